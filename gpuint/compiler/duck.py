@@ -1,0 +1,130 @@
+"""The base of everything that stands in for a NumPy array while a function is traced."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from gpuint.errors import Untraceable
+
+# What len(x) says during tracing. A prime that no real axis is likely to share, so that
+# np.zeros(len(x)) can be told from a table of data.
+BATCH = 1013
+
+_METHODS = """all any argmax argmin clip conj conjugate cumprod cumsum diagonal dot max mean min prod
+ravel repeat round squeeze std sum swapaxes take trace var""".split()
+
+
+class Duck(NDArrayOperatorsMixin):
+    """Sends methods and NumPy's protocols to the handlers that other modules register."""
+
+    __slots__ = ()
+    __hash__ = None  # type: ignore[assignment]
+
+    handlers: ClassVar[dict[Any, Callable[..., Any]]]
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    @classmethod
+    def handles(cls, *functions: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+        def register(handler: Callable[..., Any]) -> Callable[..., Any]:
+            cls.handlers.update(dict.fromkeys(functions, handler))
+            return handler
+
+        return register
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        if any(issubclass(other, Duck) and other.__array_priority__ > self.__array_priority__ for other in types):
+            return NotImplemented
+        return self._handler(function)(*args, **kwargs)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
+        if any(isinstance(x, Duck) and x.__array_priority__ > self.__array_priority__ for x in inputs):
+            return NotImplemented
+        if method != "__call__":
+            return self._handler(method)(ufunc, *inputs, **kwargs)
+        result = self._handler(ufunc)(*inputs)
+        if not kwargs:
+            return result
+        (out,), mask = kwargs.pop("out", (None,)), kwargs.pop("where", True)
+        if kwargs:
+            raise Untraceable(f"the argument {next(iter(kwargs))}= of {ufunc.__name__} is not traced")
+        if out is not None and mask is not True:
+            result = np.where(mask, result, out)
+        if isinstance(out, Duck):
+            out[...] = result
+            return out
+        return result  # `total += x` on a plain array still binds the name to this
+
+    def _handler(self, key: Any) -> Callable[..., Any]:
+        if key not in self.handlers:
+            of = " of complex numbers" if self.dtype.kind == "c" else ""
+            raise Untraceable(f"{getattr(key, '__name__', key)}{of} is not traced")
+        return self.handlers[key]
+
+    __array_priority__: ClassVar[int] = 100
+
+    def __array__(self, *args: Any, **kwargs: Any) -> Any:
+        raise Untraceable("a traced array was turned into a plain one")
+
+    def __bool__(self) -> bool:
+        raise Untraceable("Python branches on a point's value (np.where does not)")
+
+    def __float__(self) -> float:
+        raise Untraceable("a point's value was turned into a Python number")
+
+    def __getitem__(self, key: Any) -> Any:
+        raise NotImplementedError
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        raise NotImplementedError
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("len() of unsized object")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[i] for i in range(len(self)))
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def T(self) -> Any:  # noqa: N802
+        return self.transpose()
+
+    @property
+    def mT(self) -> Any:  # noqa: N802
+        return np.swapaxes(self, -1, -2)
+
+    def transpose(self, *axes: Any) -> Any:
+        return np.transpose(self, axes[0] if len(axes) == 1 and np.ndim(axes[0]) else axes or None)
+
+    def reshape(self, *shape: Any) -> Any:
+        return np.reshape(self, shape[0] if len(shape) == 1 else shape)
+
+    def flatten(self) -> Any:
+        return np.copy(np.ravel(self))
+
+    def copy(self, order: str = "C") -> Any:
+        return np.copy(self)
+
+    def fill(self, value: Any) -> None:
+        self[...] = value
+
+
+def _method(name: str) -> Callable[..., Any]:
+    function = getattr(np, name)
+    return lambda self, *args, **kwargs: function(self, *args, **kwargs)
+
+
+for _name in _METHODS:
+    setattr(Duck, _name, _method(_name))

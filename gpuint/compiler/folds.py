@@ -1,0 +1,140 @@
+"""Traced reductions and running sums."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gpuint.compiler.shapes import full
+from gpuint.compiler.tracer import BOOL, INT, MIXES_ROWS, Tracer
+from gpuint.errors import Untraceable
+
+_FOLDS = {np.add: "add", np.multiply: "multiply", np.maximum: "maximum", np.minimum: "minimum"}
+_LOGICAL = {np.logical_or: "add", np.logical_and: "multiply"}  # which is what they mean for booleans
+
+
+def axes_of(x: Any, axis: Any) -> tuple[int, ...]:
+    return tuple(range(x.ndim)) if axis is None else tuple(sorted(int(a) % x.ndim for a in np.atleast_1d(axis)))
+
+
+def _prepare(ufunc: np.ufunc, x: Tracer, axes: tuple[int, ...], dtype: Any) -> tuple[str, Tracer]:
+    """The operation's name, and x in the fold's dtype with the folded axes last."""
+    if x.axis in axes:
+        raise Untraceable(MIXES_ROWS)
+    if ufunc in _LOGICAL:
+        name, x = _LOGICAL[ufunc], x.cast(BOOL)
+    elif ufunc in _FOLDS:
+        name = _FOLDS[ufunc]
+        x = x.astype(dtype) if dtype else x.cast(INT) if x.dtype == BOOL and ufunc in (np.add, np.multiply) else x
+    else:
+        raise Untraceable(f"a fold of {ufunc.__name__} is not traced")
+    own = [a - (x.axis is not None and a > x.axis) for a in axes]
+    if own != list(range(len(x.node.shape) - len(axes), len(x.node.shape))):
+        x = x.transpose([a for a in range(x.ndim) if a not in axes] + list(axes))
+    return name, x
+
+
+def _reduce(ufunc: np.ufunc, x: Any, axis: Any = 0, dtype: Any = None, keepdims: bool = False) -> Any:
+    axes, batch = axes_of(x, axis), x.axis
+    kept = tuple(n for a, n in enumerate(x.shape) if a not in axes)
+    if x.size == 0:
+        result = full(x.graph, kept, ufunc.reduce(np.zeros(0, x.dtype)))
+    else:
+        name, x = _prepare(ufunc, x, axes, dtype)
+        node, graph = x.node, x.graph
+        shape = node.shape[: len(node.shape) - len(axes)]
+        single = math.prod(shape) == node.size
+        node = graph.reshape(node, shape) if single else graph.node("reduce", (node,), shape, x.dtype, (name, len(axes)))
+        result = Tracer(graph, node, None if batch is None else batch - sum(a < batch for a in axes))
+    return np.expand_dims(result, axes) if keepdims else result
+
+
+def _accumulate(ufunc: np.ufunc, x: Any, axis: Any = 0, dtype: Any = None) -> Any:
+    if axis is None:
+        x, axis = x.ravel(), 0
+    axis %= x.ndim
+    name, moved = _prepare(ufunc, x, (axis,), dtype)
+    node = moved.node
+    result = moved.like(x.graph.node("scan", (node,), node.shape, node.dtype, (name, 1)) if node.shape[-1] > 1 else node)
+    return result if moved is x or axis == x.ndim - 1 else np.moveaxis(result, -1, axis)
+
+
+def _running(ufunc: np.ufunc, x: Any, axis: Any = None, dtype: Any = None, out: Any = None) -> Any:
+    result = _accumulate(ufunc, x, axis, dtype)
+    if out is not None:
+        out[...] = result
+    return result
+
+
+def _whole(ufunc: np.ufunc, x: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False) -> Any:
+    return _reduce(ufunc, x, axis, dtype, keepdims)
+
+
+def _mean(x: Any, axis: Any = None, *, keepdims: bool = False, ddof: int = 0) -> Any:
+    total = np.sum(x.astype(float) if x.dtype == BOOL else x, axis, keepdims=keepdims)
+    return total / (math.prod(x.shape[a] for a in axes_of(x, axis)) - ddof)
+
+
+def _var(x: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Any:
+    return _mean(np.abs(x - _mean(x, axis, keepdims=True)) ** 2, axis, keepdims=keepdims, ddof=ddof)
+
+
+def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    if ord is not None and len(axes_of(x, axis)) != 1:
+        raise Untraceable("matrix norms other than Frobenius's are not traced")
+    if ord in (np.inf, -np.inf):
+        return (np.max if ord > 0 else np.min)(np.abs(x), axis, keepdims=keepdims)
+    power = 2 if ord is None else ord
+    return np.sum((x if power == 2 and x.dtype.kind == "f" else np.abs(x)) ** power, axis, keepdims=keepdims) ** (1 / power)
+
+
+def _first_extreme(ufunc: np.ufunc, x: Any, axis: Any = None) -> Any:
+    x = x.ravel() if axis is None else np.moveaxis(x, axis, -1)
+    best = (x == ufunc.reduce(x, -1, keepdims=True)) | np.isnan(x)
+    return np.min(np.where(best, np.arange(x.shape[-1]), x.shape[-1]), -1)
+
+
+def _average(x: Any, axis: Any = None, weights: Any = None) -> Any:
+    if weights is None:
+        return np.mean(x, axis)
+    if np.ndim(weights) == 1 and axis is not None:
+        x, axis = np.moveaxis(x, axis, -1), -1
+    return np.sum(x * weights, axis) / np.sum(weights, axis)
+
+
+def _trapezoid(y: Any, x: Any = None, dx: float = 1.0, axis: int = -1) -> Any:
+    y = np.moveaxis(y, axis, -1)
+    step = dx if x is None else np.diff(x if np.ndim(x) == 1 else np.moveaxis(x, axis, -1))
+    return np.sum(step * (y[..., 1:] + y[..., :-1]), -1) / 2
+
+
+# Written in terms of other functions, so they serve complex arrays too.
+GENERAL: dict[Any, Callable[..., Any]] = {
+    np.mean: _mean,
+    np.var: _var,
+    np.std: lambda *args, **kwargs: np.sqrt(_var(*args, **kwargs)),
+    np.linalg.norm: _norm,
+    np.average: _average,
+    np.trapezoid: _trapezoid,
+    np.trace: lambda x, offset=0, axis1=0, axis2=1: np.sum(np.diagonal(x, offset, axis1, axis2), -1),
+}
+
+
+def register() -> None:
+    whole = {np.sum: np.add, np.prod: np.multiply, np.any: np.logical_or, np.all: np.logical_and}
+    whole |= {np.max: np.maximum, np.amax: np.maximum, np.min: np.minimum, np.amin: np.minimum}
+    Tracer.handlers.update(GENERAL)
+    Tracer.handlers.update({function: partial(_whole, ufunc) for function, ufunc in whole.items()})
+    Tracer.handlers.update(
+        {
+            "reduce": _reduce,
+            "accumulate": _accumulate,
+            np.cumsum: partial(_running, np.add),
+            np.cumprod: partial(_running, np.multiply),
+            np.argmax: partial(_first_extreme, np.maximum),
+            np.argmin: partial(_first_extreme, np.minimum),
+            np.count_nonzero: lambda x, axis=None: np.sum(x != 0, axis),
+        }
+    )

@@ -1,0 +1,122 @@
+"""From LLVM text to machine code, through llvmlite."""
+
+import ctypes
+import os
+import sys
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from gpuint.compiler.llvm import write_llvm
+from gpuint.compiler.program import Program
+from gpuint.errors import Untraceable, require
+
+T = TypeVar("T")
+_POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
+_SIGNATURE = ctypes.CFUNCTYPE(None, *[_POINTER] * 3, _COUNT, _POINTER, _POINTER, _COUNT, _POINTER, _POINTER)
+
+
+class KernelCache(Generic[T]):
+    """The most recently used kernels. Threads that want the same one compile it once."""
+
+    def __init__(self, size: int = 128) -> None:
+        self.size, self.compiled = size, 0
+        self._kernels: OrderedDict[Hashable, T] = OrderedDict()
+        self._lock = threading.RLock()
+        if sys.platform != "win32":  # a child must not inherit a compilation that is half done
+            lock = self._lock
+            os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
+
+    def get(self, key: Hashable, build: Callable[[], T]) -> T:
+        with self._lock:
+            kernel = self._kernels.pop(key, None)
+            if kernel is None:
+                kernel = build()
+                self.compiled += 1
+            self._kernels[key] = kernel
+            if len(self._kernels) > self.size:
+                self._kernels.popitem(last=False)
+            return kernel
+
+
+@dataclass(frozen=True)
+class Processor:
+    triple: str
+    name: str
+    features: str
+    instructions: str
+    vector_bytes: int
+    registers: int
+
+    def lanes(self, dtype: np.dtype[Any]) -> int:
+        """Points at a time: several registers' worth, so that one's latency hides behind the others."""
+        return min(32, 4 * self.vector_bytes // dtype.itemsize)
+
+
+def _llvm() -> Any:
+    try:
+        return require("llvmlite.binding", "compiling for the CPU")
+    except ImportError as error:
+        raise Untraceable(str(error)) from error
+
+
+@cache
+def host() -> Processor:
+    llvm = _llvm()
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    triple = llvm.get_process_triple()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # not every system reports them
+        features = ""
+    kinds = [("+avx512f", "AVX-512", 64, 32), ("+avx2", "AVX2", 32, 16), ("+sse2", "SSE2", 16, 16)]
+    known = next((kind[1:] for kind in kinds if kind[0] in features.split(",")), ("NEON", 16, 32))
+    return Processor(triple, llvm.get_host_cpu_name(), features, *known)
+
+
+def source(program: Program, processor: Processor) -> tuple[str, int]:
+    lanes = processor.lanes(program.graph.real)
+    vectors = max(1, lanes * program.graph.real.itemsize // processor.vector_bytes)
+    return write_llvm(program, lanes, max(1, (processor.registers - 4) // vectors))
+
+
+def assemble(text: str, processor: Processor) -> tuple[Any, Any]:
+    """The parsed module and its target machine. The text is already vector code, so one pass is enough."""
+    llvm = _llvm()
+    target = llvm.Target.from_triple(processor.triple)
+    machine = target.create_target_machine(cpu=processor.name, features=processor.features, opt=2, jit=True)
+    module = llvm.parse_assembly(text, llvm.create_context())
+    module.triple, module.data_layout = processor.triple, str(machine.target_data)
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_sroa_pass()
+    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(0)))
+    return module, machine
+
+
+class Kernel:
+    """Machine code for one program. Calls release the GIL."""
+
+    def __init__(self, program: Program, processor: Processor) -> None:
+        text, self._scratch_bytes = source(program, processor)
+        self._engine = _llvm().create_mcjit_compiler(*assemble(text, processor))
+        self._engine.finalize_object()
+        self._function = _SIGNATURE(self._engine.get_function_address("kernel"))
+
+    def __call__(self, captured: Any, given: Any, blocks: Any, rows: Any, kept: Any, capacity: int, stop: Any) -> None:
+        scratch = np.empty(self._scratch_bytes + 64, np.uint8)
+        a, b, c, d, e, start, flag = (x.ctypes.data for x in (captured, given, blocks, rows, kept, scratch, stop))
+        self._function(a, b, c, len(blocks), d, e, capacity, start + -start % 64, flag)
+
+
+KERNELS: KernelCache[Kernel] = KernelCache()
+
+
+def compile_for_cpu(program: Program) -> Kernel:
+    processor = host()
+    return KERNELS.get((program.structure(), processor), lambda: Kernel(program, processor))

@@ -1,0 +1,298 @@
+"""The CPU back end: LLVM text in which every value is a vector of points."""
+
+import struct
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from gpuint.compiler.graph import Node
+from gpuint.compiler.lower import lower
+from gpuint.compiler.ops import is_long
+from gpuint.compiler.program import Program
+from gpuint.compiler.value import Value, apply
+from gpuint.compiler.writer import FLOAT64, Memory, Position, Writer
+from gpuint.errors import Untraceable
+
+MAX_SCRATCH = 128 << 20  # bytes a thread
+MAX_INLINED = 24  # with more long operations than this, each kind is compiled once and called
+BOOL, INT32, INT64, UINT64 = map(np.dtype, (bool, np.int32, np.int64, np.uint64))
+
+_SIGNATURE = """define void @kernel(ptr noalias %captured, ptr noalias %given, ptr noalias %blocks, i64 %count,
+    ptr noalias %rows, ptr noalias %kept, i64 %capacity, ptr noalias %scratch, ptr %stop) #0"""
+_FOOTER = """attributes #0 = { nounwind "min-legal-vector-width"="512" }
+!0 = !{!"branch_weights", i32 1, i32 1000}"""
+
+
+def _scalar(dtype: np.dtype[Any]) -> str:
+    if dtype.kind == "f":
+        return "double" if dtype.itemsize == 8 else "float"
+    return "i1" if dtype.kind == "b" else f"i{8 * dtype.itemsize}"
+
+
+class LLVMWriter(Writer):
+    target = "llvm"
+    position_dtype = INT64
+
+    def __init__(self, lanes: int, accumulators: int, inline: bool) -> None:
+        super().__init__()
+        self.lanes, self.accumulators, self.inline = lanes, accumulators, inline
+        self.scratch_bytes = 0
+        self.allocas: list[str] = []
+        self.functions: dict[Any, str] = {}
+        self.inputs: dict[str, Value] = {}
+        self.ramp = Value(self, "<" + ", ".join(f"i32 {i}" for i in range(lanes)) + ">", INT32)
+
+    def type(self, dtype: np.dtype[Any], uniform: bool = False) -> str:
+        return _scalar(dtype) if uniform else f"<{self.lanes} x {_scalar(dtype)}>"
+
+    def typed(self, value: Position) -> str:
+        return f"i64 {value}" if isinstance(value, int) else f"{self.type(value.dtype, value.uniform)} {value.text}"
+
+    def emit(self, text: str, dtype: Any = None, uniform: bool = False) -> Value:
+        name = self.name("%v")
+        self.lines.append(f"{name} = {text}")
+        return Value(self, name, dtype, uniform)
+
+    def spread(self, value: Value) -> Value:
+        """The value as a vector."""
+        if not value.uniform:
+            return value
+        if not value.text.startswith("%"):
+            return Value(self, f"splat ({self.typed(value)})", value.dtype)
+        vector = self.type(value.dtype)
+        one = self.emit(f"insertelement {vector} poison, {self.typed(value)}, i32 0")
+        return self.emit(f"shufflevector {vector} {one.text}, {vector} poison, <{self.lanes} x i32> zeroinitializer", value.dtype)
+
+    def declare(self, name: str, result: str, args: Sequence[str]) -> None:
+        if name not in self.functions:
+            self.functions[name] = name
+            self.globals.append(f"declare {result} {name}({', '.join(args)})")
+
+    def instruction(self, template: str, args: Sequence[Value], dtype: np.dtype[Any]) -> Value:
+        uniform, operand = all(arg.uniform for arg in args), args[-1].dtype
+        args = args if uniform else [self.spread(arg) for arg in args]
+        kind = self.type(operand, uniform)
+        if template.startswith("@"):
+            bits = f"f{8 * operand.itemsize}" if operand.kind == "f" else _scalar(operand)
+            name = f"{template}.{bits}" if uniform else f"{template}.v{self.lanes}{bits}"
+            self.declare(name, kind, [kind] * len(args))
+            return self.emit(f"call {kind} {name}({', '.join(map(self.typed, args))})", dtype, uniform)
+        return self.emit(template.format(*(arg.text for arg in args), t=kind, c=self.type(BOOL, uniform)), dtype, uniform)
+
+    def expand(self, name: str, rule: Callable[..., Value], args: Sequence[Value]) -> Value:
+        return rule(*args) if self.inline or not is_long(name) else self.call(rule, *args)
+
+    def call(self, function: Callable[..., Value] | str, *args: Value) -> Value:
+        """Call a function that is written once for the kernel. A string names one of libm's, for each lane."""
+        dtype = args[0].dtype
+        if (function, dtype) not in self.functions:
+            name = self.functions[function, dtype] = self.name("@function")
+            outer, self.lines, self.allocas = (self.lines, self.allocas), [], []
+            params = [Value(self, f"%x{i}", dtype) for i in range(len(args))]
+            result = self._by_lane(function, params) if isinstance(function, str) else function(*params)
+            self.lines.append(f"ret {self.typed(result)}")
+            self.define(f"define internal fastcc {self.type(dtype)} {name}({', '.join(map(self.typed, params))}) #0")
+            self.lines, self.allocas = outer
+        operands = ", ".join(self.typed(self.spread(arg)) for arg in args)
+        return self.emit(f"call fastcc {self.type(dtype)} {self.functions[function, dtype]}({operands})", dtype)
+
+    def define(self, head: str) -> None:
+        body = [line if line.endswith(":") else "  " + line for line in self.allocas + self.lines]
+        self.globals.append("\n".join([head + " {", *body, "}"]))
+
+    def _lane(self, value: Value, lane: Position) -> Value:
+        return self.emit(f"extractelement {self.typed(value)}, {self.typed(lane)}", value.dtype, True)
+
+    def _vector(self, values: Sequence[Value], kind: str) -> str:
+        vector, text = f"<{len(values)} x {kind}>", "poison"
+        for lane, value in enumerate(values):
+            text = self.emit(f"insertelement {vector} {text}, {kind} {value.text}, i32 {lane}").text
+        return text
+
+    def _by_lane(self, function: str, args: Sequence[Value]) -> Value:
+        dtype = args[0].dtype
+        kind, name = _scalar(dtype), f"@{function}" + "f" * (dtype.itemsize == 4)
+        self.declare(name, kind, [kind] * len(args))
+        operands = [", ".join(self.typed(self._lane(arg, lane)) for arg in args) for lane in range(self.lanes)]
+        return Value(self, self._vector([self.emit(f"call {kind} {name}({each})") for each in operands], kind), dtype)
+
+    def literal(self, number: Any, dtype: np.dtype[Any]) -> Value:
+        if dtype.kind == "f":
+            return Value(self, "0x" + struct.pack(">d", dtype.type(number)).hex(), dtype, True)
+        if dtype.kind == "b":
+            return Value(self, "true" if number else "false", dtype, True)
+        half = 1 << (8 * dtype.itemsize - 1)
+        return Value(self, str((int(number) + half) % (2 * half) - half), dtype, True)
+
+    def input(self, node: Node) -> Value:
+        return self.inputs[node.attr]
+
+    def _convert(self, how: str, value: Value, dtype: np.dtype[Any]) -> Value:
+        return self.emit(f"{how} {self.typed(value)} to {self.type(dtype, value.uniform)}", dtype, value.uniform)
+
+    def cast(self, value: Value, dtype: Any) -> Value:
+        old, new = value.dtype, np.dtype(dtype)
+        if _scalar(old) == _scalar(new):
+            return value if old == new else Value(self, value.text, new, value.uniform)
+        if new.kind == "b":
+            return apply("not_equal", value, 0)
+        if old.kind == "b":
+            return apply("where", value, self.literal(1, new), 0)
+        if old.kind == "f" and new.kind != "f":  # out of range, this is any number, but one number
+            poisoned = self._convert("fptosi" if new.kind == "i" else "fptoui", value, new)
+            return self.emit(f"freeze {self.typed(poisoned)}", new, value.uniform)
+        if new.kind == "f":
+            return self._convert({"i": "sitofp", "u": "uitofp", "f": "fpext" if new == FLOAT64 else "fptrunc"}[old.kind], value, new)
+        return self._convert("trunc" if new.itemsize < old.itemsize else "sext" if old.kind == "i" else "zext", value, new)
+
+    def bitcast(self, value: Value, dtype: Any) -> Value:
+        return self._convert("bitcast", value, np.dtype(dtype))
+
+    @contextmanager
+    def loop(self, count: Position, unroll: int = 1) -> Iterator[Value]:
+        before, body, again, after, i, following = (self.name(p) for p in ("b", "b", "b", "b", "%i", "%i"))
+        end = count if isinstance(count, int) else count.text
+        enters = self.emit(f"icmp sgt i64 {end}, 0").text
+        self.lines += [f"br label %{before}", f"{before}:", f"br i1 {enters}, label %{body}, label %{after}", f"{body}:"]
+        self.lines += [f"{i} = phi i64 [0, %{before}], [{following}, %{again}]"]
+        yield Value(self, i, INT64, True)
+        self.lines += [f"br label %{again}", f"{again}:", f"{following} = add nuw nsw i64 {i}, 1"]
+        more = self.emit(f"icmp slt i64 {following}, {end}").text
+        self.lines += [f"br i1 {more}, label %{body}, label %{after}", f"{after}:"]
+
+    @contextmanager
+    def when(self, condition: Value) -> Iterator[None]:
+        inside, after, hint = self.name("b"), self.name("b"), "" if condition.uniform else ", !prof !0"
+        if not condition.uniform:
+            bits = self.emit(f"bitcast {self.typed(condition)} to i{self.lanes}").text
+            condition = self.emit(f"icmp ne i{self.lanes} {bits}, 0")
+        self.lines += [f"br i1 {condition.text}, label %{inside}, label %{after}{hint}", f"{inside}:"]
+        yield
+        self.lines += [f"br label %{after}", f"{after}:"]
+
+    def buffer(self, dtype: np.dtype[Any], size: int) -> Memory:
+        name = self.name("%m")
+        if size == 1:  # becomes a register
+            self.allocas.append(f"{name} = alloca {self.type(INT32 if dtype == BOOL else dtype)}")
+            return Memory(name, dtype)
+        self.allocas.append(f"{name} = getelementptr inbounds i8, ptr %scratch, i64 {self.scratch_bytes}")
+        self.scratch_bytes += size * self.lanes * max(dtype.itemsize, 4)
+        if self.scratch_bytes > MAX_SCRATCH:
+            raise Untraceable(f"a point needs more than {MAX_SCRATCH // self.lanes >> 20} MiB of memory")
+        return Memory(name, dtype)
+
+    def _address(self, base: str, kind: str, position: Position) -> str:
+        if isinstance(position, int) and position == 0:
+            return base
+        return self.emit(f"getelementptr inbounds {kind}, ptr {base}, {self.typed(position)}").text
+
+    def argument(self, area: str, offset: Position, dtype: np.dtype[Any]) -> Memory:
+        return Memory(self._address(f"%{area}", "i8", offset), dtype, shared=True)
+
+    def table(self, positions: Any) -> Memory:
+        if (key := positions.tobytes()) not in self.functions:
+            name = self.functions[key] = self.name("@table")
+            self.globals.append(f"{name} = private constant [{len(positions)} x i32] [i32 {', i32 '.join(map(str, positions.tolist()))}]")
+        return Memory(self.functions[key], INT32, shared=True)
+
+    def load(self, memory: Memory, position: Position, moved: Value | None = None) -> Value:
+        dtype = np.dtype("i1" if memory.shared else "i4") if memory.dtype == BOOL else memory.dtype
+        kind, step = _scalar(dtype), self.type(dtype, memory.shared)
+        address = self._address(memory.text, step, position)
+        if moved is None or moved.uniform:
+            address = self._address(address, step, 0 if moved is None else moved)
+            value = self.emit(f"load {step}, ptr {address}, align {dtype.itemsize}", dtype, memory.shared)
+        elif moved is self.inputs["lane"] and memory.shared:
+            address = self._address(address, kind, self.inputs["first lane"])
+            value = self.emit(f"load {self.type(dtype)}, ptr {address}, align {dtype.itemsize}", dtype)
+        else:  # plain loads beat the gather instruction on most processors
+            moved = moved if memory.shared else moved * self.lanes + self.ramp
+            lanes = [self.emit(f"load {kind}, ptr {self._address(address, kind, i)}") for i in self._offsets(moved)]
+            value = Value(self, self._vector(lanes, kind), dtype)
+        return self.cast(value, memory.dtype)
+
+    def _offsets(self, vector: Value) -> Iterator[Value]:
+        """The lanes of a vector of positions, by way of memory, which is quicker than extracting each."""
+        spilled = self.buffer(INT32, 1)
+        self.lines.append(f"store volatile {self.typed(self.spread(vector))}, ptr {spilled.text}")
+        for lane in range(self.lanes):
+            offset = self.emit(f"load volatile i32, ptr {self._address(spilled.text, 'i32', lane)}", np.dtype("u4"), True)
+            yield offset.astype(INT64)
+
+    def store(self, memory: Memory, position: Position, value: Value) -> None:
+        value = self.spread(value.astype(INT32) if memory.dtype == BOOL else value)
+        address = self._address(memory.text, self.type(value.dtype), position)
+        self.lines.append(f"store {self.typed(value)}, ptr {address}, align {value.dtype.itemsize}")
+
+    def keep(self, offset: int, size: int, position: Position, value: Value) -> None:
+        value = self.spread(value.astype("i1") if value.dtype == BOOL else value)
+        kind, start = _scalar(value.dtype), self._address("%kept", "i8", self.inputs["capacity"] * offset)
+        address = self._address(start, kind, self.inputs["slot"] * size + position)
+        for lane in range(self.lanes):
+            self.lines.append(f"store {self.typed(self._lane(value, lane))}, ptr {self._address(address, kind, lane * size)}")
+
+    def binner(self, values: Sequence[Value]) -> Callable[[Position, Value], None]:
+        count, kind = len(values), f"<{len(values)} x double>"
+        staged = self.buffer(FLOAT64, count + 1)  # lane by lane, so that one addition serves all the values
+        for lane in range(self.lanes):
+            vector = self._vector([self._lane(value, lane) for value in values], "double")
+            self.lines.append(f"store {kind} {vector}, ptr {self._address(staged.text, 'double', lane * count)}, align 8")
+
+        def add(column: Position, bins: Value) -> None:
+            start = self._address(self.inputs["row"].text, "double", column)
+            for lane, offset in enumerate(self._offsets(bins * count)):
+                address = self._address(start, "double", offset)
+                old = self.emit(f"load {kind}, ptr {address}, align 8")
+                more = self.emit(f"load {kind}, ptr {self._address(staged.text, 'double', lane * count)}, align 8")
+                self.lines.append(f"store {kind} {self.emit(f'fadd {kind} {old.text}, {more.text}').text}, ptr {address}, align 8")
+
+        return add
+
+    def _fold(self, memory: Memory, count: int, operation: str, first_column: int) -> None:
+        """Combine the lanes of each accumulator, into the block's row."""
+        with self.loop(count) as i:
+            vector = self.load(memory, i)
+            lanes = [self._lane(vector, lane) for lane in range(self.lanes)]
+            while len(lanes) > 1:
+                lanes = [self.op(operation, a, b) for a, b in zip(lanes[::2], lanes[1::2], strict=True)]
+            address = self._address(self.inputs["row"].text, "double", i + first_column)
+            self.lines.append(f"store {self.typed(lanes[0])}, ptr {address}")
+
+    def kernel(self, program: Program) -> str:
+        """Each of `blocks` is (stream, start, stop, slot): some indices, and where their kept values go."""
+        layout, inputs = program.layout, self.inputs
+        peaks = layout.width - layout.added
+        self.totals, self.peaks = self.buffer(FLOAT64, layout.totals + 2), self.buffer(FLOAT64, peaks + 2)
+        inputs["capacity"] = Value(self, "%capacity", INT64, True)
+        with self.loop(Value(self, "%count", INT64, True)) as block:
+            stream, start, stop, slot = (self.load(Memory("%blocks", UINT64, True), block * 4 + k) for k in range(4))
+            inputs["row"] = Value(self, self._address("%rows", "double", block * layout.width), None)
+            inputs["stream"] = stream.astype(np.uint32)
+            for memory, count, nothing in ((self.totals, layout.totals, 0), (self.peaks, peaks, -np.inf)):
+                with self.loop(count) as i:
+                    self.store(memory, i, self.literal(nothing, FLOAT64))
+            origin, skipped, length = start & -32, (start & 31).astype(INT32), (stop - start).astype(np.uint32)
+            with self.loop(((stop - origin + (self.lanes - 1)) >> (self.lanes.bit_length() - 1)).astype(INT64)) as i:
+                with self.when(apply("not_equal", self.emit("load volatile i32, ptr %stop", INT32, True), 0)):
+                    self.lines += ["ret void", self.name("b") + ":"]
+                done = (i * self.lanes).astype(UINT64)
+                first = origin + done
+                inputs["slot"], inputs["group"] = (slot + done).astype(INT64), first >> 5
+                inputs["index"] = first + self.ramp.astype(UINT64)
+                inputs["first lane"] = (first & 31).astype(INT32)
+                inputs["lane"] = inputs["first lane"] + self.ramp
+                self.active = (self.ramp + (done.astype(INT32) - skipped)).astype(np.uint32) < length
+                lower(program, self)
+            self._fold(self.totals, layout.totals, "add", 0)
+            self._fold(self.peaks, peaks, "at_least", layout.added)
+        self.lines.append("ret void")
+        self.define(_SIGNATURE)
+        return "\n".join([*self.globals, _FOOTER, ""])
+
+
+def write_llvm(program: Program, lanes: int, accumulators: int) -> tuple[str, int]:
+    """The kernel's text, and the bytes of scratch memory that it needs."""
+    writer = LLVMWriter(lanes, accumulators, sum(is_long(node.op) for node in program.graph.nodes) <= MAX_INLINED)
+    return writer.kernel(program), writer.scratch_bytes

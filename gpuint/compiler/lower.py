@@ -1,0 +1,325 @@
+"""From a graph to loops.
+
+Each node gets the earliest *stage* at which its arguments are ready. Nodes of one stage and one
+shape share a loop nest, where they pass elements to each other in registers, running sums
+included. An array is stored only if something reads it later or in another order.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from gpuint.compiler.graph import Node, Shape
+from gpuint.compiler.outputs import Binned, Kept, Peak, Total
+from gpuint.compiler.program import Program
+from gpuint.compiler.value import Value, apply
+from gpuint.compiler.writer import FLOAT64, Memory, Position, Writer
+
+_ARGUMENTS = ("captured", "given", "table", "state")
+_LOOPS = ("repeat", "unfold")
+_ALONE = ("concat", "matmul", *_LOOPS)  # these write their own loops
+
+
+def lower(program: Program, writer: Writer) -> None:
+    """Write the statements for one point."""
+    count = len(program.graph.nodes)
+    sinks = [
+        Node(count + i, "sink", sink.args, sink.args[0].shape, FLOAT64, sink, sink.args[0].size)
+        for i, sink in enumerate(program.sinks)
+    ]
+    _Pass(program, writer, {}).run(sinks)
+
+
+def _squeeze(shape: Shape) -> Shape:
+    return tuple(n for n in shape if n != 1)
+
+
+def _extent(node: Node) -> Shape:
+    """The shape that a node's loops run over."""
+    return node.args[0].shape if node.op == "reduce" else node.shape
+
+
+def _is_view(node: Node) -> bool:
+    return node.op == "view" and len(node.args) == 1
+
+
+def _identity(name: str, dtype: np.dtype[Any]) -> Any:
+    if name in ("add", "multiply"):
+        return int(name == "multiply")
+    ends = (-math.inf, math.inf) if dtype.kind == "f" else (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+    return ends[name == "minimum"]
+
+
+def _strides(positions: Any) -> list[int] | None:
+    """The step along each axis, if the positions are evenly spaced."""
+    steps = [np.diff(positions, axis=axis) for axis in range(positions.ndim)]
+    if any(step.size and (step != step.flat[0]).any() for step in steps):
+        return None
+    return [int(step.flat[0]) if step.size else 0 for step in steps]
+
+
+class _Pass:
+    """Lowers the nodes that some roots need. The body of a loop has a pass of its own."""
+
+    def __init__(self, program: Program, writer: Writer, stored: dict[Node, Memory]) -> None:
+        self.program, self.writer, self.stored = program, writer, stored
+        self.scalars: dict[Node, Value] = {}
+        self.current: dict[Node, Value] = {}  # elements in the open loop nest
+        self.at: list[Value] = []
+        self.base = cache(self._base)
+
+    def _base(self, node: Node) -> Node:
+        """The node itself, or the one that it merely gives another shape."""
+        while _is_view(node) and node.size == node.args[0].size and (node.positions.ravel() == np.arange(node.size)).all():
+            node = node.args[0]
+        return node
+
+    def _needs(self, node: Node) -> Iterable[tuple[Node, bool]]:
+        """The computed nodes that this one reads, and whether it could take each element as it is made."""
+        for i, arg in enumerate(node.args[-node.attr :] if node.op in _LOOPS else node.args):
+            by_element = node.op not in _ALONE and not (node.op == "view" and i == 0) and not (node.op == "sink" and i)
+            source = self.base(arg)
+            while _is_view(source):
+                source, by_element = source.args[0], False
+            if source.op not in _ARGUMENTS:
+                same = _squeeze(source.shape) == _squeeze(arg.shape) == _squeeze(_extent(node))
+                yield source, by_element and same and arg.size == math.prod(_extent(node)) and source.op not in ("reduce", *_ALONE)
+
+    def run(self, roots: Sequence[Node]) -> None:
+        needs, pending = {}, list(roots)
+        while pending:
+            if (node := pending.pop()) not in needs:
+                needs[node] = list(self._needs(node))
+                pending += [source for source, _ in needs[node]]
+        stage: dict[Node, int] = {}
+        nests: dict[tuple[int, bool, Any], list[Node]] = defaultdict(list)
+        for node in sorted(needs, key=lambda node: node.id):
+            ready = [stage[source] + (self._loops(source) and not streams) for source, streams in needs[node]]
+            stage[node] = max(ready, default=0)
+            nests[stage[node], self._loops(node), node.id if node.op in _ALONE else _squeeze(_extent(node))].append(node)
+        later = {source for node in needs for source, streams in needs[node] if not streams or stage[source] != stage[node]}
+        for node in sorted(later, key=lambda node: node.id):
+            if node.size > 1 or node.op in _ALONE:
+                self.stored[node] = self.writer.buffer(node.dtype, node.size)
+        for (_, _, dims), nodes in sorted(nests.items(), key=lambda item: item[0][:2]):
+            if nodes[0].op in _ALONE:
+                getattr(self, "_" + nodes[0].op)(nodes[0])
+            else:
+                self._nest(nodes, dims)
+
+    @staticmethod
+    def _loops(node: Node) -> bool:
+        return node.op in _ALONE or math.prod(_extent(node)) > 1
+
+    # Reading
+
+    def _position(self, start: Any, strides: Iterable[int], at: Iterable[Position]) -> Any:
+        for stride, i in zip(strides, at, strict=True):
+            if stride:
+                term = i if stride == 1 else i * stride
+                start = term if isinstance(start, int) and start == 0 else start + term
+        return start
+
+    def _flat(self, shape: Shape, at: Sequence[Position]) -> Any:
+        """The position in a contiguous array. Its axes of length one are broadcast."""
+        return self._position(0, [math.prod(shape[a + 1 :]) * (n > 1) for a, n in enumerate(shape)], at)
+
+    def _locate(self, positions: Any, at: Sequence[Position]) -> Any:
+        if (strides := _strides(positions)) is not None:
+            return self._position(int(positions.flat[0]), strides, at)
+        found = self.writer.load(self.writer.table(positions.ravel()), self._flat(positions.shape, at))
+        return found.astype(self.writer.position_dtype)
+
+    def _load(self, node: Node, position: Position, moved: Value | None = None) -> Value:
+        if node in self.scalars:
+            return self.scalars[node]
+        if node in self.stored:
+            return self.writer.load(self.stored[node], position, moved)
+        if node.op == "table":
+            memory = self.writer.argument("given", self.element(node.args[0], []), node.dtype)
+        elif _is_view(node):
+            if moved is not None:
+                position, moved = 0, self.writer.load(self.writer.table(node.positions.ravel()), position, moved)
+            elif isinstance(position, int):
+                position = int(node.positions.flat[position])
+            else:
+                position = self._locate(node.positions.ravel(), [position])
+            return self._load(node.args[0], position, moved)
+        else:
+            memory = self.writer.argument(node.op, node.attr, node.dtype)
+        return self.writer.load(memory, position, moved)
+
+    def element(self, node: Node, at: Sequence[Position]) -> Value:
+        """`node[at]`, with NumPy's broadcasting."""
+        base, at = self.base(node), ([0] * len(node.shape) + list(at))[len(at) :]
+        if base in self.current:
+            return self.current[base]
+        if _is_view(base):
+            return self._load(base.args[0], self._locate(base.positions.reshape(node.shape), at))
+        return self._load(base, self._flat(node.shape, at))
+
+    def _here(self, shape: Shape) -> list[Position]:
+        """The open loops' counters, one for each axis of the shape."""
+        counters = iter(self.at)
+        return [0 if n == 1 else next(counters) for n in shape]
+
+    # Writing
+
+    def _nest(self, nodes: list[Node], dims: Shape) -> None:
+        writer = self.writer
+        folds = {n: writer.buffer(n.dtype, 1) for n in nodes if n.op in ("reduce", "scan")}
+        opens = {n: len(_squeeze(_extent(n)[: -n.attr[1]])) for n in folds}
+        groups = {n: writer.buffer(n.dtype, n.attr[1]) for n in nodes if n.op == "grouped"}
+        binners = {n: self._binner(n) for n in nodes if n.op == "sink" and n.attr.kind is Binned and dims}
+
+        def descend(depth: int) -> None:
+            starting = [node for node in folds if opens[node] == depth]
+            for node in starting:
+                writer.store(folds[node], 0, writer.literal(_identity(node.attr[0], node.dtype), node.dtype))
+            if depth < len(dims):
+                with writer.loop(dims[depth], max((n.attr[1] for n in groups), default=1)) as i:
+                    self.at.append(i)
+                    descend(depth + 1)
+                    self.at.pop()
+            else:
+                for node in nodes:
+                    if node.op == "sink":
+                        self._sink(node, binners.get(node))
+                    elif (value := self._compute(node, folds.get(node) or groups.get(node))) is not None:
+                        self._define(node, value)
+                        self.current[node] = value
+                self.current.clear()
+            for node in starting:
+                if node.op == "reduce":
+                    self._define(node, writer.load(folds[node], 0))
+
+        descend(0)
+
+    def _define(self, node: Node, value: Value) -> None:
+        if node.size == 1:
+            self.scalars[node] = value
+        elif node in self.stored:
+            self.writer.store(self.stored[node], self._flat(node.shape, self._here(node.shape)), value)
+
+    def _compute(self, node: Node, memory: Any) -> Value | None:
+        writer, at = self.writer, self._here(_extent(node))
+        if node.op == "input":
+            return writer.input(node)
+        if node.op == "literal":
+            return writer.literal(node.attr, node.dtype)
+        if node.op == "view":
+            return self._load(node.args[0], self._locate(node.positions, at), self.element(node.args[1], at))
+        if node.op == "grouped":
+            return self._grouped(node, memory, at[0])
+        args = [self.element(arg, at) for arg in node.args]
+        if node.op in ("reduce", "scan"):
+            value = writer.op(node.attr[0], writer.load(memory, 0), args[0])
+            writer.store(memory, 0, value)
+            return value if node.op == "scan" else None
+        if node.op in ("cast", "bitcast"):
+            return (writer.cast if node.op == "cast" else writer.bitcast)(args[0], node.dtype)
+        return writer.op(node.op, *args)
+
+    def _grouped(self, node: Node, memory: Memory, i: Position) -> Value:
+        writer, (function, width) = self.writer, node.attr
+        i = writer.literal(i, node.dtype) if isinstance(i, int) else i.astype(node.dtype)
+        within = i & (width - 1)
+        with writer.when(apply("equal", within, 0)):
+            call = i >> (width.bit_length() - 1)
+            for k, value in enumerate(function(call, *(self.element(arg, []) for arg in node.args))):
+                writer.store(memory, k, value)
+        return writer.load(memory, within.astype(writer.position_dtype))
+
+    def _masked(self, value: Value, otherwise: float) -> Value:
+        return apply("where", self.writer.active, value.astype(FLOAT64), otherwise)
+
+    def _binner(self, node: Node) -> Callable[[Position, Value], None]:
+        values = node.args[1]
+        return self.writer.binner([self._masked(self.element(values, [k]), 0) for k in range(values.size)])
+
+    def _sink(self, node: Node, binner: Callable[[Position, Value], None] | None) -> None:
+        writer, layout, sink = self.writer, self.program.layout, node.attr
+        at = self._here(node.shape)
+        value, position = self.element(node.args[0], at), self._flat(node.shape, at)
+        if sink.kind is Kept:
+            writer.keep(layout.kept[sink.name][0], node.size, position, value)
+            return
+        columns, shape = layout.columns[sink.name]
+        if sink.kind is Binned:
+            (binner or self._binner(node))(position * math.prod(shape[1:]) + columns.start, value)
+        elif sink.kind is Total:
+            position = position + columns.start
+            writer.store(writer.totals, position, writer.load(writer.totals, position) + self._masked(value, 0))
+        else:
+            position = position + (columns.start - layout.added)
+            peak = writer.op("at_least", self._masked(value, -math.inf), writer.load(writer.peaks, position))
+            writer.store(writer.peaks, position, peak)
+
+    def _copy(self, node: Node, memory: Memory, start: int = 0) -> None:
+        if node.size == 1:
+            self.writer.store(memory, start, self._load(node, 0))
+        else:
+            with self.writer.loop(node.size) as i:
+                self.writer.store(memory, i + start, self._load(node, i))
+
+    def _concat(self, node: Node) -> None:
+        start = 0
+        for part in node.args:
+            self._copy(part, self.stored[node], start)
+            start += part.size
+
+    def _matmul(self, node: Node) -> None:
+        """Several sums at once, so that each element of the row is loaded once for them all."""
+        writer, (rows, columns) = self.writer, node.args
+        count, length = columns.shape
+        width = min(writer.accumulators, count)
+
+        def tile(row: Position, first: Any, width: int) -> None:
+            sums = [self._cell(writer.literal(0, node.dtype)) for _ in range(width)]
+            with writer.loop(length) as k:
+                element = self._load(rows, k + row * length)
+                for j, total in enumerate(sums):
+                    writer.store(total, 0, writer.op("fma", self.element(columns, [first + j, k]), element, writer.load(total, 0)))
+            for j, total in enumerate(sums):
+                writer.store(self.stored[node], row * count + first + j, writer.load(total, 0))
+
+        with writer.loop(node.size // count) as row:
+            with writer.loop(count // width) as block:
+                tile(row, block * width, width)
+            if count % width:
+                tile(row, count - count % width, count % width)
+
+    def _body(self, body: Node, states: dict[Node, Memory]) -> Memory:
+        result = self.writer.buffer(body.dtype, body.size)
+        _Pass(self.program, self.writer, states | {body: result}).run([body])
+        return result
+
+    def _cell(self, value: Value) -> Memory:
+        memory = self.writer.buffer(value.dtype, 1)
+        self.writer.store(memory, 0, value)
+        return memory
+
+    def _repeat(self, node: Node) -> None:
+        writer, (body, before, number, count, first), state = self.writer, node.args, self.stored[node]
+        self._copy(first, state)
+        with writer.loop(self.element(count, []).astype(writer.position_dtype)) as i:
+            result = self._body(body, {before: state, number: self._cell(i.astype(number.dtype))})
+            with writer.loop(body.size) as k:
+                writer.store(state, k, writer.load(result, k))
+
+    def _unfold(self, node: Node) -> None:
+        writer, (body, centre, *current), (links, *columns) = self.writer, node.args[: -node.attr], node.args[-node.attr :]
+        made, total, zero = writer.buffer(node.dtype, links.shape[0] + 1), self.stored[node], writer.literal(0, node.dtype)
+        writer.store(total, 0, zero)
+        with writer.loop(links.shape[0]) as k:
+            states = {state: self._cell(self.element(column, [k])) for state, column in zip(current, columns, strict=True)}
+            states[centre] = dot = self._cell(zero)
+            with writer.loop(k) as j:
+                writer.store(dot, 0, writer.op("fma", self.element(links, [k, j]), writer.load(made, j), writer.load(dot, 0)))
+            result = self._body(body, states)
+            writer.store(made, k, writer.load(result, 0))
+            writer.store(total, 0, writer.load(total, 0) + writer.load(result, 1))

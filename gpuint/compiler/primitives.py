@@ -1,0 +1,110 @@
+"""What gpuint's own array code needs beyond NumPy. Each function takes plain, device or traced arrays."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpuint.compiler import shapes
+from gpuint.compiler.ops import OPS
+from gpuint.compiler.tracer import INT, Tracer, elementwise, find, lift
+
+Array = Any
+GROUP = 32  # consecutive indices that are evaluated side by side: a warp, or a whole number of vectors
+
+
+@dataclass(frozen=True)
+class Index:
+    """Which points to compute, as arrays of shape (n,): index = GROUP * group + lane."""
+
+    stream: Array  # uint32
+    index: Array  # uint64
+    group: Array  # uint64
+    lane: Array  # int32
+
+    @classmethod
+    def of(cls, stream: Array, index: Array) -> "Index":
+        index = index.astype(np.uint64)
+        return cls(stream.astype(np.uint32), index, index >> 5, (index & (GROUP - 1)).astype(np.int32))
+
+
+@dataclass(frozen=True)
+class Table:
+    """A given vector whose length is not part of a kernel's structure."""
+
+    values: Array
+    last: Array = None  # the last position, while tracing
+
+    def at(self, position: Array) -> Array:
+        if self.last is None:
+            return lookup(self.values, position)
+        graph, position = self.values.graph, operate("at_most", position.astype(np.uint32), self.last)
+        moved = position.astype(np.int32).node
+        return position.like(graph.view(self.values.node, np.zeros(moved.shape), moved))
+
+
+def operate(name: str, *operands: Array) -> Array:
+    """A row of the operation table."""
+    return OPS[name].numpy(*operands) if find(*operands) is None else elementwise(name, *operands)
+
+
+def lookup(table: Array, *indices: Array) -> Array:
+    """`table[indices]` for indices that are in range."""
+    if find(indices) is not None:
+        return shapes.lookup(table, *indices)
+    like = next((index for index in indices if not isinstance(index, np.ndarray | int)), None)
+    return (table if like is None else np.asarray(table, like=like))[indices]
+
+
+def widen(x: Array) -> Array:
+    """As float64, also in a float32 kernel."""
+    return x.cast(np.dtype(float)) if isinstance(x, Tracer) else x.astype(float, copy=False)
+
+
+def grouped(function: Callable[..., Sequence[Any]], width: int, size: int, *args: Array) -> Array:
+    """The first `size` values of `function(0, *args)`, `function(1, *args)`, ..., as shape (n, size).
+
+    Each call gives `width` uint64 values from operators alone. An argument has shape (n,) or ().
+    """
+    if (traced := find(args)) is not None:
+        nodes = tuple(arg.node for arg in args)
+        return Tracer(traced.graph, traced.graph.node("grouped", nodes, (size,), np.dtype(np.uint64), (function, width)), 0)
+    calls = np.arange(-(-size // width), dtype=np.uint64)
+    values = function(calls, *(arg[:, None] if np.ndim(arg) else arg for arg in args))
+    return np.stack(values, axis=-1).reshape(len(values[0]), -1)[:, :size]
+
+
+def repeat(step: Callable[[Array, Array], Array], state: Array, count: Array) -> Array:
+    """The state, of shape (n, k), after `state = step(state, i)` for each i below `count`."""
+    if not isinstance(state, Tracer):
+        for i in range(int(count)):
+            state = step(state, np.uint32(i))
+        return state
+    graph, first = state.graph, state.node
+    before = graph.node("state", (), first.shape, first.dtype, len(graph.nodes))
+    number = graph.node("state", (), (), np.dtype(np.uint32), len(graph.nodes))
+    after = step(state.like(before), Tracer(graph, number, None)).cast(first.dtype)
+    body = graph.node("concat", (after.node,), (first.size,), first.dtype)
+    return state.like(graph.node("repeat", (body, before, number, count.cast(INT).node, first), first.shape, first.dtype, 2))
+
+
+def unfold(step: Callable[..., tuple[Array, Array]], links: Array, *columns: Array) -> Array:
+    """The sum over k of t[k], where z[k], t[k] = step(links[k, :k] @ z[:k], *(c[..., k] for c in columns)).
+
+    `links` is strictly lower triangular. The first of `columns` has shape (n, d), and the rest (d,). This
+    recurrence is one loop in a kernel, where a Python loop would be traced d times over.
+    """
+    first = columns[0]
+    if not isinstance(first, Tracer):
+        z, total = np.zeros_like(first), 0.0
+        for k in range(first.shape[1]):
+            z[:, k], term = step(z[:, :k] @ links[k, :k], *(column[..., k] for column in columns))
+            total = total + term
+        return total
+    graph = first.graph
+    centre, *current = (graph.node("state", (), (), first.dtype, len(graph.nodes)) for _ in range(len(columns) + 1))
+    results = step(first.like(centre), *(first.like(node) for node in current))
+    arrays = (lift(graph, array).node for array in (links, *columns))
+    body = graph.node("concat", tuple(result.node for result in results), (2,), first.dtype)
+    return first.like(graph.node("unfold", (body, centre, *current, *arrays), (), first.dtype, len(columns) + 1))

@@ -1,0 +1,126 @@
+"""Tracing a function into a program, whose arguments can change without a new kernel."""
+
+import dataclasses
+import linecache
+import traceback
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuint.compiler import complexes, folds, linear, piecewise, shapes, ufuncs
+from gpuint.compiler.graph import Arguments, Graph, Node
+from gpuint.compiler.outputs import Binned, Layout, Output
+from gpuint.compiler.primitives import Index, Table
+from gpuint.compiler.tracer import INT32, Tracer
+from gpuint.errors import Untraceable
+
+for _module in (ufuncs, shapes, folds, linear, piecewise, complexes):
+    _module.register()
+
+INPUTS = {"stream": np.uint32, "index": np.uint64, "group": np.uint64, "lane": np.int32}
+_LIBRARIES = tuple(str(Path(file).parent) for file in (np.__file__, __file__))
+
+
+@dataclass(frozen=True)
+class Sink:
+    kind: type
+    name: str
+    args: tuple[Node, ...]  # the values; for Binned, the bins first
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    graph: Graph
+    sinks: tuple[Sink, ...]
+    layout: Layout
+
+    def structure(self) -> Hashable:
+        sinks = tuple((sink.kind, *(node.id for node in sink.args)) for sink in self.sinks)
+        return self.graph.structure(), sinks, tuple(shape for _, shape in self.layout.columns.values())
+
+    def largest_product(self) -> int:
+        """Multiplications a point in the largest matrix product."""
+        return max((n.size * n.args[0].shape[-1] for n in self.graph.nodes if n.op == "matmul"), default=0)
+
+
+def _map(tree: Any, leaf: Callable[[Any], Any]) -> Any:
+    """A copy of nested tuples and dataclasses, with `leaf` applied to everything else in them."""
+    if isinstance(tree, tuple):
+        return tuple(_map(item, leaf) for item in tree)
+    if dataclasses.is_dataclass(tree) and not isinstance(tree, type | Table):
+        return dataclasses.replace(tree, **{name: _map(value, leaf) for name, value in vars(tree).items()})
+    return leaf(tree)
+
+
+def flatten(tree: Any) -> tuple[Hashable, Any]:
+    """The structure of a tree, and its NumPy arrays and scalars packed for a kernel."""
+    given, tables = Arguments(), []
+
+    def visit(item: Any) -> Hashable:
+        if isinstance(item, np.ndarray | np.generic):
+            return given.add(item), item.shape, item.dtype
+        if isinstance(item, tuple):
+            return tuple(map(visit, item))
+        if isinstance(item, Table):
+            tables.append((given.add(np.zeros(2, np.uint32)), item.values))
+            return Table, item.values.dtype
+        if dataclasses.is_dataclass(item):
+            return type(item), *map(visit, vars(item).values())
+        hashable: Hashable = item
+        return hashable
+
+    structure = visit(tree)
+    for header, values in tables:  # last, so that their lengths move nothing else
+        given.data[header : header + 8] = np.array([given.add(values), len(values) - 1], np.uint32).tobytes()
+    return structure, given.array()
+
+
+def _lift_tree(graph: Graph, tree: Any) -> Any:
+    given = Arguments()
+
+    def argument(array: Any) -> Tracer:
+        return Tracer(graph, graph.node("given", (), array.shape, array.dtype, given.add(array)), None)
+
+    def leaf(item: Any) -> Any:
+        if isinstance(item, Table):
+            header = argument(np.zeros(2, np.uint32))
+            return Table(header.like(graph.node("table", (header[0].node,), (2,), item.values.dtype)), header[1])
+        return argument(item) if isinstance(item, np.ndarray | np.generic) else item
+
+    return _map(tree, leaf)
+
+
+def _blame(error: Exception) -> str:
+    """The reason, and the last line outside the compiler that led to it."""
+    reason = str(error) if isinstance(error, Untraceable) else f"{type(error).__name__}: {error}"
+    frames = [(frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(error.__traceback__)]
+    outside = [frame for frame in frames if not frame[0].startswith(_LIBRARIES)]
+    own = [frame for frame in outside if "site-packages" not in frame[0]]
+    if not outside:
+        return reason
+    file, line = (own or outside)[-1]
+    text = linecache.getline(file, line).strip()
+    return f"{reason}, at {Path(file).name}:{line}" + (f": {text}" if text else "")
+
+
+def trace(function: Callable[[Any, Index], Mapping[str, Output]], tree: Any, real: np.dtype[Any]) -> Program:
+    """Trace `function(tree, index)`. The tree's NumPy arrays become arguments, in the order of `flatten`."""
+    graph = Graph(real)
+    inputs = {name: Tracer(graph, graph.node("input", (), (), np.dtype(dtype), name), 0) for name, dtype in INPUTS.items()}
+    try:
+        with np.errstate(all="ignore"):
+            outputs = function(_lift_tree(graph, tree), Index(**inputs))
+        sinks = []
+        for name, output in outputs.items():
+            arrays = [output.values]
+            if isinstance(output, Binned):
+                arrays.insert(0, np.minimum(output.bins.astype(np.uint32), output.size - 1).astype(INT32))
+            if not all(isinstance(x, Tracer) and x.axis == 0 for x in arrays):
+                raise Untraceable("the result does not have one row a point")
+            sinks.append(Sink(type(output), name, tuple(x.node for x in arrays)))
+    except Exception as error:  # whatever fails on tracers may yet work on numbers
+        raise Untraceable(_blame(error)) from error
+    return Program(graph, tuple(sinks), Layout(outputs))

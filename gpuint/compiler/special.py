@@ -1,0 +1,83 @@
+"""The error function and its kin as straight vector code, built on `maths`."""
+
+import math
+
+from gpuint.compiler import coefficients as fitted
+from gpuint.compiler.maths import INF, clamp, copysign, equal, exp, fma, log, log1p, log_of_normal, polynomial, rarely, sqrt, where
+from gpuint.compiler.value import Value
+
+
+def _positive_erfcx(x: Value) -> Value:
+    near = clamp(x, 0, 1e18)
+    return 0.5 * polynomial((near - 3) / (near + 3), fitted.ERFCX) / (x + 0.5)
+
+
+def _gaussian(x: Value, factor: float) -> Value:
+    """exp(factor x^2) for a power of two, without the rounding of the square."""
+    square = x * x
+    return exp(square * factor, fma(x, x, -square) * factor)
+
+
+def erfcx(x: Value) -> Value:
+    positive = _positive_erfcx(abs(x))
+    return where(x < 0, 2 * _gaussian(x, 1) - positive, positive)
+
+
+def erfc(x: Value) -> Value:
+    tail = _positive_erfcx(abs(x)) * _gaussian(x, -1)
+    return where(x < 0, 2 - tail, tail)
+
+
+def erf(x: Value) -> Value:
+    far = 1 - _positive_erfcx(abs(x)) * exp(-(x * x))
+    return where(abs(x) < 1, x * polynomial(x * x, fitted.ERF), copysign(far, x))
+
+
+def _mills(x: Value) -> Value:
+    """ndtr(-|x|) exp(x^2 / 2)."""
+    return 0.5 * _positive_erfcx(abs(x) * math.sqrt(0.5))
+
+
+def ndtr(x: Value) -> Value:
+    tail = _mills(x) * _gaussian(x, -0.5)
+    return where(x > 0, 1 - tail, tail)
+
+
+def log_ndtr(x: Value) -> Value:
+    mills = _mills(x)
+    return where(x > 0, log1p(-mills * _gaussian(x, -0.5)), fma(x * -0.5, x, log(mills)))
+
+
+def _tail_quantile(product: Value) -> Value:
+    w = -log(product)
+    root = sqrt(w)
+    far = where(equal(w, INF), w, root * polynomial(log(w) - 4.75, fitted.NDTRI_FAR))
+    return where(w < 16, polynomial(root - 3.25, fitted.NDTRI_NEAR), far)
+
+
+def normal_quantile(u: Value, rest: Value) -> Value:
+    """ndtri(u), given 1 - u too. The change of variable is from Giles's erfinv."""
+    product = 4 * u * rest
+    central = polynomial(-3.125 - log_of_normal(product), fitted.NDTRI)
+    return (u - rest) * rarely(~(product > math.exp(-6.25)), _tail_quantile, [product], central)
+
+
+def ndtri(u: Value) -> Value:
+    rest = 1 - u
+    # Just under one half, 1 - u is rounded, and u - rest would magnify that.
+    gap = fma(u, 2, -1)
+    return where(equal(gap, 0), gap, normal_quantile(u, rest) * (gap / (u - rest)))
+
+
+def gammaln(x: Value) -> Value:
+    """Stirling's series, after the recurrence has moved x past 8."""
+    small = x < 8
+    product = x
+    for step in range(1, 8):
+        product = product * (x + step)
+    y = where(small, x + 8, x)
+    inverse = 1 / y
+    series = fma(inverse, polynomial(inverse * inverse, fitted.STIRLING), 0.5 * math.log(2 * math.pi) - 0.5)
+    usual = fma(y - 0.5, log(y) - 1, series - log(where(small, product, 1.0)))
+    usual = where(equal(x, 1) | equal(x, 2), 0.0, where(x > -INF, usual, x))
+    return rarely((x < 0) & (x > -INF), "lgamma", [x], usual)

@@ -1,0 +1,250 @@
+"""The traced array.
+
+A tracer is a node, plus the place of the batch axis among the node's axes. Once it is sliced or
+assigned to, it is also an array of *references*, one for each element: which node, and where in it.
+NumPy itself then does all indexing, reshaping and joining, on the references, so that these behave
+exactly as on numbers, down to a view that shares its parent's memory.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gpuint.compiler.duck import BATCH, Duck
+from gpuint.compiler.graph import Graph, Node, Shape
+from gpuint.compiler.ops import OPS
+from gpuint.errors import Untraceable
+
+BOOL, INT, INT32 = np.dtype(bool), np.dtype(np.int64), np.dtype(np.int32)
+
+# A reference is node << 33 | row << 32 | position. The batch axis has two rows, so that it can be found again.
+_ROW = 1 << 32
+MIXES_ROWS = "the operation runs along the batch axis"
+
+
+class Tracer(Duck):
+    """`axis` is None for a value with no batch axis: a constant, or one point of an unvectorised function."""
+
+    __slots__ = ("_node", "_references", "_writes", "axis", "dtype", "graph", "shape")
+    handlers: ClassVar[dict[Any, Callable[..., Any]]] = {}
+
+    def __init__(self, graph: Graph, node: Node, axis: int | None) -> None:
+        self.graph, self.axis, self.dtype = graph, axis, node.dtype
+        self.shape = node.shape if axis is None else (*node.shape[:axis], BATCH, *node.shape[axis:])
+        self._node, self._writes = node, graph.writes
+        self._references: Any = None
+
+    @classmethod
+    def of(cls, graph: Graph, references: Any, dtype: np.dtype[Any], axis: int | None = None) -> "Tracer":
+        self = cls.__new__(cls)
+        self._references = references = np.asarray(references)
+        axis = _batch_axis(references) if axis is None else axis
+        self.graph, self.axis, self.dtype, self._writes = graph, axis, dtype, -1
+        self.shape = tuple([BATCH if i == axis else n for i, n in enumerate(references.shape)])
+        return self
+
+    @property
+    def node(self) -> Node:
+        if self._references is not None and self._writes != self.graph.writes:
+            row = self._references if self.axis is None else self._references[(slice(None),) * self.axis + (0,)]
+            self._node, self._writes = _gather(self.graph, row, self.dtype), self.graph.writes
+        return self._node
+
+    @property
+    def references(self) -> Any:
+        if self._references is None:
+            node = self._node
+            row = np.arange(node.id << 33, (node.id << 33) + node.size).reshape(node.shape)
+            self._references = row if self.axis is None else np.stack([row, row + _ROW], self.axis)
+        return self._references
+
+    @property
+    def real(self) -> "Tracer":
+        return self
+
+    @property
+    def imag(self) -> Any:
+        return np.zeros_like(self)
+
+    def __repr__(self) -> str:
+        return f"<traced {self.dtype} array of shape {self.shape}>"
+
+    def like(self, node: Node) -> "Tracer":
+        return Tracer(self.graph, node, self.axis)
+
+    def cast(self, dtype: np.dtype[Any]) -> "Tracer":
+        return self if dtype == self.dtype else self.like(self.graph.cast(self.node, dtype))
+
+    def astype(self, dtype: Any, copy: bool = True) -> Any:
+        if np.dtype(dtype).kind == "c":
+            return self + 0j
+        return self.like(self.graph.cast(self.node, computed_as(self.graph, np.dtype(dtype))))
+
+    def view(self, dtype: Any) -> "Tracer":
+        if np.dtype(dtype).itemsize != self.dtype.itemsize or self.dtype == BOOL:
+            raise Untraceable("a view changes the size of the elements")
+        return self.like(self.graph.node("bitcast", (self.node,), self.node.shape, np.dtype(dtype)))
+
+    def __getitem__(self, key: Any) -> Any:
+        parts = key if isinstance(key, tuple) else (key,)
+        if any(isinstance(part, Duck) for part in parts):
+            return self.handlers["getitem"](self, parts)
+        if self.axis == 0 and parts and all(map(_is_basic, parts)) and parts[0] == slice(None):
+            return Tracer.of(self.graph, self.references[key], self.dtype, 0)
+        # The trailing ellipsis keeps a single element as a view.
+        whole = key if any(part is ... for part in parts) else (*parts, ...)
+        found = Tracer.of(self.graph, self.references[whole], self.dtype)
+        if self.axis is not None and found.axis is None and found.size:
+            raise Untraceable("an index picks points out of the batch")
+        return found if found.shape else found.like(found.node)
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        parts = key if isinstance(key, tuple) else (key,)
+        if any(isinstance(part, Duck) for part in parts):
+            self.handlers["setitem"](self, parts, value)
+            return
+        if np.iscomplexobj(value):
+            raise Untraceable("a complex value is stored in a real array")
+        value = lift(self.graph, value).cast(self.dtype)
+        if key is ... and self._references is None and (value.shape, value.axis) == (self.shape, self.axis):
+            self._node = value.node
+            return
+        target = self[key]
+        if value.axis is not None and (target.axis is None or target.ndim - target.axis != value.ndim - value.axis):
+            raise Untraceable(MIXES_ROWS)
+        self.references[key] = (self.references[key] & _ROW) | (value.references & ~_ROW)
+        self.graph.writes += 1
+
+
+def _is_basic(part: Any) -> bool:
+    return part is None or part is ... or type(part) in (int, slice)
+
+
+def _batch_axis(references: Any) -> int | None:
+    if not (references & _ROW).any():
+        return None
+    for axis, length in enumerate(references.shape):
+        if length == 2 and (np.diff(references, axis=axis) == _ROW).all():
+            return axis
+    raise Untraceable(MIXES_ROWS)
+
+
+def _gather(graph: Graph, references: Any, dtype: np.dtype[Any]) -> Node:
+    """The node that holds the referenced elements."""
+    references = np.asarray(references)
+    if references.size == 0:
+        return graph.constant(np.zeros(references.shape), dtype)
+    ids, positions = references >> 33, references & (_ROW - 1)
+    first = int(ids.flat[0])
+    if ids.size == 1 or (ids == first).all():
+        source = graph.nodes[first]
+        if source.shape == ids.shape and (source.size == 1 or (positions.ravel() == np.arange(source.size)).all()):
+            return source
+        if source.op == "view" and len(source.args) == 1:
+            return graph.view(source.args[0], source.positions.ravel()[positions])
+        return graph.view(source, positions)
+    order = np.argsort(ids, axis=None, kind="stable")
+    runs = np.split(references.ravel()[order], np.flatnonzero(np.diff(ids.ravel()[order])) + 1)
+    parts = tuple(_gather(graph, run if len(run) > 1 else run[0], dtype) for run in runs)
+    return graph.view(graph.node("concat", parts, (ids.size,), dtype), np.argsort(order).reshape(ids.shape))
+
+
+def computed_as(graph: Graph, dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """The dtype in which a kernel holds numbers of this one."""
+    if dtype.kind == "f":
+        return graph.real
+    if dtype.kind not in "biu":
+        raise Untraceable(f"arrays of dtype {dtype} are not traced")
+    return dtype if dtype.kind == "b" or dtype.itemsize >= 4 else INT
+
+
+def find(*values: Any) -> Any:
+    """The first traced array among these values and the lists in them, or None."""
+    for value in values:
+        found = find(*value) if isinstance(value, list | tuple) else value
+        if isinstance(found, Duck):
+            return found
+    return None
+
+
+def lift(graph: Graph, value: Any, dtype: np.dtype[Any] | None = None) -> Tracer:
+    """Any operand as a tracer. `dtype` is for constants."""
+    if isinstance(value, Tracer):
+        if value.graph is not graph:
+            raise Untraceable("a traced array was kept from an earlier call")
+        return value
+    if isinstance(value, list | tuple) and find(value) is not None:
+        return rearrange(np.stack, [lift(graph, item) for item in value])
+    if type(value) is int and dtype is not None and dtype.kind == "u":  # masks and shifts
+        return Tracer(graph, graph.node("literal", (), (), dtype, value), None)
+    if isinstance(value, np.ma.MaskedArray | np.matrix):
+        raise Untraceable(f"{type(value).__name__} is not traced")
+    array, axis = np.asarray(value), None
+    if BATCH in array.shape:  # made by something like np.ones(len(x))
+        axis = array.shape.index(BATCH)
+        row = array.take([0], axis)
+        if not ((array == row) | (array != array)).all():
+            raise Untraceable("an array of the batch's length, with a value of its own for each row, is used")
+        array = row.squeeze(axis)
+    return Tracer(graph, graph.constant(array, dtype or computed_as(graph, array.dtype)), axis)
+
+
+def promote(graph: Graph, operands: Sequence[Any]) -> np.dtype[Any]:
+    """NumPy's rules, except that a constant never widens a float."""
+    traced = {x.dtype for x in operands if isinstance(x, Tracer)}
+    floats = [dtype for dtype in traced if dtype.kind == "f"]
+    plain = [x if type(x) in (int, float, bool) else np.asarray(x).dtype for x in operands if not isinstance(x, Tracer)]
+    if floats:
+        return max(floats, key=lambda dtype: dtype.itemsize)
+    return computed_as(graph, np.result_type(*traced, *plain))
+
+
+def align(operands: Sequence[Tracer]) -> tuple[list[Node], Shape, int | None]:
+    """The operands' nodes, and the shape and batch axis that they broadcast to."""
+    places = {len(x.shape) - x.axis for x in operands if x.axis is not None}
+    if len(places) > 1:
+        raise Untraceable(MIXES_ROWS)
+    place = places.pop() if places else None
+    nodes = [x.node for x in operands]
+    for i, x in enumerate(operands):
+        if x.axis is None and place is not None and len(x.shape) >= place:
+            if x.shape[-place] != 1:
+                raise Untraceable(MIXES_ROWS)
+            nodes[i] = x.graph.reshape(x.node, x.shape[:-place] + x.shape[len(x.shape) - place + 1 :])
+    shapes = {node.shape for node in nodes} - {()}
+    shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+    return nodes, shape, None if place is None else len(shape) + 1 - place
+
+
+def elementwise(name: str, *operands: Any) -> Tracer:
+    """Apply a row of the operation table."""
+    op, graph = OPS[name], find(*operands).graph
+    operands = tuple([lift(graph, x) if isinstance(x, list | tuple) else x for x in operands])
+    masks = [lift(graph, operands[0]).cast(BOOL)] if name == "where" else []
+    numbers = operands[len(masks) :]
+    dtype = promote(graph, numbers)
+    if dtype.kind not in op.kinds:
+        if op.kinds[0] == "u" or dtype.kind == "f":
+            raise Untraceable(f"{name} of {dtype} is not traced")
+        dtype = graph.real if op.kinds[0] == "f" else INT
+    nodes, shape, axis = align(masks + [lift(graph, x, dtype).cast(dtype) for x in numbers])
+    return Tracer(graph, graph.node(name, tuple(nodes), shape, BOOL if op.boolean else dtype), axis)
+
+
+def rearrange(function: Callable[[list[Any]], Any], arrays: Sequence[Any]) -> Any:
+    """Apply a function that moves the elements of some arrays about, and computes nothing."""
+    graph = find(arrays).graph
+    arrays = [lift(graph, x) if isinstance(x, list | tuple) else x for x in arrays]
+    dtype = promote(graph, arrays)
+    tracers = [lift(graph, x, dtype).cast(dtype) for x in arrays]
+    batched = any(x.axis is not None for x in tracers)
+
+    def wrap(references: Any) -> Tracer:
+        result = Tracer.of(graph, references, dtype)
+        if batched and result.axis is None and result.size:
+            raise Untraceable(MIXES_ROWS)
+        return result
+
+    moved = function([x.references for x in tracers])
+    return [wrap(part) for part in moved] if isinstance(moved, list | tuple) else wrap(moved)

@@ -1,0 +1,104 @@
+"""What `lower` needs from a back end."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpuint.compiler.graph import Node
+from gpuint.compiler.ops import OPS
+from gpuint.compiler.value import Value
+
+Position = Value | int
+FLOAT64 = np.dtype(float)
+
+
+@dataclass(frozen=True)
+class Memory:
+    """An array in a kernel: one for each point, or one `shared` by all."""
+
+    text: str
+    dtype: np.dtype[Any]
+    shared: bool = False
+
+
+class Writer(ABC):
+    """Collects the statements that a kernel runs for each point."""
+
+    target: str
+    position_dtype: np.dtype[Any]
+    accumulators: int  # how many sums of a matrix product fit in registers
+    totals: Memory
+    peaks: Memory
+    active: Value  # false for a point past the end of its block
+
+    def __init__(self) -> None:
+        self.lines: list[str] = []
+        self.globals: list[str] = []
+        self._names = 0
+
+    def name(self, prefix: str) -> str:
+        self._names += 1
+        return f"{prefix}{self._names}"
+
+    def op(self, name: str, *args: Value) -> Value:
+        op, dtype = OPS[name], args[-1].dtype
+        rule = op.rule(self.target, dtype.kind)
+        if callable(rule):
+            return self.expand(name, rule, args)
+        return self.instruction(rule, args, np.dtype(bool) if op.boolean else dtype)
+
+    def expand(self, name: str, rule: Callable[..., Value], args: Sequence[Value]) -> Value:
+        return rule(*args)
+
+    @abstractmethod
+    def instruction(self, template: str, args: Sequence[Value], dtype: np.dtype[Any]) -> Value: ...
+
+    @abstractmethod
+    def literal(self, number: Any, dtype: np.dtype[Any]) -> Value: ...
+
+    @abstractmethod
+    def input(self, node: Node) -> Value: ...
+
+    @abstractmethod
+    def cast(self, value: Value, dtype: Any) -> Value: ...
+
+    @abstractmethod
+    def bitcast(self, value: Value, dtype: Any) -> Value: ...
+
+    @abstractmethod
+    def loop(self, count: Position, unroll: int = 1) -> AbstractContextManager[Value]:
+        """The statements written inside run `count` times."""
+
+    @abstractmethod
+    def when(self, condition: Value) -> AbstractContextManager[None]:
+        """The statements written inside run if the condition holds. On the CPU: in any lane."""
+
+    @abstractmethod
+    def buffer(self, dtype: np.dtype[Any], size: int) -> Memory: ...
+
+    @abstractmethod
+    def argument(self, area: str, offset: Position, dtype: np.dtype[Any]) -> Memory:
+        """The array at a byte offset in the "captured" or the "given" arguments."""
+
+    @abstractmethod
+    def table(self, positions: Any) -> Memory:
+        """A constant array of int32."""
+
+    @abstractmethod
+    def load(self, memory: Memory, position: Position, moved: Value | None = None) -> Value:
+        """`memory[position + moved]`. Only `moved` may differ between points."""
+
+    @abstractmethod
+    def store(self, memory: Memory, position: Position, value: Value) -> None: ...
+
+    @abstractmethod
+    def keep(self, offset: int, size: int, position: Position, value: Value) -> None:
+        """Write one of the point's `size` elements of the kept array at `offset`."""
+
+    @abstractmethod
+    def binner(self, values: Sequence[Value]) -> Callable[[Position, Value], None]:
+        """A function of (column, bin) that adds the values to the block's row, from column + bin * len(values)."""
