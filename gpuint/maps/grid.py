@@ -1,0 +1,125 @@
+"""The VEGAS grid: a piecewise linear map of each axis of the cube onto itself."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gpuint import storage
+from gpuint.compiler.primitives import Array, lookup, operate
+from gpuint.errors import require
+from gpuint.maps.base import Domain, Route, Sample
+from gpuint.maps.box import Box
+from gpuint.points.unit import Unit
+
+
+def _vegas() -> Any:
+    return require("vegas", "training or converting a grid")
+
+
+def resampled(edges: Array, bins: int) -> Array:
+    """The map with another number of bins: the same map, if that is a multiple."""
+    return np.array([np.interp(np.linspace(0, len(row) - 1, bins + 1), np.arange(len(row)), row) for row in edges])
+
+
+def refined(edges: Array, means: Array, alpha: float) -> Array:
+    """vegas's own refinement, given the mean of the training value in each bin."""
+    result, centres = edges.copy(), (np.arange(means.shape[1])[:, None] + 0.5) / means.shape[1]
+    for axis, row in enumerate(means):
+        if 0 < row.max() < np.inf:  # infinity would silently make the grid NaN
+            line = _vegas().AdaptiveMap([edges[axis]])
+            line.add_training_data(centres, row / row.max())
+            line.adapt(alpha=alpha)
+            result[axis] = np.asarray(line.grid)[0]
+    return result
+
+
+def _finite_box(domain: Domain) -> Array:
+    finite = isinstance(domain, Box) and np.isfinite(domain.bounds()).all()
+    return np.reshape(domain.bounds(), (2, -1)).T if finite else None
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A trained grid, as in `result.grid`. `Vegas(grid=...)` starts from it.
+
+    `edges`, of shape (d, bins + 1), lie in the unit cube. `domain` names the domain that it was
+    trained on, and `limits`, of shape (d, 2), are that domain's if it is a finite box.
+
+    >>> import gpuint
+    >>> grid = gpuint.integrate(np.sqrt, (0, 4), method="vegas", n=2**15, seed=1).grid
+    >>> grid.to_vegas().region()
+    [(0.0, 4.0)]
+    """
+
+    edges: Array
+    domain: str
+    limits: Array = None
+
+    @classmethod
+    def on(cls, domain: Domain, edges: Array) -> "Grid":
+        return cls(edges, domain.signature(), _finite_box(domain))
+
+    def to_vegas(self) -> Any:
+        """As a `vegas.AdaptiveMap`, which `vegas.Integrator` takes."""
+        if self.limits is None:
+            raise ValueError(f"the grid is for a {self.domain}, and vegas takes only finite boxes.")
+        low, high = self.limits.T[..., None]
+        return _vegas().AdaptiveMap(low * (1 - self.edges) + high * self.edges)
+
+    def save(self, path: storage.FilePath) -> None:
+        storage.write(path, "grid", vars(self))
+
+    @classmethod
+    def load(cls, path: storage.FilePath) -> "Grid":
+        return storage.read(path, "grid", lambda content: cls(**content))
+
+
+def edges_for(grid: Any, domain: Domain) -> Array:
+    """The edges of a `Grid` or a `vegas.AdaptiveMap`, which must be made for this domain."""
+    if isinstance(grid, Grid):
+        if grid.domain != domain.signature():
+            raise ValueError(f"grid was made for another domain: a {grid.domain}, not a {domain.signature()}. Train a new one.")
+        rows = list(grid.edges)
+    else:
+        nodes, limits = [np.array(row) for row in grid.extract_grid()], _finite_box(domain)
+        ends = [[row[0].item(), row[-1].item()] for row in nodes]
+        if limits is None or len(ends) != len(limits) or (np.abs(ends - limits) > 1e-9 * np.diff(limits)).any():
+            raise ValueError(f"grid was made for another domain: {ends}, not {domain!r}. Train a new one.")
+        rows = [(row - row[0]) / (row[-1] - row[0]) for row in nodes]
+    if not all(row[0] == 0 and row[-1] == 1 and (np.diff(row) >= 0).all() for row in rows):
+        raise ValueError("grid has edges that do not rise from one limit to the other. Train a new one.")
+    return resampled(rows, max(map(len, rows)) - 1)
+
+
+@dataclass(frozen=True)
+class Warp(Route):
+    """The route through a grid, and then on by `inner`."""
+
+    table: Array  # (d, bins, 2): each bin's lower edge and width
+    gaps: Array  # (d, bins): from each bin's upper edge to 1
+    inner: Route
+
+    @classmethod
+    def of(cls, edges: Array, inner: Route, dtype: np.dtype[Any]) -> "Warp":
+        widths = np.maximum(np.diff(edges), 1e-30)
+        return cls(np.stack([edges[:, :-1], widths], axis=-1).astype(dtype), (1 - edges[:, 1:]).astype(dtype), inner)
+
+    def cube(self, domain: Domain) -> int:
+        return self.inner.cube(domain)
+
+    def __call__(self, unit: Unit, domain: Domain) -> Sample:
+        dim, count = self.gaps.shape
+        axes, position = np.arange(dim), unit.u * count
+        bins = operate("at_most", position.astype(np.int32), count - 1)
+        start = bins.astype(position.dtype)
+        width = lookup(self.table, axes, bins, 1)
+        u = lookup(self.table, axes, bins, 0) + (position - start) * width
+        rest = lookup(self.gaps, axes, bins) + (unit.rest * count - (count - 1 - start)) * width
+        sample = self.inner(Unit(u, rest), domain)
+        # A product of many slopes could leave the range of a float.
+        if dim <= 4 * position.dtype.itemsize - 12:
+            jacobian = np.prod(width * count, axis=1)
+            return replace(sample.weighted(jacobian), bins=bins, log_jacobian=np.log(jacobian))
+        log_jacobian = np.sum(np.log(width * count), axis=1)
+        return replace(sample.weighted(log_weight=log_jacobian), bins=bins, log_jacobian=log_jacobian)

@@ -1,0 +1,88 @@
+"""Regions in which a limit depends on the coordinates before it."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpuint import checks
+from gpuint.compiler.primitives import Array
+from gpuint.compiler.user import UserFunction
+from gpuint.errors import IntegrandError
+from gpuint.maps.base import Domain, Sample, product
+from gpuint.maps.box import Box, half_line
+from gpuint.points.unit import Unit
+
+
+def _nudge(limit: Array, dtype: np.dtype[Any]) -> Array:
+    """At least the gap to the next float."""
+    return np.abs(limit) * float(np.finfo(dtype).eps) + float(np.finfo(dtype).tiny)
+
+
+class Nested(Domain):
+    is_distribution = False
+
+    def __init__(self, limits: Sequence[Sequence[Any]], vectorized: bool = True) -> None:
+        self.limits, self.dim = limits, checks.dimension(len(limits))
+        self.shape = (self.dim,)
+        if any(map(callable, limits[0])):
+            raise ValueError("a limit of the first axis is a function, but no coordinate comes before it: reorder the axes.")
+        self._axes: list[Any] = [
+            [
+                UserFunction(end, f"a limit of axis {axis}", vectorized=vectorized)
+                if callable(end)
+                else float(checks.floats(f"a limit of axis {axis}", end, infinite=True))
+                for end in pair
+            ]
+            if any(map(callable, pair))
+            else Box(*pair)
+            for axis, pair in enumerate(limits)
+        ]
+        boxes = [axis.volume for axis in self._axes if isinstance(axis, Box)]
+        mantissa, exponent = product(volume[0] for volume in boxes)
+        self.volume = mantissa, exponent + sum(volume[1] for volume in boxes)
+
+    def pointwise(self) -> Domain:
+        return Nested(self.limits, vectorized=False)
+
+    @staticmethod
+    def _limit(end: Any, before: Array) -> Array:
+        if isinstance(end, float):
+            return end
+        value = end(np.copy(before))
+        if value.shape != before.shape[:1]:
+            raise IntegrandError(f"{end.name} returned shape {value.shape} for {len(before)} points: write x[:, 0], not x[0].")
+        if isinstance(value, np.ndarray) and not np.isfinite(value).all():
+            bad = np.argmin(np.isfinite(value))
+            raise IntegrandError(f"{end.name} returned {value[bad]} at x = {before[bad].tolist()}. It must be finite.")
+        return value.astype(before.dtype)
+
+    def __call__(self, unit: Unit) -> Sample:
+        columns: list[Array] = []
+        total = Sample(None)
+        for j, axis in enumerate(self._axes):
+            if isinstance(axis, Box):
+                part = axis(Unit(unit.u[:, j : j + 1], unit.rest[:, j : j + 1]))
+            else:
+                before = np.stack(columns, axis=1)
+                part = self._between(*(self._limit(end, before) for end in axis), unit.u[:, j], unit.rest[:, j])
+            columns.append(part.x)
+            total = total.weighted(part.weight, part.log_weight)
+        return Sample(np.stack(columns, axis=1), total.weight, total.log_weight)
+
+    @staticmethod
+    def _between(a: Array, b: Array, u: Array, rest: Array) -> Sample:
+        for start, end, sign in ((a, b, 1), (b, a, -1)):
+            if isinstance(end, float) and math.isinf(end):
+                t, log_slope = half_line(u, rest)
+                side = math.copysign(1, end)
+                return Sample(start + side * np.maximum(t, _nudge(start, u.dtype)), 0 * start + side * sign, log_slope)
+        low, high = np.minimum(a, b), np.maximum(a, b)
+        half = (high - low) / 2
+        inner = low + np.minimum(_nudge(low, u.dtype), half), high - np.minimum(_nudge(high, u.dtype), half)
+        return Sample(np.clip(low + (high - low) * u, *inner), b - a)
+
+    def numbers(self) -> list[Any]:
+        u = np.outer([0.21, 0.55, 0.83], np.ones(self.dim))
+        return [self(Unit(u, 1 - u)).x]

@@ -1,0 +1,77 @@
+"""Domains and distributions, from the forms in which users write them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpuint import checks
+from gpuint.maps.base import Domain
+from gpuint.maps.box import Box
+from gpuint.maps.marginals import Marginals, is_frozen
+from gpuint.maps.nested import Nested
+from gpuint.maps.normal import Normal
+from gpuint.maps.student import StudentT
+
+
+class Density:
+    """The distribution whose density on `domain` is proportional to exp(log_density(x)).
+
+    `expect` estimates the integrals of f p and of p on the same points, and returns their ratio
+    with its delta-method interval. `log_density` takes the points as f does, and returns shape (n,).
+
+    >>> import gpuint
+    >>> r = gpuint.expect(lambda x: x, Density(lambda x: -x / 2, (0, np.inf)), seed=1)
+    >>> round(r.value, 2)
+    2.0
+    """
+
+    def __init__(self, log_density: Callable[..., Any], domain: Any) -> None:
+        checks.function("log_density", log_density)
+        self.log_density, self.domain = log_density, distribution(domain) if is_distribution(domain) else region(domain)
+
+
+def is_distribution(x: Any) -> bool:
+    if isinstance(x, Domain):
+        return x.is_distribution
+    listed = isinstance(x, list | tuple) and len(x) > 0 and all(map(is_frozen, x))
+    return isinstance(x, Density) or listed or type(x).__module__.startswith("scipy.stats")
+
+
+def _is_pair(x: Any) -> bool:
+    return (isinstance(x, list | tuple) or np.ndim(x) == 1) and len(x) == 2 and all(np.ndim(end) == 0 for end in x)
+
+
+def region(x: Any) -> Domain:
+    if is_distribution(x):
+        raise TypeError(f"domain is the distribution {x!r}: call expect for an expectation, or pass limits.")
+    if isinstance(x, Domain):
+        return x
+    if isinstance(x, list | tuple | np.ndarray) and np.iterable(x):
+        if isinstance(x, tuple) and len(x) == 2 and all(isinstance(end, list | np.ndarray) and np.ndim(end) for end in x):
+            raise ValueError(
+                f"domain {x!r} could mean two things. For the lower and the upper corner write Box({x[0]!r}, {x[1]!r}); "
+                f"for the limits of each axis write a list, [{x[0]!r}, {x[1]!r}]."
+            )
+        if len(x) and all(map(_is_pair, x)):
+            dependent = any(callable(end) for pair in x for end in pair)
+            return Nested(list(x)) if dependent else Box(*checks.floats("domain", x, infinite=True).T)
+        if len(x) == 2 and all(np.isscalar(end) or getattr(end, "shape", None) == () for end in x):
+            return Box(*checks.floats("domain", x, infinite=True))
+    kind = ValueError if isinstance(x, list | tuple | np.ndarray) else TypeError
+    raise kind(f"domain is {x!r}: pass a pair (a, b), a list with one such pair an axis, a Box or a Simplex.")
+
+
+def distribution(x: Any, name: str = "distribution") -> Domain:
+    if isinstance(x, Domain) and x.is_distribution:
+        return x
+    if type(x).__name__ == "multivariate_normal_frozen":
+        return Normal(x.mean, x.cov)
+    if type(x).__name__ == "multivariate_t_frozen":
+        return StudentT(x.df, x.loc, x.shape)
+    if is_frozen(x) or (isinstance(x, list | tuple) and is_distribution(x)):
+        return Marginals(x)
+    raise TypeError(
+        f"{name} is {x!r}: pass a Normal, StudentT or BrownianMotion, a frozen scipy.stats distribution such as "
+        "gamma(3), or a list of those. For limits, call integrate."
+    )

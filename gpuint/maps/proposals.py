@@ -1,0 +1,104 @@
+"""Routes that draw points from one distribution, and weight them for another."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpuint.compiler.families import normal_quantile
+from gpuint.compiler.primitives import Array
+from gpuint.compiler.user import UserFunction
+from gpuint.maps.base import Domain, Route, Sample, log_normal, shaped
+from gpuint.points.unit import Unit
+
+
+class UserChannel(Domain):
+    """A user's map of the cube, with the density of the points that it makes."""
+
+    def __init__(self, transform: Callable[..., Any], density: Callable[..., Any], shape: tuple[int, ...]) -> None:
+        self.transform, self.density = UserFunction(transform, "a channel's map"), UserFunction(density, "a channel's density")
+        self.shape, self.dim = shape, int(np.prod(shape))
+
+    def __call__(self, unit: Unit) -> Sample:
+        return Sample(self.transform(np.copy(shaped(unit.u, self.shape))))
+
+    def log_density(self, x: Array) -> Array:
+        return np.log(self.density(np.copy(x)))
+
+    def numbers(self) -> list[Any]:
+        return [self.dim]
+
+
+def log_sum(terms: Sequence[Array]) -> Array:
+    total = terms[0]
+    for term in terms[1:]:
+        total = np.logaddexp(total, term)
+    return total
+
+
+@dataclass(frozen=True)
+class Mixture(Route):
+    """Points of one channel k, for its part of the integral: that of f a_k p_k / sum(a_j p_j).
+
+    The parts add up to the whole for any shares a, so each channel can have a grid and points of its own.
+    """
+
+    channels: tuple[Domain, ...]
+    chosen: int
+    log_shares: Array
+    inside: Array  # any point of the domain: f is never called outside it
+
+    def cube(self, domain: Domain) -> int:
+        return self.channels[self.chosen].dim
+
+    def __call__(self, unit: Unit, domain: Domain) -> Sample:
+        x = shaped(self.channels[self.chosen](unit).x, domain.shape)
+        target = domain.log_density(x).astype(x.dtype)
+        mixture = log_sum([channel.log_density(shaped(x, channel.shape)) + self.log_shares[j] for j, channel in enumerate(self.channels)])
+        within = target > -np.inf
+        log_weight = np.where(within, target - mixture + self.log_shares[self.chosen], -np.inf).astype(x.dtype)
+        return Sample(np.where(within[(..., *[None] * len(domain.shape))], x, self.inside), log_weight=log_weight)
+
+
+@dataclass(frozen=True)
+class Bell:
+    """A normal distribution in the real coordinates of a domain, with heavier tails.
+
+    Along each of its axes, y = z exp(h z^2 / 2) for a standard normal z (Tukey's h), which has the
+    tails of a t distribution with 1/h degrees of freedom, and needs no quantile but the normal one.
+    """
+
+    centre: Array
+    root: Array
+    inverse: Array
+    tails: Array  # h
+    log_det: Array
+    log_height: Array  # of the integrand at the centre, less that at the highest centre
+
+    def draw(self, unit: Unit) -> tuple[Array, Array]:
+        """Points, and the logarithm of one over their density."""
+        z = normal_quantile(unit.u, unit.rest)
+        growth = self.tails * z * z
+        y = self.centre + (z * np.exp(0.5 * growth)) @ self.root.T
+        return y, self.log_det + np.sum(0.5 * growth + np.log1p(growth), axis=1) - log_normal(z)
+
+    def claim(self, y: Array) -> Array:
+        """The logarithm of a bump that decides which bell a point belongs to."""
+        z = (y - self.centre) @ self.inverse.T
+        dim = int(z.shape[1])
+        return self.log_height - (dim + 10) / 2 * np.log1p(np.sum(z * z, axis=1) / 10)
+
+
+@dataclass(frozen=True)
+class Bells(Route):
+    """Points of the first bell, for its part of the integral, as in `Mixture`."""
+
+    bells: tuple[Bell, ...]
+
+    def __call__(self, unit: Unit, domain: Domain) -> Sample:
+        y, log_weight = self.bells[0].draw(unit)
+        if len(self.bells) > 1:
+            claims = [bell.claim(y) for bell in self.bells]
+            log_weight = log_weight + (claims[0] - log_sum(claims))
+        return domain.from_real(y).weighted(log_weight=log_weight)

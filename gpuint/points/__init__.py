@@ -1,0 +1,1 @@
+"""Points in the unit cube, as pure functions of (seed, stream, index)."""

@@ -1,0 +1,60 @@
+"""From random bits to coordinates strictly inside (0, 1)."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from gpuint.compiler.primitives import Array, Index, operate
+
+_ONE = 0x3FF << 52  # the bits of 1.0
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Points u of shape (n, d). `rest` is 1 - u, as precise near 1 as u is near 0, for maps with two tails."""
+
+    u: Array
+    rest: Array
+    weight: Array = None
+
+    def mirrored(self) -> "Unit":
+        return Unit(self.rest, self.u, self.weight)
+
+
+class Points(Protocol):
+    def __call__(self, at: Index, dim: int, dtype: np.dtype[Any]) -> tuple[Unit, ...]:
+        """The point, or the pair of points, of each index."""
+
+
+def mix(x: Array) -> Array:
+    """A bijection of uint32 in which every bit affects every other."""
+    x = (x ^ (x >> 16)) * 0x9E3779B1
+    x = (x ^ (x >> 15)) * 0x85EBCA77
+    return x ^ (x >> 16)
+
+
+def from_bits(words: Array, at: Index, key: Array, dtype: np.dtype[Any]) -> Unit:
+    """The low 32 bits of `words`, (n, d), lead. A hash of the index fills the bits below, so that no tail is cut off."""
+    fill = mix(at.index.astype(np.uint32) + (at.stream + (at.group >> 27).astype(np.uint32)) * 0x9E3779B9 + key)
+    salt = mix(np.arange(1, words.shape[1] + 1, dtype=np.uint32))  # two coordinates are as seldom equal as can be
+    if dtype == np.float64:
+        low = ((fill >> 12).astype(np.uint64) | _ONE)[:, None] ^ (salt >> 12).astype(np.uint64)
+        u = (((words.astype(np.uint64, copy=False) << 32) >> 12) | low).view(np.float64) - (1 - 2.0**-53)
+        return Unit(u, 1 - u)
+    high = (words.astype(np.uint32, copy=False) >> 1).astype(np.int32)
+    low = (((fill[:, None] ^ salt) >> 9).astype(np.int32).astype(dtype) + 0.5) * 2.0**-54
+    u, rest = high.astype(dtype) * 2.0**-31 + low, (high ^ 0x7FFFFFFF).astype(dtype) * 2.0**-31 + (2.0**-31 - low)
+    return Unit(operate("at_most", u, 1 - 2.0**-24), operate("at_most", rest, 1 - 2.0**-24))
+
+
+def digits(number: Array, step: Array, strides: Array, bases: Array) -> Array:
+    """The digits, (n, d), of numbers in a mixed radix, with no division. See `radix`."""
+    fraction = ((number * step + (step >> 1)) >> 32).astype(np.uint32)
+    return (((fraction[:, None] * strides).astype(np.uint64) * bases.astype(np.uint64)) >> 32).astype(np.int32)
+
+
+def radix(bases: Array) -> tuple[Array, Array, Array]:
+    """The arguments of `digits` for these bases, whose product is at most 2^30."""
+    products = np.cumprod(bases, dtype=np.uint64)
+    return np.uint64((2**64 - 1) // int(products[-1])), (products // bases.astype(np.uint64)).astype(np.uint32), bases.astype(np.uint32)

@@ -1,0 +1,108 @@
+"""Sums over blocks of points, and the fixed tree in which they merge.
+
+Block 2k joins block 2k + 1, then pairs of pairs join, and so on. The bits of the result therefore
+do not depend on how the blocks were shared out.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gpuint.compiler.outputs import Layout
+from gpuint.compiler.primitives import Array
+
+MARK = 0xFFFF  # the low bits of a peak hold the low bits of its point's index
+
+
+def marked(size: Array, index: Array) -> Array:
+    """Non-negative float64 values, (n, m), whose maximum also tells where it was."""
+    return ((size.view(np.uint64) & (2**64 - 1 - MARK)) | (index & MARK)[:, None]).view(np.float64)
+
+
+def unmarked(peaks: Array) -> tuple[Array, Array]:
+    bits = np.ascontiguousarray(np.maximum(peaks, 0.0)).view(np.uint64)
+    return (bits & (2**64 - 1 - MARK)).view(np.float64), bits & MARK
+
+
+def largest(peaks: Array, axis: int = 0) -> Array:
+    """The few largest along an axis, in falling order."""
+    count = max(1, min(64, 4096 // peaks.shape[-1]))
+    return -np.sort(-peaks, axis=axis).take(range(min(count, peaks.shape[axis])), axis)
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Of some streams over some indices. Each array of `totals` and `peaks` has one row a stream."""
+
+    totals: dict[str, Array]
+    peaks: dict[str, Array]
+    top: Array  # the largest of the blocks' "peak", for each component
+    kept: dict[str, Array]  # point by point
+
+    @classmethod
+    def of(cls, layout: Layout, rows: Array, kept: dict[str, Array], streams: int) -> "Sums":
+        """From the rows of whole streams, or of an aligned run of one stream's blocks."""
+        top = largest(unmarked(layout.unpack(rows, "peak"))[0]) if "peak" in layout.columns else np.zeros((1, 1))
+        rows = rows.reshape(streams, len(rows) // streams, layout.width)
+        peaks, added = rows.max(axis=1), rows
+        with np.errstate(all="ignore"):
+            while (count := added.shape[1]) > 1:
+                pairs = added[:, : count - 1 : 2] + added[:, 1::2]
+                added = np.concatenate([pairs, added[:, -1:]], axis=1) if count % 2 else pairs
+        adds = {name: columns.start < layout.added for name, (columns, _) in layout.columns.items()}
+        return cls(
+            {name: layout.unpack(added[:, 0], name) for name in adds if adds[name]},
+            {name: layout.unpack(peaks, name) for name in adds if not adds[name]},
+            top,
+            kept,
+        )
+
+    @staticmethod
+    def join(parts: Sequence["Sums"], add: Any, peak: Any) -> "Sums":
+        if len(parts) == 1:
+            return parts[0]
+
+        def each(name: str, function: Any) -> dict[str, Array]:
+            return {key: function([getattr(part, name)[key] for part in parts]) for key in getattr(parts[0], name)}
+
+        with np.errstate(all="ignore"):
+            top = largest(np.concatenate([part.top for part in parts]))
+            return Sums(each("totals", add), each("peaks", peak), top, each("kept", np.concatenate))
+
+    def then(self, later: "Sums") -> "Sums":
+        """With the next indices of the same stream."""
+        return Sums.join([self, later], lambda pair: pair[0] + pair[1], lambda pair: np.maximum(*pair))
+
+
+@dataclass
+class Tree:
+    """Takes in the sums of a job's blocks in order, stream after stream."""
+
+    blocks: int  # a stream
+    done: int = 0
+    finished: list[Sums] = field(default_factory=list)
+    open: list[tuple[int, Sums]] = field(default_factory=list)  # complete subtrees of the current stream, by size
+
+    def add(self, sums: Sums, count: int) -> None:
+        self.done += count
+        ends = self.done % self.blocks == 0
+        while self.open and (ends or self.open[-1][0] == count):
+            size, earlier = self.open.pop()
+            sums, count = earlier.then(sums), count + size
+        if ends:
+            self.finished.append(sums)
+        else:
+            self.open.append((count, sums))
+
+    def next_count(self, start: int, wanted: int, end: int) -> int:
+        """The number of blocks, near `wanted`, in a subtree or in whole streams that begin at `start`."""
+        within = start % self.blocks
+        if within == 0 and wanted >= self.blocks:
+            return min(wanted // self.blocks * self.blocks, end - start)
+        count = 1 << (max(wanted, 1).bit_length() - 1)
+        return min(count, within & -within or count, self.blocks - within)
+
+    def result(self) -> Sums:
+        return Sums.join(self.finished, np.concatenate, np.concatenate)
