@@ -133,8 +133,12 @@ FORMULAS: dict[Any, Callable[..., Any]] = {
 }
 
 
+_REAL = (Tracer, float, int)
+
+
 def _either(real: Callable[..., Any], complex_: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
-    return (complex_ if _is_complex(args) else real)(*args, **kwargs)
+    plain = type(args[0]) in _REAL and type(args[-1]) in _REAL and len(args) == 2
+    return (real if plain or not _is_complex(args) else complex_)(*args, **kwargs)
 
 
 def register() -> None:

@@ -41,7 +41,7 @@ class Duck(NDArrayOperatorsMixin):
         return self._handler(function)(*args, **kwargs)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
-        if any(isinstance(x, Duck) and x.__array_priority__ > self.__array_priority__ for x in inputs):
+        if isinstance(inputs[-1], Duck) and inputs[-1].__array_priority__ > self.__array_priority__:
             return NotImplemented
         if method != "__call__":
             return self._handler(method)(ufunc, *inputs, **kwargs)

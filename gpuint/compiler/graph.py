@@ -30,7 +30,7 @@ class Node:
     | cast, bitcast | `args[0]` as another dtype | |
     | reduce, scan | a fold over trailing axes; a running fold over the last one | operation, axes |
     | matmul | `args[0] @ args[1].T` | |
-    | grouped | `function(0, *args)`, `function(1, *args)`, ... in a row | function, values a call |
+    | grouped | as in `primitives` | function, values a call |
     | repeat, unfold | loops, as in `primitives`; args are the body, its `state` nodes, then the loop's inputs | how many inputs |
     """
 
@@ -108,6 +108,10 @@ class Graph:
 
     def cast(self, node: Node, dtype: np.dtype[Any]) -> Node:
         return node if node.dtype == dtype else self.node("cast", (node,), node.shape, dtype)
+
+    def become(self, other: "Graph") -> None:
+        self.nodes, self._known = other.nodes.copy(), other._known.copy()
+        self.captured.data = other.captured.data.copy()
 
     def structure(self) -> Hashable:
         """Equal for two graphs that one kernel can run."""

@@ -81,9 +81,7 @@ def host() -> Processor:
 
 
 def source(program: Program, processor: Processor) -> tuple[str, int]:
-    lanes = processor.lanes(program.graph.real)
-    vectors = max(1, lanes * program.graph.real.itemsize // processor.vector_bytes)
-    return write_llvm(program, lanes, max(1, (processor.registers - 4) // vectors))
+    return write_llvm(program, processor.lanes(program.graph.real), processor.vector_bytes, processor.registers)
 
 
 def assemble(text: str, processor: Processor) -> tuple[Any, Any]:

@@ -35,9 +35,11 @@ class LLVMWriter(Writer):
     target = "llvm"
     position_dtype = INT64
 
-    def __init__(self, lanes: int, accumulators: int, inline: bool) -> None:
+    def __init__(self, lanes: int, vector_bytes: int, registers: int, real_bytes: int, inline: bool) -> None:
         super().__init__()
-        self.lanes, self.accumulators, self.inline = lanes, accumulators, inline
+        self.lanes, self.inline = lanes, inline
+        self.few_lanes = vector_bytes * registers // 64
+        self.accumulators = max((registers - 4) // max(lanes * real_bytes // vector_bytes, 1), 1)
         self.scratch_bytes = 0
         self.allocas: list[str] = []
         self.functions: dict[Any, str] = {}
@@ -97,6 +99,18 @@ class LLVMWriter(Writer):
             self.lines, self.allocas = outer
         operands = ", ".join(self.typed(self.spread(arg)) for arg in args)
         return self.emit(f"call fastcc {self.type(dtype)} {self.functions[function, dtype]}({operands})", dtype)
+
+    def fill(self, memory: Memory, function: Callable[..., Sequence[Value]], args: Sequence[Value]) -> None:
+        """A few lanes at a time, so that the function's values stay in registers."""
+        lanes, parts = self.lanes, max(self.lanes // self.few_lanes, 1)
+        spilled = {arg: self.buffer(arg.dtype, 2) for arg in args if not arg.uniform}
+        for arg, place in spilled.items():
+            self.store(place, 0, arg)
+        self.lanes //= parts
+        with self.loop(parts) as part:
+            for k, value in enumerate(function(*(self.load(spilled[arg], part) if arg in spilled else arg for arg in args))):
+                self.store(memory, part + k * parts, value)
+        self.lanes = lanes
 
     def define(self, head: str) -> None:
         body = [line if line.endswith(":") else "  " + line for line in self.allocas + self.lines]
@@ -292,7 +306,8 @@ class LLVMWriter(Writer):
         return "\n".join([*self.globals, _FOOTER, ""])
 
 
-def write_llvm(program: Program, lanes: int, accumulators: int) -> tuple[str, int]:
+def write_llvm(program: Program, lanes: int, vector_bytes: int, registers: int) -> tuple[str, int]:
     """The kernel's text, and the bytes of scratch memory that it needs."""
-    writer = LLVMWriter(lanes, accumulators, sum(is_long(node.op) for node in program.graph.nodes) <= MAX_INLINED)
+    inline = sum(is_long(node.op) for node in program.graph.nodes) <= MAX_INLINED
+    writer = LLVMWriter(lanes, vector_bytes, registers, program.graph.real.itemsize, inline)
     return writer.kernel(program), writer.scratch_bytes

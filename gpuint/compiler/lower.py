@@ -8,7 +8,8 @@ included. An array is stored only if something reads it later or in another orde
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,16 @@ def _strides(positions: Any) -> list[int] | None:
     if any(step.size and (step != step.flat[0]).any() for step in steps):
         return None
     return [int(step.flat[0]) if step.size else 0 for step in steps]
+
+
+@dataclass(frozen=True)
+class _Elements:
+    """An array whose elements are loaded where they are used."""
+
+    load: Callable[[int], Value]
+
+    def __getitem__(self, k: int) -> Value:
+        return self.load(k)
 
 
 class _Pass:
@@ -230,8 +241,8 @@ class _Pass:
         within = i & (width - 1)
         with writer.when(apply("equal", within, 0)):
             call = i >> (width.bit_length() - 1)
-            for k, value in enumerate(function(call, *(self.element(arg, []) for arg in node.args))):
-                writer.store(memory, k, value)
+            table = _Elements(lambda k: self.element(node.args[0], [k]))
+            writer.fill(memory, partial(function, table), [call, *(self.element(arg, []) for arg in node.args[1:])])
         return writer.load(memory, within.astype(writer.position_dtype))
 
     def _masked(self, value: Value, otherwise: float) -> Value:

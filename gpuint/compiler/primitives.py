@@ -62,16 +62,15 @@ def widen(x: Array) -> Array:
     return x.cast(np.dtype(float)) if isinstance(x, Tracer) else x.astype(float, copy=False)
 
 
-def grouped(function: Callable[..., Sequence[Any]], width: int, size: int, *args: Array) -> Array:
-    """The first `size` values of `function(0, *args)`, `function(1, *args)`, ..., as shape (n, size).
+def grouped(function: Callable[..., Sequence[Any]], width: int, size: int, table: Array, *args: Array) -> Array:
+    """The first `size` values of `function(table, 0, *args)`, `function(table, 1, *args)`, ..., as shape (n, size).
 
-    Each call gives `width` uint64 values from operators alone. An argument has shape (n,) or ().
+    Each call gives `width` uint64 values, by operators alone. `table` is a vector, and each argument has shape (n,).
     """
-    if (traced := find(args)) is not None:
-        nodes = tuple(arg.node for arg in args)
-        return Tracer(traced.graph, traced.graph.node("grouped", nodes, (size,), np.dtype(np.uint64), (function, width)), 0)
-    calls = np.arange(-(-size // width), dtype=np.uint64)
-    values = function(calls, *(arg[:, None] if np.ndim(arg) else arg for arg in args))
+    if isinstance(table, Tracer):
+        nodes = (table.node, *(arg.node for arg in args))
+        return Tracer(table.graph, table.graph.node("grouped", nodes, (size,), table.dtype, (function, width)), 0)
+    values = function(table, np.arange(-(-size // width), dtype=np.uint64), *(arg[:, None] for arg in args))
     return np.stack(values, axis=-1).reshape(len(values[0]), -1)[:, :size]
 
 

@@ -6,12 +6,13 @@ import traceback
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from gpuint.compiler import complexes, folds, linear, piecewise, shapes, ufuncs
 from gpuint.compiler.graph import Arguments, Graph, Node
+from gpuint.compiler.ops import is_long
 from gpuint.compiler.outputs import Binned, Layout, Output
 from gpuint.compiler.primitives import Index, Table
 from gpuint.compiler.tracer import INT32, Tracer
@@ -20,6 +21,8 @@ from gpuint.errors import Untraceable
 for _module in (ufuncs, shapes, folds, linear, piecewise, complexes):
     _module.register()
 
+T = TypeVar("T")
+_REMEMBERED: dict[Hashable, tuple[Graph, Any]] = {}
 INPUTS = {"stream": np.uint32, "index": np.uint64, "group": np.uint64, "lane": np.int32}
 _LIBRARIES = tuple(str(Path(file).parent) for file in (np.__file__, __file__))
 
@@ -41,6 +44,11 @@ class Program:
         sinks = tuple((sink.kind, *(node.id for node in sink.args)) for sink in self.sinks)
         return self.graph.structure(), sinks, tuple(shape for _, shape in self.layout.columns.values())
 
+    def cost(self) -> int:
+        """Roughly, operations a point."""
+        sizes = (n.size * (20 if is_long(n.op) else 1) for n in self.graph.nodes if n.op not in ("captured", "given"))
+        return sum(sizes) + self.largest_product()
+
     def largest_product(self) -> int:
         """Multiplications a point in the largest matrix product."""
         return max((n.size * n.args[0].shape[-1] for n in self.graph.nodes if n.op == "matmul"), default=0)
@@ -50,8 +58,8 @@ def _map(tree: Any, leaf: Callable[[Any], Any]) -> Any:
     """A copy of nested tuples and dataclasses, with `leaf` applied to everything else in them."""
     if isinstance(tree, tuple):
         return tuple(_map(item, leaf) for item in tree)
-    if dataclasses.is_dataclass(tree) and not isinstance(tree, type | Table):
-        return dataclasses.replace(tree, **{name: _map(value, leaf) for name, value in vars(tree).items()})
+    if hasattr(tree, "__dataclass_fields__") and not (isinstance(tree, Table) and tree.last is None):
+        return type(tree)(*[_map(value, leaf) for value in vars(tree).values()])
     return leaf(tree)
 
 
@@ -91,6 +99,26 @@ def _lift_tree(graph: Graph, tree: Any) -> Any:
         return argument(item) if isinstance(item, np.ndarray | np.generic) else item
 
     return _map(tree, leaf)
+
+
+def remembered(function: Callable[..., T], *args: Any) -> T:
+    """`function(*args)`, for a pure function that starts a graph. Tracing it again would only repeat the same nodes."""
+    at = next(arg for arg in args if isinstance(arg, Index))
+    if not isinstance(at.index, Tracer) or len(at.index.graph.captured.data) > 8:
+        return function(*args)
+    graph = at.index.graph
+    key = (function, graph.real, graph.structure(), _map(args, lambda x: x.node.id if isinstance(x, Tracer) else x))
+    if (found := _REMEMBERED.get(key)) is None:
+        result = _map(function(*args), lambda x: [x.node, x.axis] if isinstance(x, Tracer) else x)
+        found = (Graph(graph.real), result)
+        found[0].become(graph)
+        if len(_REMEMBERED) >= 32:
+            _REMEMBERED.clear()
+        if len(graph.captured.data) < 1 << 21:
+            _REMEMBERED[key] = found
+    graph.become(found[0])
+    restored: T = _map(found[1], lambda x: Tracer(graph, *x) if isinstance(x, list) else x)
+    return restored
 
 
 def _blame(error: Exception) -> str:

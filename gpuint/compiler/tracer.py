@@ -168,6 +168,13 @@ def find(*values: Any) -> Any:
     return None
 
 
+def _number(graph: Graph, value: float, dtype: np.dtype[Any]) -> Node:
+    """Unsigned numbers are masks and shifts, which a compiler should see. All others are arguments."""
+    if dtype.kind == "u":
+        return graph.node("literal", (), (), dtype, int(dtype.type(value)))
+    return graph.node("captured", (), (), dtype, graph.captured.add(dtype.type(value)))
+
+
 def lift(graph: Graph, value: Any, dtype: np.dtype[Any] | None = None) -> Tracer:
     """Any operand as a tracer. `dtype` is for constants."""
     if isinstance(value, Tracer):
@@ -176,8 +183,8 @@ def lift(graph: Graph, value: Any, dtype: np.dtype[Any] | None = None) -> Tracer
         return value
     if isinstance(value, list | tuple) and find(value) is not None:
         return rearrange(np.stack, [lift(graph, item) for item in value])
-    if type(value) is int and dtype is not None and dtype.kind == "u":  # masks and shifts
-        return Tracer(graph, graph.node("literal", (), (), dtype, value), None)
+    if type(value) in (int, float) and dtype is not None:
+        return Tracer(graph, _number(graph, value, dtype), None)
     if isinstance(value, np.ma.MaskedArray | np.matrix):
         raise Untraceable(f"{type(value).__name__} is not traced")
     array, axis = np.asarray(value), None
@@ -217,9 +224,30 @@ def align(operands: Sequence[Tracer]) -> tuple[list[Node], Shape, int | None]:
     return nodes, shape, None if place is None else len(shape) + 1 - place
 
 
+def _alike(operands: Sequence[Any]) -> Tracer | None:
+    """The first tracer, if the other operands are just like it or are Python numbers that it absorbs: the common case."""
+    first, has_float = None, False
+    for x in operands:
+        if type(x) is Tracer:
+            if first is None:
+                first = x
+            elif x.shape != first.shape or x.axis != first.axis or x.dtype != first.dtype or x.graph is not first.graph:
+                return None
+        elif type(x) is float:
+            has_float = True
+        elif type(x) is not int:
+            return None
+    return first if first is not None and first.dtype.kind in ("f" if has_float else "fiu") else None
+
+
 def elementwise(name: str, *operands: Any) -> Tracer:
     """Apply a row of the operation table."""
-    op, graph = OPS[name], find(*operands).graph
+    op = OPS[name]
+    if name != "where" and (alike := _alike(operands)) is not None and alike.dtype.kind in op.kinds:
+        graph, dtype = alike.graph, alike.dtype
+        args = tuple([x.node if type(x) is Tracer else _number(graph, x, dtype) for x in operands])
+        return Tracer(graph, graph.node(name, args, alike.node.shape, BOOL if op.boolean else dtype), alike.axis)
+    graph = find(*operands).graph
     operands = tuple([lift(graph, x) if isinstance(x, list | tuple) else x for x in operands])
     masks = [lift(graph, operands[0]).cast(BOOL)] if name == "where" else []
     numbers = operands[len(masks) :]

@@ -54,6 +54,11 @@ class Writer(ABC):
     def expand(self, name: str, rule: Callable[..., Value], args: Sequence[Value]) -> Value:
         return rule(*args)
 
+    def fill(self, memory: Memory, function: Callable[..., Sequence[Value]], args: Sequence[Value]) -> None:
+        """Store the values of a function that needs many registers."""
+        for k, value in enumerate(function(*args)):
+            self.store(memory, k, value)
+
     @abstractmethod
     def instruction(self, template: str, args: Sequence[Value], dtype: np.dtype[Any]) -> Value: ...
 

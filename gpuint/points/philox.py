@@ -11,29 +11,39 @@ from gpuint.points.unit import Unit, from_bits
 _LOW = 0xFFFFFFFF
 
 
-def philox(c0: Any, c1: Any, c2: Any, c3: Any, k0: Any, k1: Any) -> tuple[Any, ...]:
-    """Four words from a counter and a key. Each word is the low half of a uint64; the high half is junk."""
-    for _ in range(10):
+def round_keys(k0: int, k1: int) -> Array:
+    return ((np.array([k0, k1]) + np.outer(range(10), [0x9E3779B9, 0xBB67AE85])) & _LOW).astype(np.uint64).ravel()
+
+
+def philox(keys: Any, c0: Any, c1: Any, c2: Any, c3: Any) -> tuple[Any, ...]:
+    """Four words from a counter. Each word is the low half of a uint64; the high half is junk."""
+    for k in range(0, 20, 2):
         a, b = (c0 & _LOW) * 0xD2511F53, (c2 & _LOW) * 0xCD9E8D57
-        c0, c1, c2, c3 = (b >> 32) ^ c1 ^ k0, b, (a >> 32) ^ c3 ^ k1, a
-        k0, k1 = k0 + 0x9E3779B9, k1 + 0xBB67AE85
+        c0, c1, c2, c3 = (b >> 32) ^ (c1 ^ keys[k]), b, (a >> 32) ^ (c3 ^ keys[k + 1]), a
     return c0, c1, c2, c3
 
 
-def _axes(group: Any, low: Any, high: Any, stream: Any, k0: Any, k1: Any) -> tuple[Any, ...]:
-    return philox(low, high, group, stream, k0, k1)
+def _four_axes(keys: Any, group: Any, low: Any, high: Any, number: Any, stream: Any) -> tuple[Any, ...]:
+    return philox(keys, low, high, group + (number << 16), stream)
 
 
 @dataclass(frozen=True)
 class Random:
-    key: Array  # three uint32
+    keys: Array
+    fill: Array
     antithetic: bool = False
 
+    @classmethod
+    def of(cls, words: Array, antithetic: bool = False) -> "Random":
+        """From three random uint32."""
+        return cls(round_keys(int(words[0]), int(words[1])), words[2], antithetic)
+
     def draw(self, at: Index, dim: int, dtype: np.dtype[Any], number: Any = 0) -> Unit:
-        """Each `number` gives other points for the same indices."""
-        key = self.key.astype(np.uint64)
-        words = grouped(_axes, 4, dim, at.index, at.group >> 27, at.stream.astype(np.uint64), key[0] + number, key[1])
-        return from_bits(words, at, (key[2] + number).astype(np.uint32), dtype)
+        """Each `number` below 2^16 gives other points for the same indices."""
+        stream = at.stream.astype(np.uint64)
+        number = (stream & 0) + number
+        words = grouped(_four_axes, 4, dim, self.keys, at.index, at.group >> 27, number, stream)
+        return from_bits(words, at, self.fill + number.astype(np.uint32) * 0x632BE5AB, dtype)
 
     def __call__(self, at: Index, dim: int, dtype: np.dtype[Any]) -> tuple[Unit, ...]:
         unit = self.draw(at, dim, dtype)

@@ -94,7 +94,7 @@ class Latin:
     def __call__(self, at: Index, dim: int, dtype: np.dtype[Any]) -> tuple[Unit, ...]:
         count = 1 << self.bits
         index = at.index.astype(np.uint32)[:, None]
-        key = mix(mix(at.stream + self.random.key[0])[:, None] + np.arange(dim, dtype=np.uint32))
+        key = mix(mix(at.stream + self.random.fill)[:, None] + np.arange(dim, dtype=np.uint32))
         slot = index
         for _ in range(3):  # each step permutes the numbers below `count`
             key = mix(key + 0x9E3779B9)

@@ -36,7 +36,8 @@ def mix(x: Array) -> Array:
 
 def from_bits(words: Array, at: Index, key: Array, dtype: np.dtype[Any]) -> Unit:
     """The low 32 bits of `words`, (n, d), lead. A hash of the index fills the bits below, so that no tail is cut off."""
-    fill = mix(at.index.astype(np.uint32) + (at.stream + (at.group >> 27).astype(np.uint32)) * 0x9E3779B9 + key)
+    start = mix(at.stream + (at.group >> 27).astype(np.uint32) * 0x632BE5AB + key) + (at.group.astype(np.uint32) << 5)
+    fill = (start + at.lane.astype(np.uint32)) * 0x9E3779B9
     salt = mix(np.arange(1, words.shape[1] + 1, dtype=np.uint32))  # two coordinates are as seldom equal as can be
     if dtype == np.float64:
         low = ((fill >> 12).astype(np.uint64) | _ONE)[:, None] ^ (salt >> 12).astype(np.uint64)

@@ -1,0 +1,46 @@
+"""High-dimensional integrals of plain NumPy functions, compiled for the CPU or a GPU, with true error bars."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from gpuint import backend, gaussian
+from gpuint.api import expect, integrate, kernel_source
+from gpuint.errors import ConvergenceWarning, DeviceError, DeviceWarning, IntegrandError, ReliabilityWarning
+from gpuint.gaussian.laplace import laplace_approximation
+from gpuint.maps.box import Box
+from gpuint.maps.brownian import BrownianMotion
+from gpuint.maps.grid import Grid
+from gpuint.maps.normal import Normal
+from gpuint.maps.parse import Density
+from gpuint.maps.simplex import Simplex
+from gpuint.maps.student import StudentT
+from gpuint.methods.importance import Importance
+from gpuint.methods.laplace import Laplace
+from gpuint.methods.mc import MonteCarlo
+from gpuint.methods.metropolis import Metropolis
+from gpuint.methods.miser import Miser
+from gpuint.methods.multichannel import Multichannel
+from gpuint.methods.qmc import QMC
+from gpuint.methods.quadrature import Quadrature
+from gpuint.methods.stratified import Stratified
+from gpuint.methods.vegas import Vegas
+from gpuint.result import Result
+from gpuint.sampling import sample
+from gpuint.stats.histogram import Histogram
+
+if TYPE_CHECKING:
+    from gpuint import plot, problems
+
+__version__ = "0.1.0"
+__all__ = [
+    "QMC", "Box", "BrownianMotion", "ConvergenceWarning", "Density", "DeviceError", "DeviceWarning", "Grid", "Histogram",
+    "Importance", "IntegrandError", "Laplace", "Metropolis", "Miser", "MonteCarlo", "Multichannel", "Normal", "Quadrature",
+    "ReliabilityWarning", "Result", "Simplex", "Stratified", "StudentT", "Vegas", "backend", "expect", "gaussian",
+    "integrate", "kernel_source", "laplace_approximation", "plot", "problems", "sample",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("plot", "problems"):
+        return importlib.import_module(f"gpuint.{name}")
+    raise AttributeError(f"module 'gpuint' has no attribute {name!r}")

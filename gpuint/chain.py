@@ -1,0 +1,175 @@
+"""The plan of every estimator that is a sum: points, a route into the domain, the integrand, sums."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpuint.compiler.outputs import Binned, Kept, Output, Peak, Total
+from gpuint.compiler.primitives import Array, Index, widen
+from gpuint.compiler.program import remembered
+from gpuint.integrand import Terms
+from gpuint.job import Job, Task
+from gpuint.maps.base import Route, Sample
+from gpuint.points.unit import Points
+from gpuint.stats.estimate import Estimate
+from gpuint.stats.frame import LN2, Frame, wide_exp
+from gpuint.stats.sums import Sums, marked, unmarked
+
+# Where the variance comes from
+POINTS, MIRRORED, PAIRS, REPLICATES = "independent points", "antithetic pairs", "pairs within cells", "replicates"
+
+
+@dataclass(frozen=True)
+class Training:
+    """Asks for the per-bin sums of (J f^temper)^2, where J is the grid's Jacobian."""
+
+    emphasis: Array  # of each component
+    temper: Array
+    bins: int
+
+
+def weigh(terms: Terms, sample: Sample, power: Array) -> tuple[Array, Array]:
+    """The values that are summed, in float64 and over 2^power, and their logarithms if the integrand has them."""
+    log = terms.log
+    if sample.log_weight is not None:
+        log_weight = sample.log_weight[:, None]
+        log = log_weight if log is None else np.where(log_weight == -np.inf, log_weight, log + log_weight)
+    value = None if terms.factor is None else widen(terms.factor)
+    if log is not None:
+        size = wide_exp(log if terms.log is None else (widen(log) - power * LN2).astype(log.dtype))
+        value = size if value is None else np.where((size == 0) | (value == 0), 0.0, value * size)
+    if sample.weight is not None:
+        value = value * widen(sample.weight)[:, None]
+    return value, None if terms.log is None else log
+
+
+@dataclass(frozen=True)
+class Chain:
+    points: Points
+    route: Route
+    frame: Frame
+    spread: str = POINTS
+    training: Training | None = None
+    keep: str | None = None  # each index's squared "spread", or its "values", for methods that share points out by them
+
+    @property
+    def evaluations(self) -> int:
+        return 2 if self.spread in (MIRRORED, PAIRS) else 1
+
+    def draw(self, task: Task, at: Index) -> Sequence[Sample]:
+        units = remembered(type(self.points).__call__, self.points, at, self.route.cube(task.domain), task.dtype)
+        return [self.route(unit, task.domain).weighted(unit.weight) for unit in units]
+
+    def tally(self, task: Task, samples: Sequence[Sample], at: Index) -> dict[str, Output]:
+        values, logs, nans = [], [], []
+        for sample in samples:
+            terms = task.integrand(sample.x)
+            value, log = weigh(terms, sample, self.frame.power)
+            values.append(np.copy(value) if len(samples) > 1 else value)  # f may reuse its buffer
+            logs.append(log)
+            nans.append(terms.nans)
+        outputs = self.summed(task, samples, values, at)
+        if logs[0] is not None:
+            outputs["log peak"] = Peak(logs[0] if len(logs) == 1 else np.maximum(*logs))
+        if nans[0] is not None:
+            outputs["nans"] = Total(sum(nan.astype(task.dtype) for nan in nans))
+        return outputs
+
+    def summed(self, task: Task, samples: Sequence[Sample], values: Sequence[Array], at: Index) -> dict[str, Output]:
+        frame, form = self.frame, task.integrand.form
+        mean = values[0] if len(values) == 1 else (values[0] + values[1]) * 0.5
+        centred = mean - frame.shift
+        term = spread = centred * frame.scale
+        if self.spread == PAIRS:
+            centred = (values[0] - values[1]) * 0.5
+            spread = centred * frame.scale
+        nonzero = [(value != 0).astype(task.dtype) for value in values]
+        noise = float(np.finfo(task.dtype).eps) ** 0.75 * (1 + np.abs(frame.power)) * np.abs(frame.shift * frame.scale)
+        outputs: dict[str, Output] = {
+            "sum": Total(term, noise),
+            "squares": Total(spread * spread),
+            "nonzero": Total(nonzero[0] if len(values) == 1 else nonzero[0] + nonzero[1]),
+            "peak": Peak(marked(np.abs(centred), at.index)),
+        }
+        if form.crossed and self.spread != REPLICATES:
+            outputs["cross"] = Total(spread[:, :, None] * spread[:, None, -form.crossed :])
+        if self.keep == "spread":
+            outputs["spread"] = Kept(np.sum(spread * spread, axis=1))
+        elif self.keep:
+            outputs["values"] = Kept(np.stack([np.sum(value * frame.scale, axis=1) for value in values], axis=1))
+        if self.training:
+            outputs |= self._train(self.training, samples[0], mean)
+        return outputs | self._histograms(task, samples, values, spread) if task.integrand.histograms else outputs
+
+    def _train(self, training: Training, sample: Sample, value: Array) -> dict[str, Output]:
+        squares = np.sum((value * self.frame.scale) ** 2 * training.emphasis, axis=1)
+        jacobian = 2 * widen(sample.log_jacobian)
+        datum = np.exp(np.minimum(training.temper * (np.log(squares) - jacobian) + jacobian, 300.0))
+        return {
+            "bins": Binned(sample.bins, np.stack([datum, np.ones_like(datum)], axis=1), training.bins),
+            "training": Total(np.stack([datum, datum * datum], axis=1)),
+        }
+
+    def _histograms(self, task: Task, samples: Sequence[Sample], values: Sequence[Array], spread: Array) -> dict[str, Output]:
+        """For each slot and component: the sum, and what the variance needs. A pair's points may land in two slots."""
+        outputs: dict[str, Output] = {}
+        anchors, slots = task.integrand.form.anchors, [task.integrand.slots(sample.x) for sample in samples]
+        shares = [value * (self.frame.scale / len(values)) for value in values]
+        signs = (1, -1 if self.spread == PAIRS else 1)
+        for h, (_, histogram) in enumerate(task.integrand.histograms):
+            for k, share in enumerate(shares):
+                slot, lost = slots[k][h]
+                columns = [np.where(lost[:, None] & (share != 0), np.nan, share)]
+                if self.spread != REPLICATES:
+                    together = 2 * signs[1] * shares[0] * (slot == slots[0][h][0])[:, None] if k else 0
+                    columns += [share * (share + together), *(signs[k] * share * spread[:, a, None] for a in range(-anchors, 0))]
+                outputs[f"histogram {h} {k}"] = Binned(slot[:, None], np.concatenate(columns, axis=1), histogram.slots, 0.0)
+        return outputs
+
+    def review(self, job: Job, sums: Sums) -> tuple[bool, Frame]:
+        """Whether the frame suited these sums, and the frame for the next job."""
+        with np.errstate(all="ignore"):
+            mean, squares = (sums.totals[name].sum(axis=0) / job.indices for name in ("sum", "squares"))
+            variance = squares + 1e-7 * mean**2 if self.spread == PAIRS else squares - mean**2
+            peak = unmarked(sums.peaks["peak"].max(axis=0))[0]
+            if self.spread == PAIRS:  # two values may be large, and alike
+                peak = np.fmax(peak, np.abs(mean) / self.frame.scale)
+        return self.frame.review(mean, variance, peak, sums.peaks["log peak"].max(axis=0) if "log peak" in sums.peaks else None)
+
+    def estimate(self, task: Task, job: Job, sums: Sums) -> Estimate:
+        frame, form, n = self.frame, task.integrand.form, job.indices
+        m, c = form.components, form.crossed
+        totals = {name: total.sum(axis=0) for name, total in sums.totals.items()}
+        streams, squares, cross = sums.totals["sum"], totals["squares"], totals.get("cross", np.zeros((m, c)))
+        for h in range(len(task.integrand.histograms)):
+            filled: Any = sum(sums.totals[f"histogram {h} {k}"] for k in range(self.evaluations))
+            filled = filled.reshape(job.streams, filled.shape[2], -1, m)
+            streams = np.concatenate([streams, filled[:, :, 0].reshape(job.streams, -1)], axis=1)
+            padded = np.zeros((filled.shape[1], m, 1 + c))
+            if self.spread != REPLICATES:
+                padded[..., [0, *range(1 + c - form.anchors, 1 + c)]] = filled[:, :, 1:].sum(axis=0).swapaxes(1, 2)
+            squares, cross = np.append(squares, padded[..., 0]), np.concatenate([cross, padded[..., 1:].reshape(len(padded) * m, c)])
+        mean, pairs = streams.sum(axis=0) / n, self.spread == PAIRS
+        centre, df = (0 * mean, n) if pairs else (mean, max(n - 1, 1))
+        variance = np.maximum(squares / n - centre**2, 0) / df
+        shift, exponent = np.zeros(len(mean)), np.tile(frame.exponent, len(mean) // m)
+        shift[:m] = frame.shift * frame.scale
+        log_size = np.abs(frame.power).max() * LN2
+        estimate = Estimate(
+            exponent=exponent,
+            mean=mean + shift,
+            variance=variance,
+            cross=(cross / n - np.outer(centre, centre[m - c : m])) / df,
+            df=df,
+            n=job.evaluations,
+            peaks=sums.top * frame.scale / n,
+            scatter=variance[:m],
+            nonzero=totals["nonzero"],
+            nans=int(totals.get("nans", 0)),
+            rounding=float(np.finfo(task.dtype).eps * (1 + log_size)) + 2.0**-52,
+        )
+        if self.spread == REPLICATES:
+            estimate = estimate.from_replicates(streams / (job.stop - job.start) + shift)
+        return estimate.times(task.domain.volume[0], exponent + task.domain.volume[1])

@@ -1,0 +1,135 @@
+"""The arrays engine: a plan's own code, called on NumPy or CuPy batches."""
+
+import math
+import threading
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+
+from gpuint.backend import to_host
+from gpuint.compiler.mixed import upload, wrap
+from gpuint.compiler.outputs import Binned, Kept, Layout, Output, Total
+from gpuint.compiler.primitives import Array, Index
+from gpuint.compiler.program import flatten
+from gpuint.engines.base import Processor, Rows, index_of
+from gpuint.engines.compiled import Kernels
+from gpuint.errors import Untraceable
+from gpuint.job import Job, Plan, Task
+from gpuint.maps.base import Sample
+
+FILL_FROM = 1 << 17  # coordinates in a job, from which a kernel draws them
+
+
+def _samples(task: Task, plan: Plan, at: Index) -> dict[str, Output]:
+    drawn = enumerate(plan.draw(task, at))
+    return {f"{k} {name}": Kept(value) for k, sample in drawn for name, value in vars(sample).items() if value is not None}
+
+
+def reduce_blocks(outputs: Mapping[str, Output], count: int, xp: Any) -> tuple[Layout, Array, dict[str, Array]]:
+    """Rows for `count` equal blocks of the points."""
+    layout = Layout(outputs)
+    rows, kept = xp.empty((count, layout.width)), {}
+    for name, output in outputs.items():
+        values = upload(output.values) if xp is not np else output.values
+        if isinstance(output, Kept):
+            kept[name] = values.copy()
+            continue
+        columns, shape = layout.columns[name]
+        if isinstance(output, Binned):
+            bins = xp.clip(upload(output.bins) if xp is not np else output.bins, 0, output.size - 1)
+            table = xp.arange(len(bins))[:, None] // (len(bins) // count) * shape[0] + xp.arange(shape[0])
+            places, size = (table * output.size + bins).ravel(), count * shape[0] * output.size
+            sums = [xp.bincount(places, xp.repeat(values[:, k], shape[0]), size) for k in range(shape[2])]
+            rows[:, columns] = xp.stack(sums, axis=1).reshape(count, -1)
+        else:
+            values = values.reshape(count, -1, math.prod(shape))
+            rows[:, columns] = values.sum(axis=1, dtype=float) if isinstance(output, Total) else values.max(axis=1)
+    return layout, rows, kept
+
+
+def _batches(blocks: Array, size: int) -> Iterator[tuple[int, Array]]:
+    """Runs of equally long blocks, or parts of one long block, each with the number of its first block."""
+    lengths, first = (blocks[:, 2] - blocks[:, 1]).tolist(), 0
+    while first < len(blocks):
+        length, count = lengths[first], 1
+        if length > size:
+            stream, start, stop = blocks[first].tolist()
+            yield from ((first, np.array([[stream, i, min(i + size, stop)]])) for i in range(start, stop, size))
+        else:
+            while (count + 1) * length <= size and lengths[first + count : first + count + 1] == [length]:
+                count += 1
+            yield first, blocks[first : first + count]
+        first += count
+
+
+class ArraysEngine:
+    name = "arrays"
+
+    def __init__(self, task: Task, processor: Processor, thread_safe: bool = False) -> None:
+        self.task, self.processor, self.device, self.xp = task, processor, processor.device, processor.xp
+        self._turns: Any = nullcontext() if thread_safe else threading.RLock()
+        self._fill: Kernels | None = Kernels(task, processor, _samples, picky=self.xp is np)
+        self._fill_checked = False
+        form = task.integrand.form
+        with processor.current():
+            size = processor.batch(max(task.domain.dim, form.components * max(form.crossed, 1)))
+        self._batch = 1 << (size.bit_length() - 1)
+
+    def _filled(self, plan: Plan, blocks: Array) -> Sequence[Sample] | None:
+        if (fill := self._fill) is None:
+            return None
+        try:
+            kept = fill.run(plan, blocks)[2]
+        except Untraceable:
+            self._fill = None
+            return None
+        fields: dict[str, dict[str, Array]] = {}
+        for key, array in kept.items():
+            fields.setdefault(key.split()[0], {})[key.split()[1]] = array
+        samples = [Sample(**each) for each in fields.values()]
+        if not self._fill_checked:  # a map may hold a user's function
+            few = np.minimum(blocks[:1], [blocks[0, 0], blocks[0, 1], blocks[0, 1] + 8])
+            expected = plan.draw(self.task, index_of(few))[0].x
+            found = to_host(samples[0].x[: len(expected)])
+            if not np.allclose(found, expected, rtol=0, atol=1e3 * np.finfo(self.task.dtype).eps ** 0.75 * np.abs(expected).max()):
+                self._fill = None
+                return None
+            self._fill_checked = True
+        return samples
+
+    def _evaluate(self, job: Job, blocks: Array) -> tuple[Layout, Array, dict[str, Array]]:
+        on_host = self.xp is np
+        at = index_of(blocks, self.xp)
+        samples = self._filled(job.plan, blocks) if not on_host or job.indices * self.task.domain.dim >= FILL_FROM else None
+        samples = samples or job.plan.draw(self.task, at if on_host else index_of(blocks))
+        if not on_host:
+            at, *samples = (type(part)(*wrap(upload(list(vars(part).values())))) for part in (at, *samples))
+        return reduce_blocks(job.plan.tally(self.task, samples, at), len(blocks), self.xp)
+
+    def _sum(self, job: Job, blocks: Array) -> Rows:
+        rows, kept = None, []
+        for first, batch in _batches(blocks, self._batch):
+            layout, more, more_kept = self._evaluate(job, batch)
+            if rows is None:
+                rows = self.xp.zeros((len(blocks), layout.width))
+                rows[:, layout.added :] = -np.inf
+            part, added = rows[first : first + len(batch)], layout.added
+            part[:, :added] += more[:, :added]
+            part[:, added:] = self.xp.fmax(part[:, added:], more[:, added:])
+            kept.append(more_kept)
+        return Rows.fetched(layout, rows, {name: self.xp.concatenate([each[name] for each in kept]) for name in kept[0]})
+
+    def prepare(self, job: Job) -> Hashable:
+        return None if self.xp is np else flatten(job.plan)[0]
+
+    def rows(self, job: Job, blocks: Array) -> Rows:
+        with self._turns, self.processor.current(), np.errstate(all="ignore"):
+            while True:
+                try:
+                    return self._sum(job, blocks)
+                except MemoryError:  # nothing of the failed attempt was kept
+                    if self._batch == 1:
+                        raise
+                    self._batch //= 2

@@ -1,0 +1,128 @@
+"""The choice of engine: the fastest that can run a job, and gives NumPy's answer."""
+
+import threading
+import time
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuint.compiler.primitives import Array
+from gpuint.engines import audit
+from gpuint.engines.arrays import ArraysEngine
+from gpuint.engines.base import Engine, Processor, Rows
+from gpuint.engines.compiled import CompiledEngine
+from gpuint.engines.cpu import Cpu
+from gpuint.engines.cuda import Gpu
+from gpuint.errors import DeviceError, IntegrandError, Untraceable
+from gpuint.job import Job, Task
+from gpuint.stats.sums import Sums
+
+TINY_JOB = 1024  # evaluations that NumPy finishes before a kernel is traced
+
+
+@dataclass(frozen=True)
+class Wishes:
+    engine: str = "auto"
+    small: bool = False  # the whole run would not repay compiling
+    must_use_gpu: bool = False
+    thread_safe: bool = False
+
+
+@dataclass(frozen=True)
+class Ran:
+    """Which engine did some work, and why no faster one did."""
+
+    engine: str
+    device: str
+    reasons: tuple[str, ...] = ()
+
+
+class Ladder:
+    """Steps down from compiled to arrays, and from a GPU to the CPU, and never back up."""
+
+    def __init__(self, task: Task, wishes: Wishes, gpu: int | None = None) -> None:
+        self.task, self.wishes, self.cpu = task, wishes, Cpu()
+        self.plain = ArraysEngine(task, self.cpu, wishes.thread_safe)
+        self.reasons: tuple[str, ...] = ()
+        self.rungs: list[Engine] = []
+        self.pace: float | None = None  # seconds an evaluation, in the last piece
+        self._audited: dict[Hashable, bool] = {}  # whether a point that counted was among those checked
+        self._lock = threading.RLock()
+        processors: list[Processor] = [] if gpu is None else [Gpu(gpu)]
+        for processor in processors if wishes.must_use_gpu else [*processors, self.cpu]:
+            if wishes.engine != "arrays":
+                self.rungs.append(CompiledEngine(task, processor, picky=wishes.engine == "auto"))
+            if wishes.engine != "compiled":
+                self.rungs.append(self.plain if processor is self.cpu else ArraysEngine(task, processor))
+        while self.rungs[0].name == "compiled":
+            if task.integrand.random:
+                self._step_down(self.rungs[0], "f gives different values for the same points")
+            elif wishes.small and wishes.engine == "auto" and gpu is None:
+                self._step_down(self.rungs[0], "the run is too small to repay compiling")
+            else:
+                break
+
+    def _step_down(self, engine: Engine, reason: str) -> None:
+        with self._lock:
+            if engine is self.rungs[0]:
+                if len(self.rungs) == 1:
+                    if self.wishes.engine == "compiled":
+                        raise IntegrandError(f'f cannot be compiled: {reason}. Rewrite that, or pass engine="auto".')
+                    raise DeviceError(f'f cannot run on {engine.device}: {reason}. Rewrite that, or pass device="cpu".')
+                self.rungs, self.reasons = self.rungs[1:], tuple(dict.fromkeys([*self.reasons, reason]))
+                self._audited, self.pace = {}, None
+
+    def engine_for(self, job: Job) -> Engine:
+        """The engine, made ready."""
+        while True:
+            engine = self.rungs[0]
+            if job.evaluations <= TINY_JOB and self.wishes.engine == "auto" and engine.device == "cpu":
+                return self.plain
+            try:
+                engine.prepare(job)
+            except Untraceable as error:
+                self._step_down(engine, str(error))
+            else:
+                if self.pace is None and isinstance(engine, CompiledEngine):
+                    self.pace = engine.kernels.cost * (2e-10 if engine.device == "cpu" else 1e-11)
+                return engine
+
+    def _audit(self, engine: Engine, job: Job, blocks: Array, found: Rows) -> None:
+        bad = np.flatnonzero(~np.isfinite(found.rows[:, : found.layout.added]).all(axis=1))
+        checkable = engine is not self.plain and not self.task.integrand.random
+        with self._lock:
+            if len(bad) and not audit.fault_in(self.task, job, blocks[bad[0]]) and checkable:
+                raise Untraceable(f"the {engine.name} engine met NaN or infinity where NumPy does not")
+            if not checkable or engine is not self.rungs[0]:
+                return
+            structure = engine.prepare(job)
+            if self._audited.get(structure):
+                return
+            top = audit.top_group(job, blocks, found)
+            if top or structure not in self._audited:
+                for check in audit.spot_checks(job, top, engine.device != "cpu"):
+                    if not audit.agrees(self.task, job, engine, check):
+                        raise Untraceable(f"the {engine.name} engine's values differ from those of f on NumPy arrays")
+            self._audited[structure] = top is not None
+
+    def sums(self, job: Job, first: int, count: int) -> tuple[Sums, Ran]:
+        """Of some blocks, which are whole streams or one subtree of a stream."""
+        blocks = job.blocks(first, count)
+        while True:
+            engine = self.engine_for(job)
+            try:
+                began = time.perf_counter()
+                found = engine.rows(job, blocks)
+                self.pace = (time.perf_counter() - began) / job.evaluations_in(count)
+                if self.cpu.stop[0]:
+                    raise InterruptedError
+                with engine.processor.current():
+                    self._audit(engine, job, blocks, found)
+            except Untraceable as error:
+                if engine is self.plain:
+                    raise
+                self._step_down(engine, str(error))
+            if engine is self.engine_for(job):
+                sums = Sums.of(found.layout, found.rows, found.kept, max(count // job.blocks_a_stream, 1))
+                return sums, Ran(engine.name, engine.device, self.reasons)

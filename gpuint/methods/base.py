@@ -1,0 +1,173 @@
+"""What a method works with.
+
+A method is a generator. It yields a `Job` and is sent its `Sums`; it yields a `Report` whenever it
+has an estimate, and None when it can go no further. It holds no clock and does no work itself, so
+`run/` can stop it, share its jobs out, or replay it from a checkpoint.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from gpuint.chain import POINTS, Chain, Training
+from gpuint.compiler.primitives import GROUP, Array
+from gpuint.errors import IntegrandError
+from gpuint.job import Job, Task
+from gpuint.maps.base import Route, digest
+from gpuint.points.unit import Points
+from gpuint.stats.diagnostics import diagnose, falls_short
+from gpuint.stats.estimate import Estimate
+from gpuint.stats.frame import Frame
+from gpuint.stats.reading import Reading, read
+from gpuint.stats.sums import Sums
+
+T = TypeVar("T")
+MOST = 1 << 40  # evaluations in a run with no budget
+PATIENCE = {"compiled": 1 << 28, "arrays": 1 << 22}  # and in one whose doubts persist
+
+
+@dataclass(frozen=True)
+class Goal:
+    n: int | None
+    rtol: float | None
+    atol: float | None
+    confidence: float
+    hurried: bool = False  # there is a timeout, so estimates should come early and often
+
+    @property
+    def has_tolerance(self) -> bool:
+        return self.rtol is not None or self.atol is not None
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    estimate: Estimate
+    final: bool = True  # False for a pilot, which may not end the run
+    before: "Report | None" = None  # the same estimator's, one round earlier
+
+
+@dataclass(frozen=True)
+class Verdict:
+    reading: Reading
+    shortfall: float  # half the interval over the tolerance, in the worst component
+    doubts: tuple[str, ...]  # that more points may settle
+    lesser_doubts: tuple[str, ...]
+    maybe_zero: bool  # a component that the tolerance is relative to
+    at_rounding: bool  # more points would not help
+
+
+Steps = Generator[Job | Report | None, Any, T]
+
+
+class Run:
+    """The state that a method shares with the driver."""
+
+    def __init__(self, task: Task, goal: Goal, seed: int) -> None:
+        self.task, self.goal, self.seed = task, goal, seed
+        self.spent, self.patience = 0, PATIENCE["compiled"]
+        self.doubted_at: int | None = None
+        self.method, self.remedy = "", ""
+        self.notes: list[str] = []
+        self.edges: Array = None  # of a trained grid
+        self.witnesses: list[Estimate] = []  # of pilots, which the estimate must not fall short of
+        self.hopeless, self.rate = False, 0.5  # as `pursue` sees the outlook
+        zeros = np.zeros(task.integrand.form.components)
+        self.frame = Frame(zeros, zeros, zeros + 1)
+        self._keys = 0
+        self._judge = lru_cache(maxsize=4)(self._verdict)
+
+    @property
+    def left(self) -> int:
+        """Evaluations that may still be spent."""
+        if self.goal.n is not None:
+            return self.goal.n - self.spent
+        return (MOST if self.doubted_at is None else max(self.patience, 4 * self.doubted_at)) - self.spent
+
+    def require(self, least: int) -> None:
+        if self.left < least:
+            raise ValueError(f'n is {self.goal.n:,}, and method "{self.method}" needs at least {self.spent + least:,} here. Raise n.')
+
+    def words(self, count: int) -> Array:
+        """Fresh random uint32, which depend only on the seed and on how many draws came before."""
+        self._keys += 1
+        bits = np.random.PCG64(np.random.SeedSequence(self.seed, spawn_key=(self._keys,)))
+        return (bits.random_raw(count) >> 32).astype(np.uint32)
+
+    def measure(
+        self,
+        points: Points,
+        route: Route,
+        indices: range,
+        *,
+        streams: int = 1,
+        spread: str = POINTS,
+        training: Training | None = None,
+        keep: str | None = None,
+    ) -> Steps[tuple[Estimate, Sums]]:
+        chain = Chain(points, route, self.frame, spread, training, keep)
+        return self.complete(Job.of(chain, streams, indices.start, indices.stop, 8 * training.bins if training else GROUP))
+
+    def complete(self, job: Job) -> Steps[tuple[Estimate, Sums]]:
+        """Run a job whose plan sums as a `Chain` does. It runs again if its values turn out to be far from its frame."""
+        for _ in range(6):
+            plan: Any = job.plan
+            sums = yield job
+            sound, self.frame = plan.review(job, sums)
+            if sound:
+                self.spent += job.evaluations
+                return plan.estimate(self.task, job, sums), sums
+            job = replace(job, plan=replace(plan, frame=self.frame))
+        raise IntegrandError("f times its weight is NaN or beyond the range of a float. If f is large, return its logarithm with log=True.")
+
+    def judge(self, report: Report) -> Verdict:
+        return self._judge(report, self.goal)
+
+    def _verdict(self, report: Report, goal: Goal) -> Verdict:
+        form = self.task.integrand.form
+        reading = read(report.estimate, form, goal.confidence)
+        doubts, lesser = diagnose(report.estimate, form, self.remedy)
+        if report.final and falls_short(report.estimate, self.witnesses):
+            doubts.append(f"an earlier round saw more of the integral than the last: a peak may have been lost. {self.remedy}")
+        size, exponent, half = np.abs(reading.mean[0]), reading.exponent[0], reading.quantile * reading.stderr[0]
+        with np.errstate(all="ignore"):
+            if form.complex:
+                size = np.hypot(size, np.ldexp(np.roll(size, len(size) // 2), np.roll(exponent, len(size) // 2) - exponent))
+            absolute = np.ldexp(goal.atol or 0.0, np.clip(-exponent, -5000, 5000))
+            ratios = np.where(half == 0, 0, half / np.maximum(absolute, (goal.rtol or 0) * size))
+        short = ~(ratios <= 1) & goal.has_tolerance
+        return Verdict(
+            reading,
+            shortfall=float(np.nan_to_num(ratios, nan=math.inf, posinf=math.inf).max()),
+            doubts=(*report.estimate.unsettled, *doubts),
+            lesser_doubts=(*reading.doubts, *lesser),
+            maybe_zero=bool((short & (size < 2 * half) & (absolute == 0)).any()),
+            at_rounding=bool(short.any() and (reading.stderr[0] < 1.2 * reading.floor)[short].all() and not doubts),
+        )
+
+
+class Method(ABC):
+    name: ClassVar[str]
+    remedy: ClassVar[str] = 'Try method="vegas", more points, or a change of variables that tames the peak.'
+
+    @abstractmethod
+    def steps(self, run: Run) -> Steps[None]: ...
+
+    def signature(self) -> str:
+        """Tells this method and its options from others, in a checkpoint."""
+        return f"{self.name}({', '.join(f'{name}={_summary(value)}' for name, value in vars(self).items())})"
+
+
+def _summary(option: Any) -> str:
+    if hasattr(option, "signature"):
+        return str(option.signature())
+    if isinstance(option, list | tuple):
+        return f"[{', '.join(map(_summary, option))}]"
+    if option is None or isinstance(option, str | int | float | np.number):
+        return str(option)
+    numbers = option.extract_grid() if hasattr(option, "extract_grid") else getattr(option, "edges", getattr(option, "mode", option))
+    return "function" if callable(numbers) else digest(numbers)

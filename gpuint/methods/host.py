@@ -1,0 +1,42 @@
+"""The integrand at a few points that a method chooses, outside any job."""
+
+import numpy as np
+from scipy.special import logsumexp
+
+from gpuint.compiler.primitives import Array
+from gpuint.maps.base import Sample
+from gpuint.methods.base import Run
+from gpuint.points.unit import Unit
+
+
+class OverBudget(Exception):
+    """The evaluations set aside for a search are used up."""
+
+
+def random_unit(run: Run, count: int, dim: int) -> Unit:
+    u = (run.words(count * dim).reshape(count, dim) + 0.5) / 2**32
+    return Unit(u, 1 - u)
+
+
+def log_size(run: Run, sample: Sample) -> Array:
+    """The logarithm of |f| times the weight, over all of f's outputs; under a density, of the density.
+
+    NaN counts as no mass: a search may stray where f overflows.
+    """
+    integrand = run.task.integrand
+    run.spent += len(sample.x)
+    with np.errstate(all="ignore"):
+        terms = integrand(sample.x)
+        logs = (0 if terms.factor is None else np.log(np.abs(terms.factor))) + (0 if terms.log is None else terms.log)
+        logs = logs[:, -1:] if integrand.density else logs[:, : integrand.form.outputs]
+        size = logs[:, 0] if logs.shape[1] == 1 else logsumexp(2 * logs, axis=1) / 2
+        size = size + (0 if sample.log_weight is None else sample.log_weight) + (0 if sample.weight is None else np.log(np.abs(sample.weight)))
+    return np.where(size < np.inf, size, -np.inf).astype(float)
+
+
+def real_height(run: Run, y: Array, last: float = np.inf) -> Array:
+    """`log_size` in the real coordinates of the domain, as long as `run.spent` stays within `last`."""
+    if run.spent + len(y) > last:
+        raise OverBudget
+    with np.errstate(all="ignore"):
+        return log_size(run, run.task.domain.from_real(y))

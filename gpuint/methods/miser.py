@@ -1,0 +1,107 @@
+"""MISER: recursive stratification (Press and Farrar)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuint.chain import PAIRS
+from gpuint.compiler.primitives import Array, Index
+from gpuint.maps.base import Direct
+from gpuint.methods.base import Method, Run, Steps
+from gpuint.methods.hypercubes import MAX_PAIRS, allot
+from gpuint.methods.pursue import adapt_and_pursue
+from gpuint.methods.samplers import Rounds, Sampler
+from gpuint.points.philox import Random
+from gpuint.points.strata import Boxes
+from gpuint.stats.estimate import Estimate
+
+LEVELS = 24
+SURVEY = 24  # pairs in a box, at least, to decide how to cut it
+MAX_SURVEY = 1 << 20  # coordinates in one level's survey
+
+
+@dataclass(frozen=True)
+class Regions:
+    """Boxes that tile the cube, with the share of the points that each deserves."""
+
+    lower: Array
+    upper: Array
+    shares: Array
+
+    def __getitem__(self, chosen: Array) -> "Regions":
+        return Regions(self.lower[chosen], self.upper[chosen], self.shares[chosen])
+
+    def __add__(self, other: "Regions") -> "Regions":
+        return Regions(*(np.concatenate(pair) for pair in zip(vars(self).values(), vars(other).values(), strict=True)))
+
+
+def _bisect(run: Run, regions: Regions, pairs: int) -> Steps[Regions]:
+    """One level of the recursion, as one job: halve each box across the axis that leaves the least variance."""
+    counts = SURVEY - 1 + allot(pairs - (SURVEY - 1) * len(regions.shares), regions.shares)
+    points = Boxes.of(Random.of(run.words(3)), regions.lower, regions.upper, counts)
+    _, sums = yield from run.measure(points, Direct(), range(pairs), spread=PAIRS, keep="values")
+    u = np.stack([unit.u for unit in points(Index.of(np.zeros(pairs), np.arange(pairs)), regions.lower.shape[1], np.dtype(float))], 1)
+    middle, starts = (regions.lower + regions.upper) / 2, 2 * (np.cumsum(counts) - counts)
+    above = (u > np.repeat(middle, counts, axis=0)[:, None]).reshape(2 * pairs, -1)
+    values = sums.kept["values"].reshape(-1, 1)
+    values = values - np.repeat(values[starts], 2 * counts, axis=0)
+    spreads = []
+    for side in (~above, above):
+        n, total, squares = (np.add.reduceat(side * values**k, starts) for k in range(3))
+        spreads.append((np.maximum(squares - total**2 / np.maximum(n, 1), 0) / np.maximum(n - 1, 1)) ** (1 / 3))
+    # Press and Farrar's exponent, 2/3, allows for the cuts still to come. Among equals, cut the longest side.
+    cost, rows = spreads[0] + spreads[1], np.arange(len(counts))
+    axis = np.argmin((cost + 1e-300) * (1 - 0.05 * (widths := regions.upper - regions.lower) / widths.max(axis=1, keepdims=True)), axis=1)
+    first = (spreads[0][rows, axis] + 0.1 * cost[rows, axis] + 1e-300) / (1.2 * cost[rows, axis] + 2e-300)
+    cut = np.arange(middle.shape[1]) == axis[:, None]
+    low = Regions(regions.lower, np.where(cut, middle, regions.upper), regions.shares * first)
+    return low + Regions(np.where(cut, middle, regions.lower), regions.upper, regions.shares * (1 - first))
+
+
+class _RegionSampler(Rounds):
+    def __init__(self, regions: Regions) -> None:
+        self.regions = regions
+
+    def grow(self, run: Run, wanted: int, limit: int) -> Steps[bool]:
+        least = self.spent + 8 * len(self.regions.shares)
+        return (yield from super().grow(run, max(wanted, least), min(max(limit, least), self.spent + run.left) * (run.left >= least - self.spent)))
+
+    def round(self, run: Run, size: int) -> Steps[Estimate]:
+        regions, streams = self.regions, -(-size // 2 // MAX_PAIRS)
+        pairs = size // 2 // streams
+        points = Boxes.of(Random.of(run.words(3)), regions.lower, regions.upper, allot(pairs, regions.shares))
+        return (yield from run.measure(points, Direct(), range(pairs), streams=streams, spread=PAIRS))[0]
+
+
+@dataclass(frozen=True)
+class Miser(Method):
+    """Halves the domain again and again, and gives more points to the half with more variance.
+
+    Up to a third of the budget decides the cuts; only fresh points enter the estimate. It suits
+    localised features in a few dimensions, whatever their orientation.
+
+    >>> import gpuint
+    >>> f = lambda x: np.exp(-400 * np.sum((x - 0.3) ** 2, axis=1))
+    >>> r = gpuint.integrate(f, [(0, 1)] * 2, method="miser", n=2**17, seed=1)
+    >>> round(r.value * 400 / np.pi, 1)
+    1.0
+    """
+
+    name = "miser"
+
+    def steps(self, run: Run) -> Steps[None]:
+        dim = run.task.domain.dim
+
+        def prepare(horizon: int) -> Steps[Sampler]:
+            regions, end = Regions(np.zeros((1, dim)), np.ones((1, dim)), np.ones(1)), run.spent + horizon // 3
+            pairs = min(horizon // 64, MAX_SURVEY // dim)
+            for _ in range(LEVELS):
+                chosen = regions.shares * pairs >= SURVEY
+                size = max(int(pairs * regions.shares[chosen].sum()), SURVEY * int(chosen.sum()))
+                if not chosen.any() or run.spent + 2 * size > end:
+                    break
+                regions = regions[~chosen] + (yield from _bisect(run, regions[chosen], size))
+            run.notes.append(f"Cut the domain into {len(regions.shares):,} boxes.")
+            return _RegionSampler(regions)
+
+        return adapt_and_pursue(run, prepare)

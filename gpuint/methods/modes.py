@@ -1,0 +1,178 @@
+"""The modes of a logarithm of a density, and the curvature at them, from its values alone."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuint.compiler.primitives import Array
+
+Height = Callable[[Array], Array]  # (k, d) to (k,); minus infinity where there is no mass
+MAX_DIMENSION = 1000  # a Hessian takes d^2 evaluations
+_BATCH = 1 << 20  # coordinates in one call
+
+
+class NoMode(ValueError):
+    """The point that the search ended at is no smooth maximum."""
+
+
+@dataclass(frozen=True)
+class Mode:
+    """Near it, the height is `height - |z|^2 / 2` at `centre + root @ z`."""
+
+    centre: Array
+    root: Array
+    height: float
+    flaw: str | None = None  # why the quadratic is not to be trusted
+
+    @property
+    def log_mass(self) -> float:
+        return float(self.height + np.linalg.slogdet(self.root)[1] + len(self.centre) / 2 * math.log(2 * math.pi))
+
+    def distance(self, y: Array) -> Array:
+        return np.linalg.norm(np.linalg.solve(self.root, (y - self.centre).T), axis=0)
+
+
+def _star(height: Height, y: Array, steps: Array) -> tuple[float, Array, Array]:
+    """The heights at y, and at y plus and minus each row of `steps`."""
+    values = height(np.concatenate([y[None], y + steps, y - steps]))
+    return float(values[0]), values[1 : 1 + len(steps)], values[1 + len(steps) :]
+
+
+def axis_widths(height: Height, y: Array) -> Array:
+    """Along each axis, a step over which the height bends by about one, however the parameters are scaled."""
+    widths = np.maximum(1e-3 * np.abs(y), 1.0)
+    for _ in range(12):
+        middle, above, below = _star(height, y, np.diag(widths))
+        bend = np.nan_to_num(np.abs(2 * middle - above - below), nan=np.inf, posinf=1e6)
+        target = max(1.0, 1e-9 * abs(middle))
+        if ((bend > target / 16) & (bend < 16 * target)).all():
+            return widths * np.sqrt(target / bend)
+        widths = widths * np.clip(np.sqrt(target / np.maximum(bend, 1e-300)), 1 / 30, 30)
+    return np.clip(widths, 1e-12, 1e6 * np.maximum(np.abs(y), 1))
+
+
+def ascend(height: Height, y: Array, basis: Array, gradient: Callable[[Array], Array] | None = None, steps: int = 100) -> Array:
+    """L-BFGS in the coordinates of a basis. Each gradient is one batch of differences."""
+    from scipy.optimize import minimize
+
+    worst = -float(height(y[None])[0])
+
+    def objective(z: Array) -> tuple[float, Array]:
+        here = y + basis @ z
+        if gradient is None:
+            middle, above, below = _star(height, here, 1e-4 * basis.T)
+            slope = (above - below) / 2e-4
+        else:
+            middle = float(height(here[None])[0])
+            slope = gradient(here) @ basis if math.isfinite(middle) else 0 * z
+        if not (math.isfinite(middle) and np.isfinite(slope).all()):  # a wall: send the line search back
+            return worst + 1 + abs(worst) * 1e-3, 0 * z
+        return -middle, -slope
+
+    return y + basis @ minimize(objective, np.zeros(len(y)), jac=True, method="L-BFGS-B", options={"maxiter": steps, "gtol": 1e-2, "ftol": 1e-14}).x
+
+
+def derivatives(height: Height, y: Array, basis: Array, step: float) -> tuple[float, Array, Array]:
+    """The height, the gradient and minus the Hessian in a basis, by central differences."""
+    steps = step * basis.T
+    middle, above, below = _star(height, y, steps)
+    _, far_above, far_below = _star(height, y, 2 * steps)
+    bend = 2 * middle - above - below
+    curvature = np.diag((16 * bend - (2 * middle - far_above - far_below)) / 12)
+    rows, columns = np.triu_indices(len(y), 1)
+    for first in range(0, len(rows), size := max(_BATCH // len(y), 1)):
+        i, j = rows[first : first + size], columns[first : first + size]
+        _, both_above, both_below = _star(height, y, steps[i] + steps[j])
+        curvature[i, j] = curvature[j, i] = (2 * middle - both_above - both_below - bend[i] - bend[j]) / 2
+    return middle, (8 * (above - below) - (far_above - far_below)) / (12 * step), curvature / step**2
+
+
+def polish(height: Height, y: Array, basis: Array, exact: Callable[[Array], tuple[Array, Array]] | None = None) -> Mode:
+    """Newton's method, in a basis that each step makes rounder. `exact` gives the gradient and the Hessian."""
+    flaw, middle = "the search for a maximum did not settle", float(height(y[None])[0])
+    lengths = np.concatenate([[0], 0.25 ** np.arange(8), [4, 16]])
+    for _ in range(30):
+        if exact is None:
+            step = max(0.01, 30 * (np.finfo(float).eps * abs(middle)) ** 0.25)
+            middle, slope, curvature = derivatives(height, y, basis, step)
+        else:
+            slope, hessian = exact(y)
+            slope, curvature = slope @ basis, -basis.T @ hessian @ basis
+        if not (np.isfinite(curvature).all() and np.isfinite(slope).all()):
+            flaw = "the maximum is at an edge, where the integrand jumps to zero"
+            break
+        bends, axes = np.linalg.eigh(curvature)
+        sizes = np.clip(np.abs(bends), 1e-4, None)
+        move = axes @ (axes.T @ slope / sizes)
+        settled = bends[0] > 0.9 and bends[-1] < 1.1 and np.linalg.norm(move) < 1e-4
+        if bends[0] < -1e-3 and np.linalg.norm(move) < 0.1:  # a saddle: leave it by the way up
+            move = move + axes[:, 0] / math.sqrt(sizes[0])
+        values = height(y + np.outer(lengths, basis @ move))
+        best = 1 if settled else int(np.argmax(values))
+        y, middle = y + lengths[best] * (basis @ move), float(values[best])
+        rounder = basis @ (axes / np.sqrt(sizes)) @ axes.T
+        if settled:
+            return _checked(height, Mode(y, rounder, middle))
+        if bends[0] < 1e-4 and np.abs(rounder).max() > 1e12 * max(1, np.abs(y).max()):
+            raise NoMode("the integrand is flat, or rises without end, along some direction")
+        if bends[-1] > 10 and np.abs(rounder).max(axis=0).min() < 1e-7 * max(np.abs(y).max(), 1e-7):
+            flaw = "the maximum is a kink"
+            break
+        basis = rounder
+    return Mode(y, np.diag(axis_widths(height, y)), middle, flaw)
+
+
+def _checked(height: Height, mode: Mode) -> Mode:
+    """One standard deviation out, a smooth maximum has fallen by about a half."""
+    _, above, below = _star(height, mode.centre, mode.root.T)
+    falls = mode.height - np.maximum(above, below), mode.height - np.minimum(above, below)
+    if falls[1].min() < 0.1:
+        return Mode(mode.centre, np.diag(axis_widths(height, mode.centre)), mode.height, "the maximum is a kink")
+    if falls[0].max() > 5:
+        return Mode(mode.centre, np.diag(axis_widths(height, mode.centre)), mode.height, "the maximum is flat to second order")
+    return mode
+
+
+def climb(height: Height, start: Array, gradient: Callable[[Array], Array] | None = None) -> Array:
+    """Near a maximum. The scales are measured again once there, as they may differ from those at the start."""
+    for _ in range(2):
+        end = ascend(height, start, np.diag(widths := axis_widths(height, start)), gradient)
+        if np.abs((end - start) / widths).max() < 10:
+            break
+        start = end
+    return end
+
+
+def search(height: Height, starts: Array, most: int = 8) -> tuple[list[Mode], bool]:
+    """The modes that matter, heaviest first, and whether others are likely to exist.
+
+    A start from which the way to a known mode never dips is taken to belong to that mode.
+    """
+    modes: list[Mode] = []
+    visits: list[int] = []
+    shares = np.linspace(0, 1, 7)[:, None]
+
+    def owner(y: Array) -> int | None:
+        for k, mode in enumerate(modes):
+            way = height(y + shares * (mode.centre - y))
+            if mode.distance(y) < 1 or (way[1:] >= np.maximum.accumulate(way)[:-1] - 1e-6 * (1 + abs(mode.height))).all():
+                return k
+        return None
+
+    for start in starts:
+        if (k := owner(start)) is None:
+            end = climb(height, start) if not modes else ascend(height, start, modes[0].root)
+            if (k := owner(end)) is None and (not modes or height(end[None])[0] > modes[0].height - 30 - 3 * len(end)):
+                if len(modes) == most:
+                    return sorted(modes, key=lambda mode: -mode.log_mass), True
+                mode = polish(height, end, np.diag(axis_widths(height, end)))
+                if (k := next((k for k, old in enumerate(modes) if old.distance(mode.centre) < 1), None)) is None:
+                    modes, visits, k = [*modes, mode], [*visits, 0], -1
+        if k is not None:
+            visits[k] += 1
+    heaviest = max(mode.log_mass for mode in modes)
+    kept = sorted((k for k, mode in enumerate(modes) if mode.log_mass > heaviest - 25), key=lambda k: -modes[k].log_mass)
+    # Good and Turing: modes that only one start reached suggest others that none did.
+    return [modes[k] for k in kept], len(kept) > 2 and sum(visits[k] == 1 for k in kept) > 1

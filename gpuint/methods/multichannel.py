@@ -1,0 +1,89 @@
+"""Multichannel sampling, in the manner of VAMP (Ohl)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpuint.compiler.primitives import Array
+from gpuint.maps import parse
+from gpuint.maps.proposals import Mixture, UserChannel
+from gpuint.methods.base import Method, Run, Steps
+from gpuint.methods.importance import check_cover
+from gpuint.methods.pursue import adapt_and_pursue
+from gpuint.methods.samplers import Parts, Sampler, SobolSampler, replicates_for
+from gpuint.methods.training import Trainer
+from gpuint.stats.estimate import Estimate, in_common_units
+
+
+def _shares(sizes: Array) -> Array:
+    """In proportion, except that no channel starves: a pilot may have missed its part."""
+    shares = (sizes / sizes.sum() if sizes.sum() > 0 else 0 * sizes) + 0.1 / len(sizes)
+    return shares / shares.sum()
+
+
+def _pilots(run: Run, routes: Sequence[Any], size: int) -> Steps[list[Estimate]]:
+    pilots = [SobolSampler(route, 8) for route in routes]
+    for pilot in pilots:
+        yield from pilot.grow(run, size, size)
+    return in_common_units([pilot.estimate for pilot in pilots if pilot.estimate])
+
+
+def _is_pair(channel: Any) -> bool:
+    return isinstance(channel, tuple | list) and len(channel) == 2 and all(map(callable, channel))
+
+
+@dataclass(frozen=True, eq=False)
+class Multichannel(Method):
+    """A mixture of proposals, one for each peak, each with a VEGAS grid of its own.
+
+    Channel k integrates f a_k p_k / sum(a_j p_j). The weights a are learnt from the variance, by the rule of
+    Kleiss and Pittau. A channel is a distribution, or a pair `(transform, density)`: a function from points of
+    the unit cube, shaped as f's are, to the domain, and the density of the points that it makes.
+
+    >>> import gpuint
+    >>> f = lambda x: np.exp(-1e4 * (x - 0.2) ** 2) + np.exp(-1e4 * (x - 0.7) ** 2)
+    >>> channels = [gpuint.Normal(0.2, std=0.01), gpuint.Normal(0.7, std=0.01), (lambda u: u, np.ones_like)]
+    >>> r = gpuint.integrate(f, (0, 1), method=Multichannel(channels), n=2**16, seed=1)
+    >>> round(r.value * 100 / np.pi**0.5, 2)
+    2.0
+    """
+
+    channels: Sequence[Any]
+    name = "multichannel"
+    remedy = "Add a channel for the part of the integrand that none matches, or widen them."
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.channels, list | tuple) or not 1 <= len(self.channels) <= 64:
+            raise ValueError(f"channels is {self.channels!r}: pass a list of from 1 to 64 distributions or (transform, density) pairs.")
+        object.__setattr__(self, "channels", [c if _is_pair(c) else parse.distribution(c, "a channel") for c in self.channels])
+
+    def steps(self, run: Run) -> Steps[None]:
+        channels = tuple(UserChannel(c[0], c[1], run.task.domain.shape) if _is_pair(c) else c for c in self.channels)
+        count = len(channels)
+        run.require(512 * count)
+        inside, weights = check_cover(run, channels), np.full(count, 1 / count)
+
+        def routes() -> list[Mixture]:
+            return [Mixture(channels, k, np.log(weights).astype(run.task.dtype), inside) for k in range(count)]
+
+        trainers = [Trainer.uniform(route, channel.dim) for route, channel in zip(routes(), channels, strict=True)]
+
+        def prepare(horizon: int) -> Steps[Sampler]:
+            nonlocal weights
+            size = max(horizon // (128 * count), 32)
+            for _ in range(2):
+                pilots = yield from _pilots(run, routes(), size)
+                weights = _shares(np.sqrt([np.sum(e.mean[: e.components] ** 2 + e.n * e.scatter) for e in pilots]))
+            for trainer, route in zip(trainers, routes(), strict=True):
+                trainer.inner = route
+                yield from trainer.train(run, horizon // count, reports=False)
+            warps = [trainer.route(run) for trainer in trainers]
+            pilots = yield from _pilots(run, warps, size)
+            shares = _shares(np.sqrt([e.scatter.sum() for e in pilots])).tolist()
+            run.notes.append(f"Channel weights {np.round(weights, 3).tolist()}.")
+            budgets = [run.goal.n and int(run.left * share) for share in shares]
+            return Parts([SobolSampler(warp, replicates_for(n)) for warp, n in zip(warps, budgets, strict=True)], shares)
+
+        return adapt_and_pursue(run, prepare)

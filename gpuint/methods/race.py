@@ -1,0 +1,66 @@
+"""Choosing among samplers by pilot runs, whose points stay out of the estimate."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuint.compiler.primitives import Array
+from gpuint.methods.base import Report, Run, Steps
+from gpuint.methods.samplers import Sampler
+from gpuint.stats.diagnostics import falls_short
+from gpuint.stats.estimate import Estimate
+
+
+@dataclass
+class Contender:
+    method: str
+    label: str
+    sampler: Callable[[int | None], Sampler]  # a fresh one, for a budget
+    edges: Array = None
+
+
+def _log_errors(run: Run, trials: Sequence[Sampler], reports: Sequence[Report], length: float) -> Array:
+    """How far each is expected to be from the best, in its worst component, after `length` evaluations."""
+    rows = []
+    for trial, report in zip(trials, reports, strict=True):
+        reading = run.judge(report).reading
+        error = np.maximum(reading.stderr[0] * min(trial.spent / length, 1) ** trial.rate(), reading.floor)
+        rows.append(np.log(np.nan_to_num(error, nan=1e300) + 1e-300) + math.log(2) * reading.exponent[0])
+    seen = np.all([report.estimate.nonzero[: len(rows[0])] > 0 for report in reports], axis=0)
+    behind = (np.array(rows) - np.min(rows, axis=0))[:, seen]
+    return behind.max(axis=1) if seen.any() else np.zeros(len(rows))
+
+
+def race(run: Run, contenders: Sequence[Contender], horizon: int, witnesses: Sequence[Estimate] = ()) -> Steps[Sampler]:
+    """A fresh sampler of the winner. Close contenders get a second, larger pilot."""
+    field = [(contender, contender.sampler(None)) for contender in contenders]
+    witnesses, size = list(witnesses), max(horizon // 128, 512)
+    while len(field) > 1 and 4 * size * len(field) <= run.left:
+        for _, trial in field:
+            yield from trial.grow(run, size, trial.spent + run.left // (2 * len(field)))
+        field = [(contender, trial) for contender, trial in field if trial.estimate] or field[:1]
+        reports = [Report(trial.estimate, final=False) for _, trial in field if trial.estimate]
+        if len(reports) < 2:
+            break
+        witnesses += [report.estimate for report in reports]
+        scores = _log_errors(run, [trial for _, trial in field], reports, horizon)
+        for i, ((contender, trial), report) in enumerate(zip(field, reports, strict=True)):
+            verdict = run.judge(report)
+            missing = falls_short(report.estimate, witnesses) or not report.estimate.nonzero.any()
+            note = "; it misses mass that another saw" if missing else "; in doubt" if verdict.doubts or trial.doubts else ""
+            run.notes.append(f"Pilot of {contender.label}: {verdict.reading.brief()} from {trial.spent:,} evaluations{note}.")
+            scores[i] += 1000 * missing + 100 * bool(trial.doubts) + 0.5 * bool(verdict.doubts)
+        order = np.argsort(scores, kind="stable")
+        yield reports[order[0]]
+        field = [field[i] for i in order if scores[i] <= scores.min() + math.log(2.5)]
+        if (size := size * 4) > horizon // 32:
+            break
+    winner = field[0][0]
+    run.method, run.edges = winner.method, run.edges if winner.edges is None else winner.edges
+    if len(contenders) > 1:
+        run.notes.append(f"Chose {winner.label}.")
+    sampler = winner.sampler(None if run.goal.n is None else run.left)
+    run.witnesses = witnesses
+    return sampler

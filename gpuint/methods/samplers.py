@@ -1,0 +1,131 @@
+"""Samplers: an estimate along one fixed route, which can be refined with more points."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpuint.chain import MIRRORED, POINTS, REPLICATES
+from gpuint.compiler.primitives import Table
+from gpuint.maps.base import Route
+from gpuint.methods.base import Run, Steps
+from gpuint.points.philox import Random
+from gpuint.points.sobol import Sobol
+from gpuint.stats.estimate import Estimate, add
+
+LEAST = 32  # evaluations, in any sampler's first round
+REPLICATES_USUAL = 16
+
+
+def floor_power(n: float) -> int:
+    """The largest power of two up to n, or 0."""
+    return 1 << int(n).bit_length() >> 1
+
+
+def replicates_for(budget: int | None) -> int:
+    """From 12 to 23, so that a power of two of points in each uses nearly all of the budget."""
+    return REPLICATES_USUAL if budget is None or budget < 12 else budget // floor_power(budget // 12)
+
+
+def fresh_sobol(run: Run, route: Route, streams: int) -> Sobol:
+    words = run.words(2 * streams * route.cube(run.task.domain) + 1)
+    return Sobol(words[:1], Table(words[1:]))
+
+
+class Sampler(ABC):
+    growth = 2  # of its rounds, once they are long
+    estimate: Estimate | None = None
+    spent = 0
+    doubts: tuple[str, ...] = ()  # about its route, from those who chose it
+
+    @abstractmethod
+    def grow(self, run: Run, wanted: int, limit: int) -> Steps[bool]:
+        """Bring `spent` up to about `wanted`, and not past `limit`. False if no round fits."""
+
+    def rate(self) -> float:
+        """The error is expected to fall as n^-rate."""
+        return 0.5
+
+
+class Rounds(Sampler):
+    """A weighted mean of independent rounds."""
+
+    weight = 0.0
+
+    @abstractmethod
+    def round(self, run: Run, size: int) -> Steps[Estimate]:
+        """Of at most `size` evaluations, and at least half as many."""
+
+    def worth(self, estimate: Estimate) -> float:
+        """A round's weight. It must not depend on the values, which would bias the mean."""
+        return float(estimate.n ** (2 * self.rate()))
+
+    def grow(self, run: Run, wanted: int, limit: int) -> Steps[bool]:
+        size, before = min(max(wanted - self.spent, LEAST), limit - self.spent), run.spent
+        if size < max(LEAST, self.spent // 16):
+            return False
+        more = yield from self.round(run, size)
+        self.spent += run.spent - before
+        old, self.weight = self.weight, self.weight + self.worth(more)
+        self.estimate = add([self.estimate, more], [old / self.weight, 1 - old / self.weight]) if self.estimate else more
+        return True
+
+
+class RandomSampler(Rounds):
+    def __init__(self, route: Route, antithetic: bool = False) -> None:
+        self.route, self.antithetic = route, antithetic
+
+    def round(self, run: Run, size: int) -> Steps[Estimate]:
+        points, spread = Random.of(run.words(3), self.antithetic), MIRRORED if self.antithetic else POINTS
+        return (yield from run.measure(points, self.route, range(size // (1 + self.antithetic)), spread=spread))[0]
+
+
+class SobolSampler(Sampler):
+    """Each round carries the same replicates on to a higher power of two."""
+
+    def __init__(self, route: Route, replicates: int = REPLICATES_USUAL) -> None:
+        self.route, self.replicates = route, replicates
+        self.points: Sobol | None = None
+
+    def grow(self, run: Run, wanted: int, limit: int) -> Steps[bool]:
+        done = self.spent // self.replicates
+        count = min(max(floor_power(2 * math.ceil(wanted / self.replicates) - 1), 2 * done), floor_power(limit // self.replicates))
+        if count <= done:
+            return False
+        self.points = self.points or fresh_sobol(run, self.route, self.replicates)
+        more, _ = yield from run.measure(self.points, self.route, range(done, count), streams=self.replicates, spread=REPLICATES)
+        self.estimate = add([self.estimate, more], [done / count, 1 - done / count], nested=True) if self.estimate else more
+        self.spent = count * self.replicates
+        return True
+
+    def rate(self) -> float:
+        """What these points have gained on random ones so far, they are taken to go on gaining."""
+        estimate = self.estimate
+        if estimate is None or self.spent < 4 * self.replicates:
+            return 0.5
+        with np.errstate(all="ignore"):
+            gains = np.nan_to_num(estimate.scatter / estimate.variance[: estimate.components], nan=math.inf)
+        return 0.5 + min(0.5 * math.log(max(gains.min(), 1)) / math.log(self.spent / self.replicates), 1.0)
+
+
+class Parts(Sampler):
+    """The sum of several samplers, each with a fixed share of the points."""
+
+    def __init__(self, parts: Sequence[Sampler], shares: Sequence[float]) -> None:
+        self.parts, self.shares = parts, shares
+
+    def grow(self, run: Run, wanted: int, limit: int) -> Steps[bool]:
+        wanted = min(max(wanted, math.ceil(LEAST / min(self.shares))), limit)
+        for part, share in zip(self.parts, self.shares, strict=True):
+            if part.spent < int(wanted * share):
+                yield from part.grow(run, int(wanted * share), min(int(limit * share), part.spent + run.left))
+        before, self.spent = self.spent, sum(part.spent for part in self.parts)
+        estimates = [part.estimate for part in self.parts if part.estimate]
+        if self.spent == before or len(estimates) < len(self.parts):
+            return False
+        self.estimate = add(estimates, [1.0] * len(estimates))
+        return True
+
+    def rate(self) -> float:
+        return min(part.rate() for part in self.parts)

@@ -1,0 +1,64 @@
+"""Stratified sampling."""
+
+import math
+from dataclasses import dataclass
+
+from gpuint.chain import PAIRS, REPLICATES
+from gpuint.maps.base import Direct, Route
+from gpuint.methods.base import Method, Run, Steps
+from gpuint.methods.pursue import pursue
+from gpuint.methods.samplers import RandomSampler, Rounds, Sampler, SobolSampler, floor_power, replicates_for
+from gpuint.points.philox import Random
+from gpuint.points.strata import MAX_CELLS, Cells, Latin, cuts_for
+from gpuint.stats.estimate import Estimate
+
+
+class StrataSampler(Rounds):
+    growth = 8  # a round cannot use the cells of those before it
+
+    def __init__(self, route: Route, dim: int) -> None:
+        self.route, self.dim = route, dim
+
+    def rate(self) -> float:
+        return 0.5 + 1 / self.dim
+
+    def round(self, run: Run, size: int) -> Steps[Estimate]:
+        random = Random.of(run.words(3))
+        if math.log2(size // 2) >= self.dim and self.dim <= 30:
+            cuts = cuts_for(size // 2, self.dim)
+            cells = int(cuts.prod())
+            job = run.measure(Cells.of(random, cuts), self.route, range(cells), streams=size // 2 // cells, spread=PAIRS)
+        else:  # no pair of points can measure what a Latin hypercube gains, but replicates can
+            count = min(max(floor_power(size // replicates_for(size)), 4), MAX_CELLS)
+            points = Latin.of(random, count.bit_length() - 1, self.dim)
+            job = run.measure(points, self.route, range(count), streams=size // count, spread=REPLICATES)
+        return (yield from job)[0]
+
+
+POINT_KINDS = ("sobol", "strata", "random")
+
+
+def sampler_on(points: str, route: Route, dim: int, budget: int | None) -> Sampler:
+    """For one of `POINT_KINDS`."""
+    if points == "sobol":
+        return SobolSampler(route, replicates_for(budget))
+    return StrataSampler(route, dim) if points == "strata" else RandomSampler(route)
+
+
+@dataclass(frozen=True)
+class Stratified(Method):
+    """Two random points in each of n/2 equal cells. Their differences give the variance within cells.
+
+    The error falls as n^-(1/2 + 1/d) for a smooth f. If the budget cannot cut every axis, the first
+    axes are halved and the rest form a Latin hypercube, in replicates.
+
+    >>> import gpuint
+    >>> r = gpuint.integrate(lambda x: x[:, 0] * x[:, 1], [(0, 1)] * 2, method="stratified", n=1e5, seed=1)
+    >>> round(r.value, 4)
+    0.25
+    """
+
+    name = "stratified"
+
+    def steps(self, run: Run) -> Steps[None]:
+        return pursue(run, StrataSampler(Direct(), run.task.domain.dim))

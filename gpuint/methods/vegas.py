@@ -1,0 +1,98 @@
+"""VEGAS."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpuint import checks
+from gpuint.compiler.primitives import Array
+from gpuint.maps.base import Direct
+from gpuint.maps.grid import Grid, edges_for, resampled
+from gpuint.methods.base import Method, Run, Steps
+from gpuint.methods.hypercubes import BETA, Hypercubes, HypercubeSampler
+from gpuint.methods.pursue import adapt_and_pursue
+from gpuint.methods.race import Contender, race
+from gpuint.methods.samplers import Sampler, SobolSampler, replicates_for
+from gpuint.methods.training import ALPHA, BINS, Trainer
+
+MAX_TABLE = 1 << 22  # bins over all axes
+
+
+def grid_contenders(run: Run, trainer: Trainer, horizon: int, points: str = "auto", beta: float = BETA) -> list[Contender]:
+    route, cubes = trainer.route(run), Hypercubes(horizon, run.task.domain.dim, beta)
+    both = {
+        "sobol": Contender("vegas", "vegas on Sobol points", lambda n: SobolSampler(route, replicates_for(n)), trainer.edges),
+        "strata": Contender("vegas", "vegas on adaptive strata", lambda n: HypercubeSampler(route, cubes), trainer.edges),
+    }
+    return list(both.values()) if points == "auto" else [both[points]]
+
+
+@dataclass(frozen=True)
+class Vegas(Method):
+    """Importance sampling from a product of one adapted density for each axis (Lepage).
+
+    Up to two fifths of the budget trains the grid, which is then frozen; only fresh points enter the
+    estimate. It suits peaks, edges and singularities that lie along the axes.
+
+    Args:
+        points: "sobol" sends scrambled Sobol points through the grid, which is best for a smooth f.
+            "strata" is VEGAS+, which moves evaluations to the hypercubes with the most variance, and
+            suits diagonal or singular features. "auto" measures both.
+        bins: on each axis; 128, or as many as `grid` has.
+        alpha: how boldly each round moves the grid, as in `vegas.AdaptiveMap.adapt`.
+        beta: a hypercube's share goes as its standard deviation to this power.
+        grid: a `result.grid` or a `vegas.AdaptiveMap` to start from.
+        adapt: False uses the grid as it is.
+        component: the flat index of the one output of f to adapt to. By default, all of them.
+
+    >>> import numpy as np, gpuint
+    >>> peak = lambda x: np.exp(-100 * np.sum((x - 0.5) ** 2, axis=1))
+    >>> r = gpuint.integrate(peak, [(0, 1)] * 4, method="vegas", n=2**18, seed=1)
+    >>> round(r.value / (np.pi / 100) ** 2, 2)
+    1.0
+    """
+
+    points: str = "auto"
+    bins: int | None = None
+    alpha: float = ALPHA
+    beta: float = BETA
+    grid: Any = None
+    adapt: bool = True
+    component: int | None = None
+    name = "vegas"
+    remedy = "Try more points, a Multichannel for several peaks, or a change of variables that tames the peak."
+
+    def __post_init__(self) -> None:
+        checks.choice("points", self.points, ("auto", "sobol", "strata"))
+        checks.whole("bins", BINS if self.bins is None else self.bins, 2, 1 << 14)
+        checks.number("alpha", self.alpha, 0, 10, closed=True)
+        checks.number("beta", self.beta, 0, 1, closed=True)
+        checks.flag("adapt", self.adapt)
+        if not (self.grid is None or isinstance(self.grid, Grid) or hasattr(self.grid, "extract_grid")):
+            raise TypeError(f"grid is {self.grid!r}: pass result.grid or a vegas.AdaptiveMap.")
+
+    def _emphasis(self, run: Run) -> Array:
+        form = run.task.integrand.form
+        if self.component is None:
+            return None
+        size = int(np.prod(form.shape))
+        columns = np.arange(form.components)
+        chosen = checks.whole("component", self.component, 0, size - 1)
+        return np.where(columns < form.outputs, columns % size == chosen, 1.0)
+
+    def steps(self, run: Run) -> Steps[None]:
+        domain = run.task.domain
+        edges = np.tile([0.0, 1.0], (domain.dim, 1)) if self.grid is None else edges_for(self.grid, domain)
+        bins = int(self.bins or (BINS if self.grid is None else edges.shape[1] - 1))
+        if bins * domain.dim > MAX_TABLE:
+            raise ValueError(f"bins is {bins}, which on {domain.dim} axes makes more than {MAX_TABLE:,}: use fewer.")
+        trainer = Trainer(Direct(), resampled(edges, bins), self.alpha, self._emphasis(run))
+
+        def prepare(horizon: int) -> Steps[Sampler]:
+            if self.adapt:
+                yield from trainer.train(run, horizon)
+            return (yield from race(run, grid_contenders(run, trainer, horizon, self.points, self.beta), horizon, trainer.estimates))
+
+        run.require(64)
+        return adapt_and_pursue(run, prepare)

@@ -1,0 +1,172 @@
+"""The result of a call."""
+
+import html
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuint import storage
+from gpuint.maps.grid import Grid
+from gpuint.stats.histogram import FilledHistogram
+from gpuint.stats.rounding import to_error, with_error
+
+_SHOWN = 12  # components that are printed
+
+
+class Round(NamedTuple):
+    """The estimate after one round. A `pilot` only trained or compared, and is no part of the result."""
+
+    n_evals: int
+    value: Any
+    stderr: Any
+    pilot: bool
+
+
+def frozen(array: Any) -> Any:
+    """A Python number, or an array that cannot be written to."""
+    if np.ndim(array) == 0:
+        return np.asarray(array).item()
+    array = np.array(array)
+    array.flags.writeable = False
+    return array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """An estimate and its interval. `float(r)` and `value, stderr = r` both work.
+
+    Numbers are shaped like f's output. For complex f, errors and intervals are taken by real and imaginary part.
+
+    Attributes:
+        value: the estimate.
+        stderr: its standard error, never less than the rounding of the dtype.
+        interval: (low, high), which holds the truth with probability `confidence` if the result is `reliable`.
+        confidence: of the interval.
+        log_value: log(abs(value)), right even where `value` overflows or underflows.
+        log_stderr: its standard error, stderr / abs(value).
+        log_interval: the interval for it.
+        sign: value / abs(value).
+        cov: the covariance of the flattened value, for up to 16 real numbers, else None. Real parts come first.
+        converged: False if a tolerance was not met or the run was cut short.
+        reliable: False if there is reason to doubt the interval.
+        warnings: the messages that say why.
+        n_evals: evaluations, training included.
+        method: the method that gave the estimate.
+        device: "cpu", or GPUs such as "cuda:0".
+        engine: "compiled" or "arrays".
+        seed: pass it back to repeat the run.
+        seconds: the time that the call took.
+        history: a `Round` (n_evals, value, stderr, pilot) for each round.
+        grid: the trained VEGAS grid, or None.
+        histograms: each has `edges`, `values`, `stderr`, `underflow` and `overflow`.
+        n_nan: how many NaN were counted as zero, under `on_nan="zero"`.
+
+    >>> import gpuint
+    >>> value, stderr = gpuint.integrate(np.sin, (0, np.pi), rtol=1e-6, seed=1)
+    >>> abs(value - 2) < 1e-5
+    True
+    """
+
+    value: Any
+    stderr: Any
+    interval: tuple[Any, Any]
+    confidence: float
+    log_value: Any
+    log_stderr: Any
+    log_interval: tuple[Any, Any]
+    sign: Any
+    cov: Any
+    converged: bool
+    reliable: bool
+    warnings: tuple[str, ...]
+    n_evals: int
+    method: str
+    device: str
+    engine: str
+    seed: int
+    seconds: float
+    history: tuple[Round, ...]
+    grid: Grid | None
+    histograms: tuple[FilledHistogram, ...]
+    n_nan: int
+    _notes: tuple[str, ...]
+    _statistical: bool
+
+    def explain(self) -> str:
+        """Why this method and engine, and what the diagnostics saw."""
+        return "\n".join([self._summary(), *self._notes, *(f"Warning: {message}" for message in self.warnings)])
+
+    def _out_of_range(self) -> Any:
+        return np.isfinite(self.log_value) & (np.abs(self.log_value) > -math.log(np.finfo(float).tiny))
+
+    def __float__(self) -> float:
+        if np.size(self.value) != 1 or np.iscomplexobj(self.value):
+            raise TypeError(f"the result is {np.asarray(self.value).dtype} of shape {np.shape(self.value)}: use result.value.")
+        if self._out_of_range():
+            raise OverflowError(f"the result, exp({np.ravel(self.log_value)[0]:.6g}), does not fit a float: use result.log_value.")
+        return float(np.ravel(self.value)[0])
+
+    def __complex__(self) -> complex:
+        return self.value if isinstance(self.value, complex) and not self._out_of_range() else complex(float(self))
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.value, self.stderr))
+
+    def _rows(self) -> list[tuple[str, str, str]]:
+        """A label, the value with its error, and the interval, for each number shown."""
+        rows = []
+        for index in list(np.ndindex(np.shape(self.value)))[:_SHOWN]:
+            label = str(list(index)) if index else ""
+            parts = [("", np.real)] if np.isrealobj(self.value) else [(" real", np.real), (" imag", np.imag)]
+            numbers = [self.value, self.stderr, *self.interval]
+            if np.asarray(self._out_of_range())[index]:
+                parts, numbers = [(f" sign {np.asarray(self.sign)[index]:.4g}, log", np.real)], [self.log_value, self.log_stderr, *self.log_interval]
+            for name, part in parts:
+                value, stderr, low, high = (float(part(np.asarray(x)[index])) for x in numbers)
+                rows.append(((label + name).strip(), with_error(value, stderr), f"[{', '.join(to_error([low, high], stderr))}]"))
+        return rows
+
+    def _interval_name(self) -> str:
+        return f"{100 * self.confidence:g}% interval" if self._statistical else "range (no confidence interval)"
+
+    def _summary(self) -> str:
+        return f"{self.n_evals:,} evaluations by {self.method}, {self.engine} on {self.device}, in {self.seconds:.2g} s"
+
+    def __repr__(self) -> str:
+        lines = [f"{label} {value}   {self._interval_name()} {interval}".strip() for label, value, interval in self._rows()]
+        if np.size(self.value) > _SHOWN:
+            lines.append(f"... and {np.size(self.value) - _SHOWN:,} more")
+        return "\n".join([*lines, self._summary(), *(f"Warning: {message}" for message in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        def row(tag: str, *cells: str) -> str:
+            return "<tr>" + "".join(f"<{tag}>{html.escape(cell).replace('+/-', '&plusmn;')}</{tag}>" for cell in cells) + "</tr>"
+
+        rows = [row("th", "", "value", self._interval_name()), *(row("td", *cells) for cells in self._rows())]
+        notes = repr(self).splitlines()[len(rows) - 1 :]
+        return f"<table>{''.join(rows)}</table>" + "".join(f"<div>{html.escape(note)}</div>" for note in notes)
+
+    def save(self, path: storage.FilePath) -> None:
+        """Write a versioned file with no pickle inside, atomically."""
+        content = vars(self) | {"grid": self.grid and vars(self.grid), "histograms": [vars(h) for h in self.histograms]}
+        storage.write(path, "result", content)
+
+    @classmethod
+    def load(cls, path: storage.FilePath) -> "Result":
+        """Read a file from `save`. One that is damaged or from a newer gpuint raises ValueError."""
+
+        def restore(item: Any) -> Any:
+            if isinstance(item, dict):
+                return {name: restore(value) for name, value in item.items()}
+            return tuple(map(restore, item)) if isinstance(item, list) else frozen(item) if isinstance(item, np.ndarray | np.generic) else item
+
+        def build(content: dict[str, Any]) -> "Result":
+            stored = restore({field.name: content[field.name] for field in fields(cls)})
+            stored["history"] = tuple(Round(*entry) for entry in stored["history"])
+            stored["histograms"] = tuple(FilledHistogram(**entry) for entry in stored["histograms"])
+            return cls(**stored | {"grid": stored["grid"] and Grid(**stored["grid"])})
+
+        return storage.read(path, "result", build)

@@ -1,0 +1,1 @@
+"""The one driver loop: rounds, stopping, threads, devices, executors, checkpoints and progress."""

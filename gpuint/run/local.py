@@ -1,0 +1,90 @@
+"""Workers in this process: the CPU's threads, or one thread for each GPU."""
+
+import os
+import queue
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+
+from gpuint.engines.ladder import Ladder, Wishes
+from gpuint.job import Job, Task
+from gpuint.run.sharing import Piece
+
+PIECE_SECONDS = {"cpu": 0.05, "cuda": 0.25}  # a GPU's piece is one launch, well within a watchdog's two seconds
+HANDOVER_SECONDS = 1e-3  # less work than this is not worth another thread
+ROW_BYTES = 8 << 20  # of the sums of one piece
+
+
+# Starting a thread costs as much as a small call. A pool serves one call at a time, so nested calls cannot deadlock.
+_SPARE_POOLS: dict[int, ThreadPoolExecutor] = {}
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_SPARE_POOLS.clear)
+
+
+def _borrow(size: int) -> ThreadPoolExecutor:
+    return _SPARE_POOLS.pop(size, None) or ThreadPoolExecutor(size, "gpuint")
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def row_bytes(task: Task, job: Job) -> int:
+    """A bound on the sums of one block."""
+    form, training = task.integrand.form, getattr(job.plan, "training", None)
+    slots = sum(histogram.slots for _, histogram in task.integrand.histograms) * 2 * (2 + form.anchors)
+    return 8 * (form.components * (5 + form.crossed + slots) + (2 * training.bins * task.domain.dim if training else 0))
+
+
+def ladders_for(task: Task, wishes: Wishes, gpus: tuple[int, ...]) -> list[Ladder]:
+    return [Ladder(task, wishes, gpu) for gpu in gpus] or [Ladder(task, wishes)]
+
+
+class LocalWorkers:
+    """`watched` workers serve a user who may interrupt them."""
+
+    def __init__(self, ladders: list[Ladder], threads: int | None, watched: bool = True) -> None:
+        self.ladders, self.threads, self.watched = ladders, threads or cores(), watched
+        self._inline, self._size = True, max(self.threads, len(ladders))
+        self._busy: list[Future[Piece]] = []
+        self._pool: ThreadPoolExecutor | None = None
+        self._idle: queue.SimpleQueue[Ladder] = queue.SimpleQueue()
+        for ladder in self.ladders * (self.threads if len(self.ladders) == 1 else 1):
+            self._idle.put(ladder)
+
+    def plan(self, job: Job) -> tuple[int, int]:
+        ladder = self.ladders[0]
+        engine, blocks = ladder.engine_for(job), job.streams * job.blocks_a_stream
+        on_gpu, compiled = engine.device != "cpu", engine.name == "compiled"
+        width = len(self.ladders) if on_gpu else self.threads if compiled or ladder.wishes.thread_safe else 1
+        total = ladder.pace and ladder.pace * job.evaluations
+        brief = total is not None and total < HANDOVER_SECONDS and not on_gpu
+        # Python can interrupt its own code, but a long kernel needs another thread to wait for it.
+        self._inline = brief or (width == 1 and (on_gpu or not compiled or not self.watched))
+        if total is None or brief:
+            pieces = 1 if brief else max(width, job.evaluations >> (22 if on_gpu else 12))
+        else:
+            balance = 1 if on_gpu or width == 1 or total < 20 * HANDOVER_SECONDS else 4
+            pieces = max(width * balance, int(total / PIECE_SECONDS[engine.device[:4]]) + 1)
+        return 1 if self._inline else 2 * width, max(min(-(-blocks // pieces), ROW_BYTES // row_bytes(ladder.task, job)), 1)
+
+    def _work(self, job: Job, first: int, count: int) -> Piece:
+        ladder = self._idle.get()
+        try:
+            return ladder.sums(job, first, count)
+        finally:
+            self._idle.put(ladder)
+
+    def submit(self, job: Job, first: int, count: int) -> Future[Piece]:
+        if self._inline:
+            future: Future[Piece] = Future()
+            future.set_result(self._work(job, first, count))
+            return future
+        self._pool = self._pool or _borrow(self._size)
+        self._busy = [future for future in self._busy if not future.done()] + [self._pool.submit(self._work, job, first, count)]
+        return self._busy[-1]
+
+    def close(self) -> None:
+        for ladder in self.ladders:
+            ladder.cpu.stop[0] = self.watched
+        if self._pool:
+            wait(self._busy)
+            _SPARE_POOLS.setdefault(self._size, self._pool)

@@ -1,0 +1,140 @@
+"""`sample`."""
+
+import math
+import warnings
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from gpuint import checks
+from gpuint.assemble import goal_of, task_of
+from gpuint.backend import Device
+from gpuint.compiler.primitives import Array
+from gpuint.errors import ReliabilityWarning
+from gpuint.job import Task
+from gpuint.maps import parse
+from gpuint.maps.base import Direct, Route
+from gpuint.maps.proposals import Mixture
+from gpuint.methods.auto import Auto
+from gpuint.methods.base import Run, Steps
+from gpuint.methods.importance import check_cover
+from gpuint.methods.laplace import fit_modes
+from gpuint.methods.metropolis import MAX_WARM_UP, Chains, unmixed
+from gpuint.methods.modes import NoMode
+from gpuint.methods.samplers import SobolSampler
+from gpuint.methods.training import Trainer
+from gpuint.run.session import Session
+from gpuint.sampling.rejection import MAX_PROPOSALS, TooFewAccepted, reject
+from gpuint.stats.diagnostics import falls_short
+
+_TRAINING = 1 << 20  # the horizon for the envelope's grid
+
+
+def _envelope(run: Run) -> Steps[Route]:
+    """A VEGAS grid or a Laplace fit: of those that see all the mass, the one whose largest weight is smallest."""
+    trainer = Trainer.uniform(Direct(), run.task.domain.dim)
+    yield from trainer.train(run, _TRAINING, reports=False)
+    routes: list[Route] = [Direct(), trainer.route(run)]
+    try:
+        fit = fit_modes(run, math.inf)
+        routes += fit.routes if len(fit.routes) == 1 else []
+    except NoMode:
+        pass  # the grid needs no mode
+    pilots = [SobolSampler(route) for route in routes]
+    for pilot in pilots:
+        yield from pilot.grow(run, 1 << 14, 1 << 14)
+    estimates = [pilot.estimate for pilot in pilots if pilot.estimate]
+    with np.errstate(all="ignore"):
+        excess = [math.inf if falls_short(e, estimates) else np.nan_to_num(e.peaks[0, 0] / abs(e.mean[0]), nan=math.inf) for e in estimates]
+    return routes[int(np.argmin(excess))]
+
+
+def _by_rejection(run: Run, size: int, proposal: Any, bound: float | None, most: float) -> Steps[Array]:
+    if proposal is None:
+        return (yield from reject(run, (yield from _envelope(run)), size, most=most))
+    channels = (parse.distribution(proposal, "proposal"),)
+    route = Mixture(channels, 0, np.zeros(1), check_cover(run, channels))
+    log_bound = None if bound is None else math.log(checks.number("bound", bound)) - run.task.domain.log_volume()
+    return (yield from reject(run, route, size, log_bound))
+
+
+def _by_chains(run: Run, size: int) -> Steps[Array]:
+    """Each chain gives a draw every few times its correlation time, which the spread between chains measures."""
+    chains = Chains(run, min(max(size, 256), 4096))
+    yield from chains.warm_up(MAX_WARM_UP * chains.dim)
+    tally = yield from chains.walk(64 * (chains.dim + 2), np.median(chains.states, axis=0))
+    rhat, draws = tally.rhat(), []
+    for message in unmixed(rhat):
+        warnings.warn(message, ReliabilityWarning, stacklevel=4)
+    gap = math.ceil(3 * tally.steps * (min(rhat, 1.05) ** 2 - 1))
+    for _ in range(-(-size // chains.count)):
+        yield from chains.walk(max(gap, 1), np.median(chains.states, axis=0))
+        draws.append(chains.points())
+    return np.concatenate(draws)[:size]
+
+
+def _answer(session: Session, task: Task, steps: Any) -> Array:
+    driver = session.driver(task, Auto(), goal_of(None, None, None, 0.95, default=None))
+    generator, reply = steps(driver.run), None
+    with closing(driver.workers):
+        try:
+            while True:
+                reply = driver.sums(generator.send(reply))
+        except StopIteration as done:
+            return done.value
+
+
+def sample(
+    density: parse.Density,
+    size: int,
+    method: str = "auto",
+    seed: Any = None,
+    *,
+    proposal: Any = None,
+    bound: float | None = None,
+    device: Device = "auto",
+    engine: str = "auto",
+) -> Array:
+    """Unweighted draws from a `Density`, as an array of shape (size, d).
+
+    Args:
+        density: known up to a constant.
+        size: how many.
+        method: "rejection" gives independent draws under an envelope that VEGAS or a Laplace fit adapts. If a point
+            lands above it, the envelope rises and earlier draws are thinned to match. "metropolis" gives nearly
+            independent draws from many chains, and warns if they have not mixed. "auto" is rejection unless that
+            accepts less than one proposal in 10,000.
+        seed: as in `integrate`.
+        proposal: a distribution to reject from, in place of the adapted one.
+        bound: M such that exp(log_density(x)) <= M * proposal.pdf(x). A point above it raises ValueError.
+        device: as in `integrate`.
+        engine: as in `integrate`.
+
+    >>> import gpuint
+    >>> x = sample(gpuint.Density(lambda x: np.log(x), (0, 1)), 10_000, seed=1)
+    >>> x.shape, round(float(x.mean()), 1)
+    ((10000, 1), 0.7)
+    """
+    if not isinstance(density, parse.Density):
+        raise TypeError(f"density is {density!r}: pass a Density(log_density, domain).")
+    checks.choice("method", method, ("auto", "rejection", "metropolis"))
+    size, width = checks.whole("size", size, 0, 1 << 30), math.prod(density.domain.shape)
+    if (bound is not None and proposal is None) or (proposal is not None and method == "metropolis"):
+        raise ValueError('bound needs a proposal, and a proposal needs method="rejection".')
+    session = Session(seed, device, engine, progress=False)
+    gpu = next(iter(session.gpus), None)
+    chained = task_of(lambda x: np.zeros(len(x)), density, gpu=gpu)
+    if size == 0:
+        return np.empty((0, width))
+    if method != "metropolis":
+        task = task_of(density.log_density, density.domain, log=True, gpu=gpu)
+        task.integrand.f.name = "log_density"
+        patient = method == "rejection" or proposal is not None
+        try:
+            most = MAX_PROPOSALS if patient else 10_000 * size
+            return _answer(session, task, lambda run: _by_rejection(run, size, proposal, bound, most)).reshape(size, width)
+        except TooFewAccepted:
+            if patient:
+                raise
+    return _answer(session, chained, lambda run: _by_chains(run, size)).reshape(size, width)
