@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import mpmath as mp
+import numpy as np
 
 mp.mp.dps = 100
 TARGETS = {"float64": mp.mpf(2) ** -54, "float32": mp.mpf(2) ** -25}
@@ -49,7 +50,7 @@ def stirling(z: Any) -> Any:
 
 
 FITS = {
-    "EXP": Fit("(exp(r) - 1 - r) / r^2", lambda r: (mp.expm1(r) - r) / r**2, -0.347, 0.3471, 0, 0.1),
+    "EXP": Fit("(exp(r) - 1 - r) / r^2", lambda r: (mp.expm1(r) - r) / r**2, -0.347, 0.3471, 0, 0.03),
     "LOG": Fit("(atanh(s) / s - 1) / z, z = s^2", odd(mp.atanh), 0, 0.02945, 0, 0.002),
     "SIN": Fit("(sin(r) / r - 1) / z, z = r^2", odd(mp.sin), 0, 2.53, 0, 0.6),
     "ATAN": Fit("(atan(t) / t - 1) / z, z = t^2", odd(mp.atan), 0, 0.1716, 0, 0.06),
@@ -75,6 +76,20 @@ def fit(spec: Fit, target: Any) -> list[float]:
     raise ArithmeticError(f"no polynomial fits {spec.meaning}")
 
 
+def quantile_pieces(octaves: int = 14, pieces: int = 16, terms: int = 8) -> Any:
+    """ndtri(u) / (2u - 1) for u up to 1/2: a polynomial for each sixteenth of an octave, in u less the piece's middle."""
+    rows = []
+    for k in range(octaves * pieces + 1):
+        octave = mp.mpf(2) ** (k // pieces - octaves - 1)
+        half = octave / pieces / 2
+        middle = octave + (2 * (k % pieces) + 1) * half
+        nodes = [mp.cos(mp.pi * (j + 0.5) / terms) for j in range(terms)]
+        values = [quantile(-mp.log(4 * (middle + half * t) * (1 - middle - half * t))) for t in nodes]
+        solution = mp.lu_solve([[t**j for j in range(terms)] for t in nodes], values)
+        rows.append([float(solution[j] / half**j) for j in range(terms)])
+    return np.array(rows)
+
+
 def main() -> None:
     lines = ['"""Polynomials, lowest power first. Written by tools/fit_coefficients.py: do not edit."""', ""]
     lines += ["# fmt: off"]
@@ -87,6 +102,7 @@ def main() -> None:
         lines += ["}"]
     path = Path(__file__).parent.parent / "gpuint" / "compiler" / "coefficients.py"
     path.write_text("\n".join(lines) + "\n")
+    np.save(path.with_name("quantile_pieces.npy"), quantile_pieces())
 
 
 if __name__ == "__main__":

@@ -31,6 +31,11 @@ def _scalar(dtype: np.dtype[Any]) -> str:
     return "i1" if dtype.kind == "b" else f"i{8 * dtype.itemsize}"
 
 
+def _bytes(name: str, data: bytes) -> str:
+    text = "\\" + data.hex("\\") if data else ""
+    return f'{name} = private constant [{len(data)} x i8] c"{text}", align 64'
+
+
 class LLVMWriter(Writer):
     target = "llvm"
     position_dtype = INT64
@@ -42,6 +47,7 @@ class LLVMWriter(Writer):
         self.accumulators = max((registers - 4) // max(lanes * real_bytes // vector_bytes, 1), 1)
         self.scratch_bytes = 0
         self.allocas: list[str] = []
+        self.pool: dict[bytes, int] = {}
         self.functions: dict[Any, str] = {}
         self.inputs: dict[str, Value] = {}
         self.ramp = Value(self, "<" + ", ".join(f"i32 {i}" for i in range(lanes)) + ">", INT32)
@@ -113,7 +119,7 @@ class LLVMWriter(Writer):
         self.lanes = lanes
 
     def define(self, head: str) -> None:
-        body = [line if line.endswith(":") else "  " + line for line in self.allocas + self.lines]
+        body = [line if line.endswith(":") else "  " + line for line in ["%pool = load ptr, ptr @pool.address", *self.allocas, *self.lines]]
         self.globals.append("\n".join([head + " {", *body, "}"]))
 
     def _lane(self, value: Value, lane: Position) -> Value:
@@ -133,6 +139,10 @@ class LLVMWriter(Writer):
         return Value(self, self._vector([self.emit(f"call {kind} {name}({each})") for each in operands], kind), dtype)
 
     def literal(self, number: Any, dtype: np.dtype[Any]) -> Value:
+        if dtype.kind == "f" and number not in (0, 1, -1):
+            # From a pool behind one register. LLVM's own pool would cost an instruction for each address.
+            place = self.pool.setdefault(np.array(number, dtype).tobytes().ljust(8, b"\0"), len(self.pool))
+            return self.emit(f"load {_scalar(dtype)}, ptr {self._address('%pool', 'double', place)}", dtype, True)
         if dtype.kind == "f":
             return Value(self, "0x" + struct.pack(">d", dtype.type(number)).hex(), dtype, True)
         if dtype.kind == "b":
@@ -208,7 +218,7 @@ class LLVMWriter(Writer):
     def table(self, positions: Any) -> Memory:
         if (key := positions.tobytes()) not in self.functions:
             name = self.functions[key] = self.name("@table")
-            self.globals.append(f"{name} = private constant [{len(positions)} x i32] [i32 {', i32 '.join(map(str, positions.tolist()))}]")
+            self.globals.append(_bytes(name, key))
         return Memory(self.functions[key], INT32, shared=True)
 
     def load(self, memory: Memory, position: Position, moved: Value | None = None) -> Value:
@@ -227,12 +237,42 @@ class LLVMWriter(Writer):
             value = Value(self, self._vector(lanes, kind), dtype)
         return self.cast(value, memory.dtype)
 
+    def _shuffle(self, a: str, b: str, length: int, order: Sequence[int]) -> str:
+        mask = ", ".join(f"i32 {i}" for i in order)
+        return self.emit(f"shufflevector <{length} x double> {a}, <{length} x double> {b}, <{len(order)} x i32> <{mask}>").text
+
+    def rows(self, table: Any, numbers: Value, first: int) -> list[Value]:
+        """The columns of `table[numbers - first]`, for a constant table of float64 with an even number of them.
+
+        A number out of range reads the last row. Each lane loads two columns at a time.
+        """
+        count, width = table.shape
+        if (key := id(table)) not in self.functions:
+            name = self.functions[key] = self.name("@rows")
+            self.globals.append(_bytes(name, table.tobytes()))
+        # In 32-bit halves, where a minimum is one instruction; the upper halves are zero.
+        wide, halves = self.type(UINT64), f"<{2 * self.lanes} x i32>"
+        moved = self.emit(f"bitcast {self.typed(self.spread((numbers - first) * (8 * width)))} to {halves}").text
+        self.declare(least := f"@llvm.umin.v{2 * self.lanes}i32", halves, [halves] * 2)
+        safe = self.emit(f"call {halves} {least}({halves} {moved}, {halves} splat (i32 {8 * width * (count - 1)}))").text
+        places = [self._address(self.functions[key], "i8", offset) for offset in self._offsets(self.emit(f"bitcast {halves} {safe} to {wide}", UINT64))]
+        columns, lanes = [], self.lanes
+        for k in range(0, width, 2):
+            pairs = [self.emit(f"load <2 x double>, ptr {self._address(place, 'double', k)}, align 16").text for place in places]
+            even, odd = pairs[::2], pairs[1::2]
+            for length in (2 << level for level in range(lanes.bit_length() - 2)):
+                even, odd = ([self._shuffle(a, b, length, range(2 * length)) for a, b in zip(side[::2], side[1::2], strict=True)] for side in (even, odd))
+            for column in range(2):
+                order = [lane // 2 * 2 + column + lane % 2 * lanes for lane in range(lanes)]
+                columns.append(Value(self, self._shuffle(even[0], odd[0], lanes, order), FLOAT64))
+        return columns
+
     def _offsets(self, vector: Value) -> Iterator[Value]:
         """The lanes of a vector of positions, by way of memory, which is quicker than extracting each."""
-        spilled = self.buffer(INT32, 1)
+        spilled, step = self.buffer(vector.dtype, 1), vector.dtype.itemsize // 4
         self.lines.append(f"store volatile {self.typed(self.spread(vector))}, ptr {spilled.text}")
         for lane in range(self.lanes):
-            offset = self.emit(f"load volatile i32, ptr {self._address(spilled.text, 'i32', lane)}", np.dtype("u4"), True)
+            offset = self.emit(f"load volatile i32, ptr {self._address(spilled.text, 'i32', lane * step)}", np.dtype("u4"), True)
             yield offset.astype(INT64)
 
     def store(self, memory: Memory, position: Position, value: Value) -> None:
@@ -303,6 +343,7 @@ class LLVMWriter(Writer):
             self._fold(self.peaks, peaks, "at_least", layout.added)
         self.lines.append("ret void")
         self.define(_SIGNATURE)
+        self.globals += [_bytes("@pool", b"".join(self.pool)), "@pool.address = global ptr @pool"]
         return "\n".join([*self.globals, _FOOTER, ""])
 
 

@@ -47,16 +47,18 @@ class Format:
 format_of = cache(Format)
 
 
-def polynomial(x: Value, fits: Mapping[str, Sequence[float]]) -> Value:
+def polynomial(x: Value, fits: Mapping[str, Sequence[Any]]) -> Value:
     """Horner's rule, on the even and the odd terms apart: two short chains hide latency."""
 
-    def horner(t: Value, terms: Sequence[float]) -> Any:
+    def horner(t: Value, terms: Sequence[Any]) -> Any:
         total: Any = terms[-1]
         for term in terms[-2::-1]:
             total = fma(total, t, term)
         return total
 
     terms = fits[x.dtype.name]
+    if len(terms) < 3:
+        return fma(x, terms[1], terms[0])
     square = x * x
     # The leading term comes last, so that it alone sets the rounding error.
     return fma(fma(horner(square, terms[2::2]), x, horner(square, terms[1::2])), x, terms[0])
@@ -78,12 +80,13 @@ def clamp(x: Value, low: float, high: float) -> Value:
     return where(x > high, high, x)
 
 
-def _times_power_of_two(x: Value, rounded: Value) -> Value:
-    """x 2^k, where k + 2 bias is in the low bits of `rounded`. Two steps reach subnormals and infinity."""
-    form = format_of(x.dtype)
+def _times_power_of_two(small: Value, rounded: Value) -> Value:
+    """(1 + small) 2^k, where k + 2 bias is in the low bits of `rounded`. Two steps reach subnormals and infinity."""
+    form = format_of(rounded.dtype)
     whole = rounded.view(form.bits)
     half = whole >> 1
-    return x * (half << form.mantissa).view(x.dtype) * ((whole - half) << form.mantissa).view(x.dtype)
+    first, second = ((part << form.mantissa).view(rounded.dtype) for part in (half, whole - half))
+    return fma(small, first, first) * second
 
 
 def _reduce_exp(x: Value) -> tuple[Value, Value]:
@@ -104,7 +107,7 @@ def exp(x: Value, correction: Value | None = None) -> Value:
     r, rounded = _reduce_exp(x)
     if correction is not None:
         r = r + where(abs(correction) < 0.01, correction, 0.0)
-    return _times_power_of_two(_small_expm1(r) + 1, rounded)
+    return _times_power_of_two(_small_expm1(r), rounded)
 
 
 def exp2(x: Value) -> Value:
@@ -112,14 +115,14 @@ def exp2(x: Value) -> Value:
     x = clamp(x, -1.4 * form.bias, 1.4 * form.bias)
     rounded = x + (form.rounder + 2 * form.bias)
     r = (x - (rounded - (form.rounder + 2 * form.bias))) * math.log(2)
-    return _times_power_of_two(_small_expm1(r) + 1, rounded)
+    return _times_power_of_two(_small_expm1(r), rounded)
 
 
 def expm1(x: Value) -> Value:
     r, rounded = _reduce_exp(x)
     small = _small_expm1(r)
-    scale = _times_power_of_two(x.writer.literal(1, x.dtype), rounded)
-    return copysign(where(x > 40, _times_power_of_two(small + 1, rounded), fma(scale, small, scale - 1)), x)
+    scale = _times_power_of_two(x.writer.literal(0, x.dtype), rounded)
+    return copysign(where(x > 40, _times_power_of_two(small, rounded), fma(scale, small, scale - 1)), x)
 
 
 def _reduce_log(x: Value) -> tuple[Value, Value]:
@@ -253,7 +256,7 @@ def arccos(x: Value) -> Value:
 
 def _half_exp(x: Value) -> Value:
     r, rounded = _reduce_exp(x)
-    return _times_power_of_two(fma(_small_expm1(r), 0.5, 0.5), rounded)
+    return _times_power_of_two(_small_expm1(r), rounded - 1)
 
 
 def sinh(x: Value) -> Value:

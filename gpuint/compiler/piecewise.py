@@ -1,11 +1,12 @@
 """Traced functions that choose: selections, searches, tables and small sorts."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gpuint.compiler.shapes import lookup
-from gpuint.compiler.tracer import INT, INT32, Tracer, elementwise, find, lift
+from gpuint.compiler.tracer import INT, INT32, MIXES_ROWS, Tracer, elementwise, find, lift
 from gpuint.errors import Untraceable
 
 MAX_SORT = 32
@@ -21,6 +22,19 @@ def _select(conditions: Any, choices: Any, default: Any = 0) -> Any:
     for condition, choice in reversed(list(zip(conditions, choices, strict=True))):
         default = np.where(condition, choice, default)
     return default
+
+
+def _piecewise(x: Any, conditions: Any, pieces: Any) -> Any:
+    conditions = conditions if isinstance(conditions, list | tuple) else [conditions]
+    values = [piece(x) if callable(piece) else piece for piece in pieces]
+    default = values.pop() if len(values) > len(conditions) else 0
+    return _select(conditions[::-1], values[::-1], default).astype(x.dtype)  # here the last true condition wins
+
+
+def _triangle(function: Any, x: Any, k: int = 0) -> Any:
+    if x.axis is not None and x.axis >= x.ndim - 2:
+        raise Untraceable(MIXES_ROWS)
+    return np.where(function(np.ones(x.shape[-2:], bool), k), x, np.zeros((), x.dtype))
 
 
 def _nan_to_num(x: Any, copy: bool = True, nan: float = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
@@ -89,6 +103,9 @@ def register() -> None:
             np.where: lambda condition, a, b: elementwise("where", condition, a, b),
             np.clip: _clip,
             np.select: _select,
+            np.piecewise: _piecewise,
+            np.triu: partial(_triangle, np.triu),
+            np.tril: partial(_triangle, np.tril),
             np.nan_to_num: _nan_to_num,
             np.searchsorted: lambda table, x, side="left": _count_below(table, x, side).cast(INT),
             np.digitize: _digitize,

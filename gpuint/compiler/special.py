@@ -1,6 +1,11 @@
 """The error function and its kin as straight vector code, built on `maths`."""
 
 import math
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
 
 from gpuint.compiler import coefficients as fitted
 from gpuint.compiler.maths import INF, clamp, copysign, equal, exp, fma, log, log1p, log_of_normal, polynomial, rarely, sqrt, where
@@ -55,11 +60,30 @@ def _tail_quantile(product: Value) -> Value:
     return where(w < 16, polynomial(root - 3.25, fitted.NDTRI_NEAR), far)
 
 
-def normal_quantile(u: Value, rest: Value) -> Value:
-    """ndtri(u), given 1 - u too. The change of variable is from Giles's erfinv."""
+@cache
+def _pieces() -> Any:
+    with files(__package__).joinpath("quantile_pieces.npy").open("rb") as file:
+        return np.load(file)
+
+
+def _logarithmic_quantile(u: Value, rest: Value) -> Value:
+    """ndtri(u) / (2u - 1). The change of variable is from Giles's erfinv."""
     product = 4 * u * rest
     central = polynomial(-3.125 - log_of_normal(product), fitted.NDTRI)
-    return (u - rest) * rarely(~(product > math.exp(-6.25)), _tail_quantile, [product], central)
+    return rarely(~(product > math.exp(-6.25)), _tail_quantile, [product], central)
+
+
+def normal_quantile(u: Value, rest: Value) -> Value:
+    """ndtri(u), given 1 - u too. In double precision a table of short polynomials takes half the time of one long one."""
+    if u.dtype != np.float64:
+        return (u - rest) * _logarithmic_quantile(u, rest)
+    table, tail = _pieces(), where(u < rest, u, rest)
+    bits = tail.view(np.uint64)  # its exponent and first four bits choose the piece
+    first = (1022 << 4) - (len(table) - 1)
+    terms = u.writer.rows(table, bits >> 48, first)
+    t = tail - ((bits & -(1 << 48)) | (1 << 47)).view(u.dtype)
+    ratio = polynomial(t, {"float64": terms})
+    return (u - rest) * rarely(~(tail >= 2.0 ** (first // 16 - 1023)), _logarithmic_quantile, [u, rest], ratio)
 
 
 def ndtri(u: Value) -> Value:

@@ -11,6 +11,10 @@ from gpuint.compiler.program import Program
 from gpuint.engines.base import Launch
 
 
+# Freeing one large block teaches glibc to keep blocks of this size, which spares every batch its page faults.
+np.empty(24 << 20, np.uint8)
+
+
 class Cpu:
     device = "cpu"
     xp = np
@@ -34,4 +38,4 @@ class Cpu:
 
     def batch(self, width: int) -> int:
         """A few arrays of this size stay in the cache."""
-        return min(max(min((1 << 16) // width, 1 << 13), 8 * GROUP), max((1 << 21) // width, 1))
+        return min(max(min((1 << 18) // width, 1 << 14), 8 * GROUP), max((1 << 21) // width, 1))

@@ -72,6 +72,8 @@ class Box(Domain):
 
     def __call__(self, unit: Unit) -> Sample:
         u, rest = unit.u, unit.rest
+        if unit.raw and not self._low.any() and (self._high == 1).all():
+            return Sample(shaped(np.copy(u), self.shape))
         return self._place({0: lambda: whole_line(u, rest), 1: lambda: half_line(u, rest), 2: lambda: (u, 0.0)})
 
     def from_real(self, y: Array) -> Sample:

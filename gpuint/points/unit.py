@@ -17,9 +17,10 @@ class Unit:
     u: Array
     rest: Array
     weight: Array = None
+    raw: bool = False  # straight from bits, and so certain to be strictly inside
 
     def mirrored(self) -> "Unit":
-        return Unit(self.rest, self.u, self.weight)
+        return Unit(self.rest, self.u, self.weight, self.raw)
 
 
 class Points(Protocol):
@@ -42,11 +43,11 @@ def from_bits(words: Array, at: Index, key: Array, dtype: np.dtype[Any]) -> Unit
     if dtype == np.float64:
         low = ((fill >> 12).astype(np.uint64) | _ONE)[:, None] ^ (salt >> 12).astype(np.uint64)
         u = (((words.astype(np.uint64, copy=False) << 32) >> 12) | low).view(np.float64) - (1 - 2.0**-53)
-        return Unit(u, 1 - u)
+        return Unit(u, 1 - u, raw=True)
     high = (words.astype(np.uint32, copy=False) >> 1).astype(np.int32)
     low = (((fill[:, None] ^ salt) >> 9).astype(np.int32).astype(dtype) + 0.5) * 2.0**-54
     u, rest = high.astype(dtype) * 2.0**-31 + low, (high ^ 0x7FFFFFFF).astype(dtype) * 2.0**-31 + (2.0**-31 - low)
-    return Unit(operate("at_most", u, 1 - 2.0**-24), operate("at_most", rest, 1 - 2.0**-24))
+    return Unit(operate("at_most", u, 1 - 2.0**-24), operate("at_most", rest, 1 - 2.0**-24), raw=True)
 
 
 def digits(number: Array, step: Array, strides: Array, bases: Array) -> Array:

@@ -1,0 +1,118 @@
+"""Timing, checking and reporting."""
+
+import importlib.metadata
+import importlib.util
+import json
+import math
+import platform
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from gpuint.compiler.jit import host
+from gpuint.run.local import cores
+
+# A contestant takes a number of evaluations, and returns how many it made, its estimate and its standard error.
+Contestant = Callable[[int], tuple[float, float, float]]
+NOT_RUN = "not run"
+
+
+@dataclass
+class Table:
+    title: str
+    method: str
+    columns: list[str]
+    rows: list[list[Any]] = field(default_factory=list)
+    targets: list[tuple[str, float | None, float, bool]] = field(default_factory=list)
+    data: Any = None
+
+    def add(self, *row: Any) -> None:
+        self.rows.append(list(row))
+        print("  " + " | ".join(map(cell, row)), flush=True)
+
+    def target(self, name: str, measured: float | None, bound: float, at_least: bool = True) -> None:
+        self.targets.append((name, measured, bound, at_least))
+
+    def missed(self) -> list[str]:
+        return [name for name, x, bound, low in self.targets if x is not None and not (x >= bound if low else x <= bound)]
+
+    def markdown(self) -> str:
+        lines = [f"### {self.title}", "", self.method, "", *grid(self.columns, self.rows)]
+        verdicts = [
+            [name, x, f"{'at least' if low else 'at most'} {bound:g}", NOT_RUN if x is None else "**missed**" if name in self.missed() else "met"]
+            for name, x, bound, low in self.targets
+        ]
+        return "\n".join([*lines, "", *(grid(["Target", "Measured", "Bound", ""], verdicts) if verdicts else []), ""])
+
+
+def cell(x: Any) -> str:
+    return NOT_RUN if x is None else (f"{x:,.0f}" if 100 <= abs(x) < 1e7 else f"{x:.3g}") if isinstance(x, float) else str(x)
+
+
+def grid(columns: list[str], rows: list[list[Any]]) -> list[str]:
+    return ["| " + " | ".join(map(cell, row)) + " |" for row in [columns, ["---"] * len(columns), *rows]]
+
+
+def installed(module: str) -> bool:
+    return importlib.util.find_spec(module) is not None
+
+
+def ratio(ours: float | None, theirs: Iterable[float | None]) -> float | None:
+    known = [x for x in theirs if x]
+    return ours / max(known) if ours and known else None
+
+
+def over(summary: Callable[[list[float]], float], values: Iterable[float | None]) -> float | None:
+    known = [x for x in values if x is not None]
+    return summary(known) if known else None
+
+
+def geometric_mean(values: list[float]) -> float:
+    return math.exp(sum(map(math.log, values)) / len(values))
+
+
+def rates(
+    contestants: dict[str, Contestant | None], truth: tuple[float, float], quick: bool, start: int = 1 << 14
+) -> dict[str, tuple[float | None, float | None]]:
+    """Million evaluations a second, and the seconds of the first call. Turns alternate, so that all meet the same noise."""
+    least, turns = (0.03, 1) if quick else (0.5, 3)
+    sizes, cold, best = {}, {}, {}
+
+    def timed(name: str, n: int) -> float:
+        began = time.perf_counter()
+        count, value, error = contestants[name](n)
+        seconds = time.perf_counter() - began
+        if seconds >= least:
+            if abs(value - truth[0]) > 8 * math.hypot(error, truth[1]) + 1e-6 * abs(truth[0]):
+                raise AssertionError(f"{name} gave {value} +/- {error}, and the truth is {truth[0]}")
+            best[name] = max(best.get(name, 0), count / seconds / 1e6)
+        return seconds
+
+    for name in (name for name, contestant in contestants.items() if contestant):
+        began = time.perf_counter()
+        contestants[name](start)
+        cold[name], sizes[name] = time.perf_counter() - began, start
+    for _ in range(turns):
+        for name in sizes:
+            while (seconds := timed(name, sizes[name])) < least:
+                sizes[name] <<= min(max(math.ceil(math.log2(1.1 * least / seconds)), 1), 5)
+    return {name: (best.get(name), cold.get(name)) for name in contestants}
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    names = [line.split(":")[1].strip() for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    packages = [name for name in ("numpy", "scipy", "llvmlite", "vegas", "qmcpy", "jax", "numba", "dask") if installed(name)]
+    versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in packages)
+    processor = f"{names[0] if names else platform.machine()} ({host().name}, {host().instructions})"
+    return f"{cores()} cores of {processor}; Python {platform.python_version()}; {versions}."
+
+
+def write(folder: Path, part: str, tables: list[Table]) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    text = "\n".join([f"`python -m bench {part}` on {machine()}", "", *(table.markdown() for table in tables)])
+    (folder / f"{part}.md").write_text(text)
+    (folder / f"{part}.json").write_text(json.dumps({"machine": machine(), "tables": list(map(asdict, tables))}, indent=1))
+    print(text)

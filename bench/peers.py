@@ -1,0 +1,83 @@
+"""The catalogue's problems on the unit cube, and the integrators that gpuint is measured against."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+import gpuint
+from bench import loops
+from gpuint import problems
+from gpuint.maps import parse
+from gpuint.points.unit import Unit
+
+Outcome = tuple[float, float, float]  # evaluations, estimate, standard error
+
+
+@cache
+def on_cube(name: str) -> tuple[Callable[[Any], Any], int]:
+    """With gpuint's own map for infinite limits, and principal components for paths."""
+    from scipy.special import ndtri
+
+    problem = problems.get(name)
+    f = (lambda x: np.exp(problem.f(x))) if problem.log else problem.f
+    domain = parse.distribution(problem.domain) if parse.is_distribution(problem.domain) else parse.region(problem.domain)
+    if isinstance(domain, gpuint.BrownianMotion):
+        domain = gpuint.BrownianMotion(domain.times, construction="pca")
+    if isinstance(domain, gpuint.Box) and (domain.lower == 0).all() and (domain.upper == 1).all():
+        return lambda u: f(u) + 0.0, domain.dim
+
+    def mapped(u: Any) -> Any:
+        u = np.clip(u, 2.0**-34, 1 - 2.0**-34)
+        if hasattr(domain, "from_normals"):
+            return f(domain.from_normals(ndtri(u))) + 0.0
+        sample = domain(Unit(u, 1 - u))
+        return f(sample.x) * math.ldexp(*domain.volume) * (1 if sample.log_weight is None else np.exp(sample.log_weight))
+
+    return mapped, domain.dim
+
+
+class _Batch:
+    """Picklable, for vegas's worker processes."""
+
+    fcntype = "lbatch"
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __call__(self, x: Any) -> Any:
+        return on_cube(self.name)[0](np.asarray(x))
+
+
+def vegas_result(name: str, n: int, seed: int, nproc: int = 1) -> tuple[float, Any]:
+    """As its manual advises: ten iterations to warm up, on a third of the budget, then ten that count."""
+    import gvar
+    import vegas
+
+    gvar.ranseed(seed + 1)
+    dim = on_cube(name)[1]
+    integrator = vegas.Integrator([[0, 1]] * dim, nproc=nproc, min_neval_batch=max((1 << 17) // dim, 1000))
+    f = vegas.lbatchintegrand(_Batch(name))
+    warm_up = integrator(f, nitn=10, neval=n // 30, alpha=1.0)
+    result = integrator(f, nitn=10, neval=n // 15, alpha=0.5)
+    return warm_up.sum_neval + result.sum_neval, result
+
+
+def vegas_run(name: str, n: int, seed: int, nproc: int = 1) -> Outcome:
+    count, result = vegas_result(name, n, seed, nproc)
+    return count, result.mean, result.sdev
+
+
+def qmc_quad_run(name: str, n: int, seed: int) -> Outcome:
+    return loops.qmc_quad(*on_cube(name), seed, most=1 << 25)(n)
+
+
+def qmcpy_run(name: str, n: int, seed: int) -> Outcome:
+    """One randomised digital net, as QMCPy's default stopping rule uses, in chunks that suit the cache. It gives no error."""
+    import qmcpy
+
+    f, dim = on_cube(name)
+    net, chunk = qmcpy.DigitalNetB2(dim, seed=seed, order="GRAY"), min(n, 1 << int(math.log2((1 << 19) / dim)))
+    return n, sum(f(net(n_min=start, n_max=start + chunk)).sum() for start in range(0, n, chunk)) / n, math.nan

@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+
+import gpuint
+from tests.compiler.realistic import REALISTIC
+from tests.helpers import assert_covers, cube, quietly
+
+NOT_TRACED = {"smallest_eigenvalue", "form_factor", "kalman_step"}
+
+
+def test_most_compile():
+    assert len(REALISTIC) >= 20
+    assert len(NOT_TRACED) <= 0.2 * len(REALISTIC)
+
+
+@pytest.mark.parametrize("name", REALISTIC)
+def test_against_a_plain_numpy_loop(name):
+    f, dim, normal = REALISTIC[name]
+    rng = np.random.default_rng(1)
+    values = f((rng.standard_normal if normal else rng.random)((50_000, dim)))
+    call, domain = (gpuint.expect, gpuint.Normal.standard(dim)) if normal else (gpuint.integrate, cube(dim))
+    with quietly():
+        result = call(f, domain, method="qmc", n=2**17, seed=1)
+    assert result.engine == ("arrays" if name in NOT_TRACED else "compiled"), result.explain()
+    assert_covers(result, values.mean(), values.std() / len(values) ** 0.5)

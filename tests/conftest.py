@@ -1,0 +1,64 @@
+import os
+import sys
+
+import pytest
+
+from gpuint import backend
+from gpuint.engines import cuda
+
+os.environ["GPUINT_DEVICE"] = "cpu"
+CPU = {"arrays": {"engine": "arrays"}, "compiled": {"engine": "compiled"}}
+LINUX = sys.platform == "linux"
+
+
+def pytest_collection_modifyitems(config, items):
+    """Tests for a physical GPU are left out where there is none, and emulated ones off Linux."""
+    absent = [item for item in items if item.get_closest_marker("gpu") and backend.why_unusable(0)]
+    absent += [item for item in items if not LINUX and "emulated" in item.name]
+    config.hook.pytest_deselected(items=absent)
+    items[:] = [item for item in items if item not in absent]
+
+
+collect_ignore = [] if LINUX else ["gpu"]
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome = "failed"  # a skip could hide a proof that no longer runs
+    return report
+
+
+@pytest.fixture
+def fake_gpu(monkeypatch):
+    """The stand-in's state, with the stand-in in CuPy's place."""
+    from tests.gpu import fake_cupy
+
+    monkeypatch.setattr(fake_cupy, "state", fake_cupy.State())
+    monkeypatch.setitem(sys.modules, "cupy", fake_cupy)
+    monkeypatch.setattr(cuda, "KERNELS", cuda.KernelCache())
+    backend.why_unusable.cache_clear()
+    yield fake_cupy.state
+    backend.why_unusable.cache_clear()
+
+
+@pytest.fixture(params=CPU)
+def cpu(request):
+    """Options that select each CPU engine."""
+    return CPU[request.param]
+
+
+@pytest.fixture(
+    params=[
+        *CPU,
+        *(f"emulated {name}" for name in CPU),
+        *(pytest.param(f"physical {name}", marks=pytest.mark.gpu) for name in CPU),
+    ]
+)
+def engine(request):
+    """Options that select each engine on each device."""
+    device, _, name = request.param.rpartition(" ")
+    if device == "emulated":
+        request.getfixturevalue("fake_gpu")
+    return {"engine": name, "device": "cuda" if device else "cpu"}
