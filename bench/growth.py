@@ -26,7 +26,9 @@ print(json.dumps([min(r.seconds / r.n_evals for r in results) * 1e9, cold, peak(
 
 
 def _measure(*args: Any) -> list[float]:
-    return json.loads(subprocess.run([sys.executable, "-c", SCRIPT, *map(str, args)], check=True, capture_output=True).stdout)
+    return json.loads(
+        subprocess.run([sys.executable, "-c", SCRIPT, *map(str, args)], check=True, capture_output=True).stdout
+    )
 
 
 def run(quick: bool) -> list[Table]:

@@ -36,19 +36,32 @@ class Table:
         self.targets.append((name, measured, bound, at_least))
 
     def missed(self) -> list[str]:
-        return [name for name, x, bound, low in self.targets if x is not None and not (x >= bound if low else x <= bound)]
+        return [
+            name for name, x, bound, low in self.targets if x is not None and not (x >= bound if low else x <= bound)
+        ]
 
     def markdown(self) -> str:
         lines = [f"### {self.title}", "", self.method, "", *grid(self.columns, self.rows)]
         verdicts = [
-            [name, x, f"{'at least' if low else 'at most'} {bound:g}", NOT_RUN if x is None else "**missed**" if name in self.missed() else "met"]
+            [
+                name,
+                x,
+                f"{'at least' if low else 'at most'} {bound:g}",
+                NOT_RUN if x is None else "**missed**" if name in self.missed() else "met",
+            ]
             for name, x, bound, low in self.targets
         ]
         return "\n".join([*lines, "", *(grid(["Target", "Measured", "Bound", ""], verdicts) if verdicts else []), ""])
 
 
 def cell(x: Any) -> str:
-    return NOT_RUN if x is None else (f"{x:,.0f}" if 100 <= abs(x) < 1e7 else f"{x:.3g}") if isinstance(x, float) else str(x)
+    return (
+        NOT_RUN
+        if x is None
+        else (f"{x:,.0f}" if 100 <= abs(x) < 1e7 else f"{x:.3g}")
+        if isinstance(x, float)
+        else str(x)
+    )
 
 
 def grid(columns: list[str], rows: list[list[Any]]) -> list[str]:
@@ -103,8 +116,14 @@ def rates(
 
 def machine() -> str:
     info = Path("/proc/cpuinfo")
-    names = [line.split(":")[1].strip() for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
-    packages = [name for name in ("numpy", "scipy", "llvmlite", "vegas", "qmcpy", "jax", "numba", "dask") if installed(name)]
+    names = (
+        [line.split(":")[1].strip() for line in info.read_text().splitlines() if "model name" in line]
+        if info.exists()
+        else []
+    )
+    packages = [
+        name for name in ("numpy", "scipy", "llvmlite", "vegas", "qmcpy", "jax", "numba", "dask") if installed(name)
+    ]
     versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in packages)
     processor = f"{names[0] if names else platform.machine()} ({host().name}, {host().instructions})"
     return f"{cores()} cores of {processor}; Python {platform.python_version()}; {versions}."
@@ -114,5 +133,7 @@ def write(folder: Path, part: str, tables: list[Table]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     text = "\n".join([f"`python -m bench {part}` on {machine()}", "", *(table.markdown() for table in tables)])
     (folder / f"{part}.md").write_text(text)
-    (folder / f"{part}.json").write_text(json.dumps({"machine": machine(), "tables": list(map(asdict, tables))}, indent=1))
+    (folder / f"{part}.json").write_text(
+        json.dumps({"machine": machine(), "tables": list(map(asdict, tables))}, indent=1)
+    )
     print(text)

@@ -35,7 +35,10 @@ def tuned(loop: Callable[[int], Contestant], chunks: list[int], n: int) -> Conte
 
 
 def chunk_sizes(work: Workload) -> list[int]:
-    return [1 << int(math.log2(numbers / max(work.dim, 50 * (work.name == "glmm")))) for numbers in (1 << 14, 1 << 16, 1 << 18)]
+    return [
+        1 << int(math.log2(numbers / max(work.dim, 50 * (work.name == "glmm"))))
+        for numbers in (1 << 14, 1 << 16, 1 << 18)
+    ]
 
 
 def numpy_loop(work: Workload, threads: int) -> Contestant:
@@ -70,7 +73,9 @@ def jax_loop(work: Workload, threads: int) -> Contestant:
             values = f(draw(key, (chunk, work.dim)))
             return sums + jax.numpy.array([values.sum(), values @ values]), None
 
-        scan = jax.jit(lambda seed: jax.lax.scan(step, jax.numpy.zeros(2), jax.random.split(jax.random.key(seed), 8))[0])
+        scan = jax.jit(
+            lambda seed: jax.lax.scan(step, jax.numpy.zeros(2), jax.random.split(jax.random.key(seed), 8))[0]
+        )
 
         def run(n: int) -> tuple[float, float, float]:
             calls = max(n // (8 * chunk), 1)
@@ -104,7 +109,9 @@ def qmc_quad(f: Callable[[Any], Any], dim: int, seed: int = 0, most: int = 1 << 
     def run(n: int) -> tuple[float, float, float]:
         points = min(n // 8, 1 << int(math.log2(most / dim)))
         sobol = stats.qmc.Sobol(dim, seed=seed)
-        found = integrate.qmc_quad(lambda x: f(np.atleast_2d(x.T)), [0] * dim, [1] * dim, n_estimates=n // points, n_points=points, qrng=sobol)
+        found = integrate.qmc_quad(
+            lambda x: f(np.atleast_2d(x.T)), [0] * dim, [1] * dim, n_estimates=n // points, n_points=points, qrng=sobol
+        )
         return n, found.integral, found.standard_error
 
     return run

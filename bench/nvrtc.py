@@ -36,7 +36,10 @@ def compile_cuda(source: str, architecture: str, options: tuple[str, ...] = OPTI
         log = fetch("ProgramLog").decode()
         if status != nvrtc.nvrtcResult.NVRTC_SUCCESS:
             raise RuntimeError(log)
-        counts = [max(map(int, re.findall(rf"(\d+) {what}", log))) for what in ("registers", "bytes stack frame", "bytes spill")]
+        counts = [
+            max(map(int, re.findall(rf"(\d+) {what}", log)))
+            for what in ("registers", "bytes stack frame", "bytes spill")
+        ]
         return Compiled(len(fetch("CUBIN")), fetch("PTX").decode(), *counts)
     finally:
         nvrtc.nvrtcDestroyProgram(program)

@@ -14,6 +14,12 @@ from gpuint.maps import parse
 from gpuint.points.unit import Unit
 
 Outcome = tuple[float, float, float]  # evaluations, estimate, standard error
+# Iterations, share of the budget and alpha: of the warm-up, then of the run. The best is taken for each problem.
+VEGAS_SETUPS = [
+    ((10, 1 / 3, 1.0), (10, 2 / 3, 0.5)),
+    ((5, 1 / 2, 0.5), (5, 1 / 2, 0.5)),
+    ((7, 0.3, 0.5), (3, 0.7, 0.1)),
+]
 
 
 @cache
@@ -23,7 +29,9 @@ def on_cube(name: str) -> tuple[Callable[[Any], Any], int]:
 
     problem = problems.get(name)
     f = (lambda x: np.exp(problem.f(x))) if problem.log else problem.f
-    domain = parse.distribution(problem.domain) if parse.is_distribution(problem.domain) else parse.region(problem.domain)
+    domain = (
+        parse.distribution(problem.domain) if parse.is_distribution(problem.domain) else parse.region(problem.domain)
+    )
     if isinstance(domain, gpuint.BrownianMotion):
         domain = gpuint.BrownianMotion(domain.times, construction="pca")
     if isinstance(domain, gpuint.Box) and (domain.lower == 0).all() and (domain.upper == 1).all():
@@ -34,7 +42,9 @@ def on_cube(name: str) -> tuple[Callable[[Any], Any], int]:
         if hasattr(domain, "from_normals"):
             return f(domain.from_normals(ndtri(u))) + 0.0
         sample = domain(Unit(u, 1 - u))
-        return f(sample.x) * math.ldexp(*domain.volume) * (1 if sample.log_weight is None else np.exp(sample.log_weight))
+        return (
+            f(sample.x) * math.ldexp(*domain.volume) * (1 if sample.log_weight is None else np.exp(sample.log_weight))
+        )
 
     return mapped, domain.dim
 
@@ -51,8 +61,8 @@ class _Batch:
         return on_cube(self.name)[0](np.asarray(x))
 
 
-def vegas_result(name: str, n: int, seed: int, nproc: int = 1) -> tuple[float, Any]:
-    """As its manual advises: ten iterations to warm up, on a third of the budget, then ten that count."""
+def vegas_result(name: str, n: int, seed: int, nproc: int = 1, setup: int = 0) -> tuple[float, Any]:
+    """As its manual advises: some iterations to warm up, which are thrown away, then some that count."""
     import gvar
     import vegas
 
@@ -60,13 +70,15 @@ def vegas_result(name: str, n: int, seed: int, nproc: int = 1) -> tuple[float, A
     dim = on_cube(name)[1]
     integrator = vegas.Integrator([[0, 1]] * dim, nproc=nproc, min_neval_batch=max((1 << 17) // dim, 1000))
     f = vegas.lbatchintegrand(_Batch(name))
-    warm_up = integrator(f, nitn=10, neval=n // 30, alpha=1.0)
-    result = integrator(f, nitn=10, neval=n // 15, alpha=0.5)
+    warm_up, result = (
+        integrator(f, nitn=count, neval=int(n * share / count), alpha=alpha)
+        for count, share, alpha in VEGAS_SETUPS[setup]
+    )
     return warm_up.sum_neval + result.sum_neval, result
 
 
-def vegas_run(name: str, n: int, seed: int, nproc: int = 1) -> Outcome:
-    count, result = vegas_result(name, n, seed, nproc)
+def vegas_run(name: str, n: int, seed: int, nproc: int = 1, setup: int = 0) -> Outcome:
+    count, result = vegas_result(name, n, seed, nproc, setup)
     return count, result.mean, result.sdev
 
 

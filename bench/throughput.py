@@ -47,10 +47,19 @@ def _contestants(work: Workload, quick: bool) -> dict[str, Contestant | None]:
 
 
 def sampling(quick: bool) -> list[Table]:
-    first, second = ["mc", "NumPy", "JAX", "Numba", "qmc", "qmc_quad"], ["mc, 1 thread", "mc, float32", "arrays", "arrays, 1 thread", "NumPy, 1 thread"]
-    table = Table("Compiled, float64, all cores", METHOD, ["Workload", *first, "mc / best loop", "qmc / qmc_quad", "first call, s"])
+    first, second = (
+        ["mc", "NumPy", "JAX", "Numba", "qmc", "qmc_quad"],
+        ["mc, 1 thread", "mc, float32", "arrays", "arrays, 1 thread", "NumPy, 1 thread"],
+    )
+    table = Table(
+        "Compiled, float64, all cores",
+        METHOD,
+        ["Workload", *first, "mc / best loop", "qmc / qmc_quad", "first call, s"],
+    )
     others = Table("Threads, float32 and the arrays engine", METHOD, ["Workload", *second])
-    found: dict[str, list[float | None]] = {name: [] for name in ("mc", "qmc", "arrays", "alone", "threads", "float32", "cold")}
+    found: dict[str, list[float | None]] = {
+        name: [] for name in ("mc", "qmc", "arrays", "alone", "threads", "float32", "cold")
+    }
     for work in workloads():
         measured = rates(_contestants(work, quick), (work.value, work.uncertainty), quick)
         rate = {name: pair[0] for name, pair in measured.items()}
@@ -58,7 +67,9 @@ def sampling(quick: bool) -> list[Table]:
         found["qmc"].append(ratio(rate["qmc"], [rate["qmc_quad"]]))
         found["arrays"].append(ratio(rate["arrays"], [rate["NumPy"]]))
         found["alone"].append(ratio(rate["arrays, 1 thread"], [rate["NumPy, 1 thread"]]))
-        found["threads"].append(ratio(rate["mc, 2 threads"] or rate["mc"], [rate["mc, 1 thread"]]) if cores() > 1 else None)
+        found["threads"].append(
+            ratio(rate["mc, 2 threads"] or rate["mc"], [rate["mc, 1 thread"]]) if cores() > 1 else None
+        )
         found["float32"].append(ratio(rate["mc, float32"], [rate["mc"]]))
         found["cold"].append(max(measured[name][1] or 0 for name in ("mc", "qmc")))
         table.add(work.name, *(rate[name] for name in first), found["mc"][-1], found["qmc"][-1], found["cold"][-1])
@@ -78,15 +89,24 @@ def adaptive(quick: bool) -> Table:
     table = Table("VEGAS, training included", METHOD, ["Problem", "gpuint", "vegas", "vegas, all cores", "ratio"])
     for problem in map(problems.get, ("gauss8", "peak9", "diagonal8")):
         contestants: dict[str, Contestant | None] = {"gpuint": ours(problem.solve, method="vegas")}
-        contestants |= {f"vegas {k}": partial(vegas_run, problem.name, seed=1, nproc=k) if k == 1 or not quick else None for k in (1, max(cores(), 2))}
-        rate = [pair[0] for pair in rates(contestants, (problem.value, 0.02 * problem.value), quick, start=1 << 20).values()]
+        contestants |= {
+            f"vegas {k}": partial(vegas_run, problem.name, seed=1, nproc=k) if k == 1 or not quick else None
+            for k in (1, max(cores(), 2))
+        }
+        rate = [
+            pair[0] for pair in rates(contestants, (problem.value, 0.02 * problem.value), quick, start=1 << 20).values()
+        ]
         table.add(problem.name, *rate, ratio(rate[0], rate[1:]))
     table.target("vegas over the vegas package, least", over(min, [row[-1] for row in table.rows]), 10)
     return table
 
 
 def small_calls(quick: bool) -> Table:
-    table = Table("A warm call of 4096 points", "Milliseconds a call, with a constant changed each time; the best of 3 runs.", ["Problem", "gpuint", "qmc_quad"])
+    table = Table(
+        "A warm call of 4096 points",
+        "Milliseconds a call, with a constant changed each time; the best of 3 runs.",
+        ["Problem", "gpuint", "qmc_quad"],
+    )
     count = 20 if quick else 200
 
     def gaussian(sharpness: float) -> Callable[[Any], Any]:

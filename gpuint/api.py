@@ -144,19 +144,33 @@ def expect(
     >>> round(r.value**2, 3)
     2.718
     """
-    return _solve(distribution if isinstance(distribution, parse.Density) else parse.distribution(distribution), locals())
+    return _solve(
+        distribution if isinstance(distribution, parse.Density) else parse.distribution(distribution), locals()
+    )
 
 
-def kernel_source(f: Callable[..., Any], domain: Any, target: str, method: str | Method = "mc", dtype: Any = "float64") -> str:
+def kernel_source(
+    f: Callable[..., Any], domain: Any, target: str, method: str | Method = "mc", dtype: Any = "float64"
+) -> str:
     """The "cuda" or "llvm" text of a method's first kernel, for a domain or a distribution. It needs no device.
 
     >>> "__global__" in kernel_source(lambda x: x**2, (0, 1), "cuda")
     True
     """
     checks.choice("target", target, ("cuda", "llvm"))
-    measure = domain if isinstance(domain, parse.Density) else parse.distribution(domain) if parse.is_distribution(domain) else parse.region(domain)
+    measure = (
+        domain
+        if isinstance(domain, parse.Density)
+        else parse.distribution(domain)
+        if parse.is_distribution(domain)
+        else parse.region(domain)
+    )
     task = task_of(f, measure, dtype=dtype)
-    job = next(step for step in method_for(method).steps(Run(task, goal_of(1 << 20, None, None, 0.95), 0)) if isinstance(step, Job))
+    job = next(
+        step
+        for step in method_for(method).steps(Run(task, goal_of(1 << 20, None, None, 0.95), 0))
+        if isinstance(step, Job)
+    )
     try:
         program = trace(lambda plan, at: whole_plan(task, plan, at), job.plan, task.dtype)
         return write_cuda(program).text if target == "cuda" else jit.source(program, jit.host())[0]

@@ -23,9 +23,13 @@ MAX_BUDGET = 1 << 62
 MAX_COLUMNS = 1 << 21  # components times histogram bins
 
 
-def goal_of(n: Any, rtol: Any, atol: Any, confidence: Any, hurried: bool = False, default: float | None = DEFAULT_RTOL) -> Goal:
+def goal_of(
+    n: Any, rtol: Any, atol: Any, confidence: Any, hurried: bool = False, default: float | None = DEFAULT_RTOL
+) -> Goal:
     n = None if n is None else checks.whole("n", n, 1, MAX_BUDGET)
-    rtol, atol = (None if x is None else checks.number(name, x, closed=True) for name, x in (("rtol", rtol), ("atol", atol)))
+    rtol, atol = (
+        None if x is None else checks.number(name, x, closed=True) for name, x in (("rtol", rtol), ("atol", atol))
+    )
     if n is None and not rtol and not atol and (rtol, atol) != (None, None):
         raise ValueError(f"rtol is {rtol} and atol is {atol}, which no run can meet: pass a positive tolerance, or n.")
     if (n, rtol, atol) == (None, None, None):
@@ -34,7 +38,10 @@ def goal_of(n: Any, rtol: Any, atol: Any, confidence: Any, hurried: bool = False
 
 
 def dtype_of(dtype: Any) -> np.dtype[Any]:
-    if not any(dtype is kind or (isinstance(dtype, str | np.dtype) and dtype == np.dtype(kind).name) for kind in (float, np.float64, np.float32)):
+    if not any(
+        dtype is kind or (isinstance(dtype, str | np.dtype) and dtype == np.dtype(kind).name)
+        for kind in (float, np.float64, np.float32)
+    ):
         raise ValueError(f'dtype is {dtype!r}: use "float64" or "float32".')
     return np.dtype(dtype)
 
@@ -67,12 +74,16 @@ def task_of(
     domain = domain if vectorized else domain.pointwise()
     x, probes = probe_points(domain, dtype), []
 
-    def tried(function: Callable[..., Any], name: str, shape: tuple[int, ...] | None = None, args: Any = ()) -> UserFunction:
+    def tried(
+        function: Callable[..., Any], name: str, shape: tuple[int, ...] | None = None, args: Any = ()
+    ) -> UserFunction:
         wrapped = UserFunction(function, name, tuple(args), vectorized)
         probes.append(found := probe(wrapped, x, gpu))
         if shape is not None and (found.shape != shape or found.complex):
             kind = "complex numbers" if found.complex else f"shape {(len(x), *found.shape)}"
-            raise IntegrandError(f"{name} returned {kind} for {len(x)} points. Return real numbers of shape {(len(x), *shape)}.")
+            raise IntegrandError(
+                f"{name} returned {kind} for {len(x)} points. Return real numbers of shape {(len(x), *shape)}."
+            )
         return wrapped
 
     function = tried(f, "f", args=args)
@@ -82,10 +93,16 @@ def task_of(
     observed = tuple((tried(h.observable, "a histogram's observable", ()), h) for h in histograms)
     form = Form(probes[0].shape, probes[0].complex, tuple(known.ravel().tolist()), density is not None)
     if (columns := form.components * (1 + sum(h.slots for h in histograms))) > MAX_COLUMNS:
-        raise ValueError(f"f's outputs times the histograms' bins make {columns:,} sums: gpuint takes up to {MAX_COLUMNS:,}.")
+        raise ValueError(
+            f"f's outputs times the histograms' bins make {columns:,} sums: gpuint takes up to {MAX_COLUMNS:,}."
+        )
     if known.size > 8:
         raise ValueError(f"control has {known.size} components: pass at most 8, or combine them.")
-    return Task(Integrand(function, form, log, on_nan == "zero", g, density, observed, any(p.random for p in probes)), domain, dtype)
+    return Task(
+        Integrand(function, form, log, on_nan == "zero", g, density, observed, any(p.random for p in probes)),
+        domain,
+        dtype,
+    )
 
 
 def takes(function: Callable[..., Any], extra: int) -> bool:

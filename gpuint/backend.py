@@ -56,7 +56,9 @@ def requested(device: Device) -> Device:
 def names(device: Device) -> list[str]:
     device = requested(device)
     found: list[Any] = [device] if isinstance(device, str) or not isinstance(device, Sequence) else list(device)
-    if found not in (["cpu"], ["auto"]) and not (found and all(re.fullmatch(r"cuda(:\d+)?", str(name)) for name in found)):
+    if found not in (["cpu"], ["auto"]) and not (
+        found and all(re.fullmatch(r"cuda(:\d+)?", str(name)) for name in found)
+    ):
         raise ValueError(f'device is {device!r}: use "auto", "cpu", "cuda", "cuda:1", or a list of GPUs.')
     return found
 

@@ -1,7 +1,7 @@
 """The plan of every estimator that is a sum: points, a route into the domain, the integrand, sums."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ POINTS, MIRRORED, PAIRS, REPLICATES = "independent points", "antithetic pairs", 
 
 @dataclass(frozen=True)
 class Training:
-    """Asks for the per-bin sums of (J f^temper)^2, where J is the grid's Jacobian."""
+    """Asks for the per-bin sums of J |f|^temper and of its square, where J is the grid's Jacobian."""
 
     emphasis: Array  # of each component
     temper: Array
@@ -52,7 +52,9 @@ class Chain:
     frame: Frame
     spread: str = POINTS
     training: Training | None = None
-    keep: str | None = None  # each index's squared "spread", or its "values", for methods that share points out by them
+    keep: str | None = (
+        None  # each index's squared "spread" or "training" value, or its "values", for methods that share points out by them
+    )
 
     @property
     def evaluations(self) -> int:
@@ -60,7 +62,10 @@ class Chain:
 
     def draw(self, task: Task, at: Index) -> Sequence[Sample]:
         units = remembered(type(self.points).__call__, self.points, at, self.route.cube(task.domain), task.dtype)
-        return [self.route(unit, task.domain).weighted(unit.weight) for unit in units]
+        samples = [self.route(unit, task.domain).weighted(unit.weight) for unit in units]
+        if self.training and units[0].weight is not None:  # no weight of the sampler's own is tempered
+            return [replace(samples[0], log_jacobian=samples[0].log_jacobian + np.log(units[0].weight))]
+        return samples
 
     def tally(self, task: Task, samples: Sequence[Sample], at: Index) -> dict[str, Output]:
         values, logs, nans = [], [], []
@@ -97,7 +102,7 @@ class Chain:
             outputs["cross"] = Total(spread[:, :, None] * spread[:, None, -form.crossed :])
         if self.keep == "spread":
             outputs["spread"] = Kept(np.sum(spread * spread, axis=1))
-        elif self.keep:
+        elif self.keep == "values":
             outputs["values"] = Kept(np.stack([np.sum(value * frame.scale, axis=1) for value in values], axis=1))
         if self.training:
             outputs |= self._train(self.training, samples[0], mean)
@@ -105,14 +110,14 @@ class Chain:
 
     def _train(self, training: Training, sample: Sample, value: Array) -> dict[str, Output]:
         squares = np.sum((value * self.frame.scale) ** 2 * training.emphasis, axis=1)
-        jacobian = 2 * widen(sample.log_jacobian)
-        datum = np.exp(np.minimum(training.temper * (np.log(squares) - jacobian) + jacobian, 300.0))
-        return {
-            "bins": Binned(sample.bins, np.stack([datum, np.ones_like(datum)], axis=1), training.bins),
-            "training": Total(np.stack([datum, datum * datum], axis=1)),
-        }
+        jacobian = widen(sample.log_jacobian)
+        size = np.exp(np.minimum(training.temper * (0.5 * np.log(squares) - jacobian) + jacobian, 150.0))
+        outputs: dict[str, Output] = {"bins": Binned(sample.bins, np.stack([size, size * size], axis=1), training.bins)}
+        return outputs | {"training": Kept(size * size)} if self.keep == "training" else outputs
 
-    def _histograms(self, task: Task, samples: Sequence[Sample], values: Sequence[Array], spread: Array) -> dict[str, Output]:
+    def _histograms(
+        self, task: Task, samples: Sequence[Sample], values: Sequence[Array], spread: Array
+    ) -> dict[str, Output]:
         """For each slot and component: the sum, and what the variance needs. A pair's points may land in two slots."""
         outputs: dict[str, Output] = {}
         anchors, slots = task.integrand.form.anchors, [task.integrand.slots(sample.x) for sample in samples]
@@ -124,8 +129,13 @@ class Chain:
                 columns = [np.where(lost[:, None] & (share != 0), np.nan, share)]
                 if self.spread != REPLICATES:
                     together = 2 * signs[1] * shares[0] * (slot == slots[0][h][0])[:, None] if k else 0
-                    columns += [share * (share + together), *(signs[k] * share * spread[:, a, None] for a in range(-anchors, 0))]
-                outputs[f"histogram {h} {k}"] = Binned(slot[:, None], np.concatenate(columns, axis=1), histogram.slots, 0.0)
+                    columns += [
+                        share * (share + together),
+                        *(signs[k] * share * spread[:, a, None] for a in range(-anchors, 0)),
+                    ]
+                outputs[f"histogram {h} {k}"] = Binned(
+                    slot[:, None], np.concatenate(columns, axis=1), histogram.slots, 0.0
+                )
         return outputs
 
     def review(self, job: Job, sums: Sums) -> tuple[bool, Frame]:
@@ -136,7 +146,9 @@ class Chain:
             peak = unmarked(sums.peaks["peak"].max(axis=0))[0]
             if self.spread == PAIRS:  # two values may be large, and alike
                 peak = np.fmax(peak, np.abs(mean) / self.frame.scale)
-        return self.frame.review(mean, variance, peak, sums.peaks["log peak"].max(axis=0) if "log peak" in sums.peaks else None)
+        return self.frame.review(
+            mean, variance, peak, sums.peaks["log peak"].max(axis=0) if "log peak" in sums.peaks else None
+        )
 
     def estimate(self, task: Task, job: Job, sums: Sums) -> Estimate:
         frame, form, n = self.frame, task.integrand.form, job.indices
@@ -150,7 +162,10 @@ class Chain:
             padded = np.zeros((filled.shape[1], m, 1 + c))
             if self.spread != REPLICATES:
                 padded[..., [0, *range(1 + c - form.anchors, 1 + c)]] = filled[:, :, 1:].sum(axis=0).swapaxes(1, 2)
-            squares, cross = np.append(squares, padded[..., 0]), np.concatenate([cross, padded[..., 1:].reshape(len(padded) * m, c)])
+            squares, cross = (
+                np.append(squares, padded[..., 0]),
+                np.concatenate([cross, padded[..., 1:].reshape(len(padded) * m, c)]),
+            )
         mean, pairs = streams.sum(axis=0) / n, self.spread == PAIRS
         centre, df = (0 * mean, n) if pairs else (mean, max(n - 1, 1))
         variance = np.maximum(squares / n - centre**2, 0) / df

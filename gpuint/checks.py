@@ -25,7 +25,11 @@ def number(name: str, value: Any, low: float = 0.0, high: float = math.inf, *, c
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} is {value!r}: pass a number.")
     if not (low < float(value) < high or (closed and value in (low, high) and math.isfinite(value))):
-        span = f"from {low:g} to {high:g}" if closed else f"above {low:g}" + (f" and below {high:g}" if high < math.inf else "")
+        span = (
+            f"from {low:g} to {high:g}"
+            if closed
+            else f"above {low:g}" + (f" and below {high:g}" if high < math.inf else "")
+        )
         raise ValueError(f"{name} is {value!r}: pass a finite number {span}.")
     return float(value)
 
@@ -58,7 +62,9 @@ def floats(name: str, value: Any, *, infinite: bool = False) -> Any:
     bad = np.isnan(array) if infinite else ~np.isfinite(array)
     if bad.any():
         where = f" at {np.argwhere(bad)[0].tolist()}" if array.ndim else ""
-        raise ValueError(f"{name} holds {array[bad][0]}{where}: pass {'numbers or infinities' if infinite else 'finite numbers'}.")
+        raise ValueError(
+            f"{name} holds {array[bad][0]}{where}: pass {'numbers or infinities' if infinite else 'finite numbers'}."
+        )
     return array
 
 

@@ -55,7 +55,9 @@ class Integrand:
         return self.log or self.density is not None
 
     def functions(self) -> list[UserFunction]:
-        return [g for g in (self.f, self.control, self.density, *(observable for observable, _ in self.histograms)) if g]
+        return [
+            g for g in (self.f, self.control, self.density, *(observable for observable, _ in self.histograms)) if g
+        ]
 
     def _own(self, x: Array) -> Array:
         """Points that a function may write to."""
@@ -91,8 +93,13 @@ class Integrand:
 
     def slots(self, x: Array) -> list[tuple[Array, Array]]:
         """For each histogram, every point's slot, and whether its observable is NaN."""
-        values = [_columns(observable, self._own(x), (), True)[:, 0].astype(x.dtype) for observable, _ in self.histograms]
-        return [(histogram.slot(value), np.isnan(value)) for value, (_, histogram) in zip(values, self.histograms, strict=True)]
+        values = [
+            _columns(observable, self._own(x), (), True)[:, 0].astype(x.dtype) for observable, _ in self.histograms
+        ]
+        return [
+            (histogram.slot(value), np.isnan(value))
+            for value, (_, histogram) in zip(values, self.histograms, strict=True)
+        ]
 
     def raise_fault(self, x: Any) -> None:
         """Raise if a function is NaN or infinite at any of these points, on the host."""
@@ -106,9 +113,15 @@ class Integrand:
             if bad.any():
                 row, column = np.argwhere(bad)[0]
                 found, point = value[row, column], np.ravel(x[row]).tolist() if x.ndim < 3 else x[row].tolist()
-                advice = "Check for a singularity or an overflow" + ("." if self.logarithmic else "; log=True avoids overflow.")
+                advice = "Check for a singularity or an overflow" + (
+                    "." if self.logarithmic else "; log=True avoids overflow."
+                )
                 if np.isnan(found):
-                    advice = 'If f is meant to be zero there, pass on_nan="zero".' if function is self.f else "Return a number there."
+                    advice = (
+                        'If f is meant to be zero there, pass on_nan="zero".'
+                        if function is self.f
+                        else "Return a number there."
+                    )
                 error = IntegrandError(f"{function.name} returned {found} at x = {point}. {advice}")
                 error.point = x[row].copy()  # type: ignore[attr-defined]
                 raise error

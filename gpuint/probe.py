@@ -86,10 +86,16 @@ def probe(function: UserFunction, x: Array, gpu: int | None) -> Probe:
                 "its length, as in np.ones(len(x)). If it takes one point, pass vectorized=False."
             )
         if len(value) != count:
-            other = " Several outputs go along the last axis, as from np.stack([a, b], axis=-1)." if value.shape[-1] == count else ""
+            other = (
+                " Several outputs go along the last axis, as from np.stack([a, b], axis=-1)."
+                if value.shape[-1] == count
+                else ""
+            )
             raise IntegrandError(f"{name} returned shape {value.shape} for {count} points. {_layout(x)}{other}")
         if not 1 <= value[0].size <= MAX_OUTPUTS:
-            raise IntegrandError(f"{name} returned {value[0].size:,} numbers a point: gpuint takes from 1 to {MAX_OUTPUTS:,}.")
+            raise IntegrandError(
+                f"{name} returned {value[0].size:,} numbers a point: gpuint takes from 1 to {MAX_OUTPUTS:,}."
+            )
         parts = [function(part.copy()).copy() for part in (x[:4], x[4:])]
         same_shape = parts[0].shape[1:] == parts[1].shape[1:] and (len(parts[0]), len(parts[1])) == (4, count - 4)
         mixed = not same_shape or differ(value, np.concatenate(parts), x.dtype)

@@ -104,9 +104,13 @@ class Result:
 
     def __float__(self) -> float:
         if np.size(self.value) != 1 or np.iscomplexobj(self.value):
-            raise TypeError(f"the result is {np.asarray(self.value).dtype} of shape {np.shape(self.value)}: use result.value.")
+            raise TypeError(
+                f"the result is {np.asarray(self.value).dtype} of shape {np.shape(self.value)}: use result.value."
+            )
         if self._out_of_range():
-            raise OverflowError(f"the result, exp({np.ravel(self.log_value)[0]:.6g}), does not fit a float: use result.log_value.")
+            raise OverflowError(
+                f"the result, exp({np.ravel(self.log_value)[0]:.6g}), does not fit a float: use result.log_value."
+            )
         return float(np.ravel(self.value)[0])
 
     def __complex__(self) -> complex:
@@ -123,10 +127,15 @@ class Result:
             parts = [("", np.real)] if np.isrealobj(self.value) else [(" real", np.real), (" imag", np.imag)]
             numbers = [self.value, self.stderr, *self.interval]
             if np.asarray(self._out_of_range())[index]:
-                parts, numbers = [(f" sign {np.asarray(self.sign)[index]:.4g}, log", np.real)], [self.log_value, self.log_stderr, *self.log_interval]
+                parts, numbers = (
+                    [(f" sign {np.asarray(self.sign)[index]:.4g}, log", np.real)],
+                    [self.log_value, self.log_stderr, *self.log_interval],
+                )
             for name, part in parts:
                 value, stderr, low, high = (float(part(np.asarray(x)[index])) for x in numbers)
-                rows.append(((label + name).strip(), with_error(value, stderr), f"[{', '.join(to_error([low, high], stderr))}]"))
+                rows.append(
+                    ((label + name).strip(), with_error(value, stderr), f"[{', '.join(to_error([low, high], stderr))}]")
+                )
         return rows
 
     def _interval_name(self) -> str:
@@ -136,14 +145,20 @@ class Result:
         return f"{self.n_evals:,} evaluations by {self.method}, {self.engine} on {self.device}, in {self.seconds:.2g} s"
 
     def __repr__(self) -> str:
-        lines = [f"{label} {value}   {self._interval_name()} {interval}".strip() for label, value, interval in self._rows()]
+        lines = [
+            f"{label} {value}   {self._interval_name()} {interval}".strip() for label, value, interval in self._rows()
+        ]
         if np.size(self.value) > _SHOWN:
             lines.append(f"... and {np.size(self.value) - _SHOWN:,} more")
         return "\n".join([*lines, self._summary(), *(f"Warning: {message}" for message in self.warnings)])
 
     def _repr_html_(self) -> str:
         def row(tag: str, *cells: str) -> str:
-            return "<tr>" + "".join(f"<{tag}>{html.escape(cell).replace('+/-', '&plusmn;')}</{tag}>" for cell in cells) + "</tr>"
+            return (
+                "<tr>"
+                + "".join(f"<{tag}>{html.escape(cell).replace('+/-', '&plusmn;')}</{tag}>" for cell in cells)
+                + "</tr>"
+            )
 
         rows = [row("th", "", "value", self._interval_name()), *(row("td", *cells) for cells in self._rows())]
         notes = repr(self).splitlines()[len(rows) - 1 :]
@@ -161,7 +176,13 @@ class Result:
         def restore(item: Any) -> Any:
             if isinstance(item, dict):
                 return {name: restore(value) for name, value in item.items()}
-            return tuple(map(restore, item)) if isinstance(item, list) else frozen(item) if isinstance(item, np.ndarray | np.generic) else item
+            return (
+                tuple(map(restore, item))
+                if isinstance(item, list)
+                else frozen(item)
+                if isinstance(item, np.ndarray | np.generic)
+                else item
+            )
 
         def build(content: dict[str, Any]) -> "Result":
             stored = restore({field.name: content[field.name] for field in fields(cls)})

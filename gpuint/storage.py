@@ -60,7 +60,11 @@ def read(path: FilePath, kind: str, build: Callable[[Any], T]) -> T:
             if found == f"gpuint {kind}" and version <= VERSIONS[kind]:
                 return build(header["content"])
         except Exception as error:  # a damaged file can fail in zipfile, zlib, json or NumPy
-            raise ValueError(f"{path} is damaged, or is not a gpuint {kind} ({error!r}). Restore it, or use another path.") from error
+            raise ValueError(
+                f"{path} is damaged, or is not a gpuint {kind} ({error!r}). Restore it, or use another path."
+            ) from error
     if found != f"gpuint {kind}":
         raise ValueError(f"{path} holds a {found}, not a gpuint {kind}. Use another path.")
-    raise ValueError(f"{path} is from a newer gpuint (format version {version}; this one reads up to {VERSIONS[kind]}). Upgrade gpuint.")
+    raise ValueError(
+        f"{path} is from a newer gpuint (format version {version}; this one reads up to {VERSIONS[kind]}). Upgrade gpuint."
+    )

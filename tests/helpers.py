@@ -50,7 +50,9 @@ def quietly():
 
 
 def python(script, *args, check=True, **options):
-    done = subprocess.run([sys.executable, "-c", script, *map(str, args)], capture_output=True, text=True, timeout=300, **options)
+    done = subprocess.run(
+        [sys.executable, "-c", script, *map(str, args)], capture_output=True, text=True, timeout=300, **options
+    )
     assert not check or done.returncode == 0, done.stderr
     return done
 

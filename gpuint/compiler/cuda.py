@@ -24,7 +24,15 @@ MAX_SHARED = 46 << 10
 MAX_UNROLLED = 16  # loops this short are unrolled, which keeps their arrays in registers
 INT32 = np.dtype(np.int32)
 
-_TYPES = {"b1": "bool", "i4": "int", "u4": "unsigned", "i8": "long long", "u8": "unsigned long long", "f4": "float", "f8": "double"}
+_TYPES = {
+    "b1": "bool",
+    "i4": "int",
+    "u4": "unsigned",
+    "i8": "long long",
+    "u8": "unsigned long long",
+    "f4": "float",
+    "f8": "double",
+}
 _BITCASTS = {"f8": "__double_as_longlong", "f4": "__float_as_int", "i8": "__longlong_as_double", "i4": "__int_as_float"}
 
 _FOLD = """\
@@ -95,7 +103,11 @@ class CudaWriter(Writer):
 
     def literal(self, number: Any, dtype: np.dtype[Any]) -> Value:
         if dtype.kind != "f":
-            return Value(self, f"(({_type(dtype)}){int(number) % 2**64}ull)" if number < 0 or dtype != INT32 else str(number), dtype)
+            return Value(
+                self,
+                f"(({_type(dtype)}){int(number) % 2**64}ull)" if number < 0 or dtype != INT32 else str(number),
+                dtype,
+            )
         if math.isfinite(number):
             return Value(self, f"({float(dtype.type(number))!r}{'f' * (dtype.itemsize == 4)})", dtype)
         bits = f"i{dtype.itemsize}"
@@ -156,7 +168,9 @@ class CudaWriter(Writer):
 
     def keep(self, offset: int, size: int, position: Position, value: Value) -> None:
         array = f"(({_type(value.dtype)}*)(kept + capacity * {offset}))"
-        self.write(f"if (active) {array}[(blocks[4 * block + 3] + offset) * {size} + {_text(position)}] = {value.text};")
+        self.write(
+            f"if (active) {array}[(blocks[4 * block + 3] + offset) * {size} + {_text(position)}] = {value.text};"
+        )
 
     def binner(self, values: Sequence[Value]) -> Callable[[Position, Value], None]:
         def add(column: Position, bins: Value) -> None:
@@ -165,7 +179,9 @@ class CudaWriter(Writer):
             with self._block(f"for (int turn = 0; __any_sync(0xffffffffu, turn <= {turn}); turn++)"):
                 with self._block(f"if (turn == {turn})"):
                     for k, value in enumerate(values):
-                        self.write(f"bins[{_text(column)} - TOTALS + {bins.text} * {len(values)} + {k}] += {value.text};")
+                        self.write(
+                            f"bins[{_text(column)} - TOTALS + {bins.text} * {len(values)} + {k}] += {value.text};"
+                        )
                 self.write("__syncwarp();")
 
         return add

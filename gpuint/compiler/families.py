@@ -68,13 +68,23 @@ FAMILIES = {
     ),
     "uniform": Family(lambda z: 0 * z, _unit, lambda u, rest: u, lambda z: np.clip(z, 0, 1)),
     "expon": Family(
-        lambda z: -z, _positive, _exponential_quantile, lambda z: -np.expm1(-np.maximum(z, 0)), lambda z: np.exp(-np.maximum(z, 0))
+        lambda z: -z,
+        _positive,
+        _exponential_quantile,
+        lambda z: -np.expm1(-np.maximum(z, 0)),
+        lambda z: np.exp(-np.maximum(z, 0)),
     ),
     "weibull_min": Family(
-        lambda z, c: np.log(c) + xlogy(c - 1, z) - z**c, _positive, lambda u, rest, c: _exponential_quantile(u, rest) ** (1 / c)
+        lambda z, c: np.log(c) + xlogy(c - 1, z) - z**c,
+        _positive,
+        lambda u, rest, c: _exponential_quantile(u, rest) ** (1 / c),
     ),
-    "pareto": Family(lambda z, b: np.log(b) - (b + 1) * np.log(z), lambda z, b: z >= 1, lambda u, rest, b: rest ** (-1 / b)),
-    "logistic": Family(lambda z: log_expit(z) + log_expit(-z), None, lambda u, rest: np.log(u / rest), expit, lambda z: expit(-z)),
+    "pareto": Family(
+        lambda z, b: np.log(b) - (b + 1) * np.log(z), lambda z, b: z >= 1, lambda u, rest, b: rest ** (-1 / b)
+    ),
+    "logistic": Family(
+        lambda z: log_expit(z) + log_expit(-z), None, lambda u, rest: np.log(u / rest), expit, lambda z: expit(-z)
+    ),
     "laplace": Family(
         lambda z: -np.abs(z) - math.log(2), None, lambda u, rest: np.copysign(np.log(2 * np.minimum(u, rest)), u - rest)
     ),

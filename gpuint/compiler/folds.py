@@ -46,7 +46,9 @@ def _reduce(ufunc: np.ufunc, x: Any, axis: Any = 0, dtype: Any = None, keepdims:
         node, graph = x.node, x.graph
         shape = node.shape[: len(node.shape) - len(axes)]
         single = math.prod(shape) == node.size
-        node = graph.reshape(node, shape) if single else graph.node("reduce", (node,), shape, x.dtype, (name, len(axes)))
+        node = (
+            graph.reshape(node, shape) if single else graph.node("reduce", (node,), shape, x.dtype, (name, len(axes)))
+        )
         result = Tracer(graph, node, None if batch is None else batch - sum(a < batch for a in axes))
     return np.expand_dims(result, axes) if keepdims else result
 
@@ -57,7 +59,9 @@ def _accumulate(ufunc: np.ufunc, x: Any, axis: Any = 0, dtype: Any = None) -> An
     axis %= x.ndim
     name, moved = _prepare(ufunc, x, (axis,), dtype)
     node = moved.node
-    result = moved.like(x.graph.node("scan", (node,), node.shape, node.dtype, (name, 1)) if node.shape[-1] > 1 else node)
+    result = moved.like(
+        x.graph.node("scan", (node,), node.shape, node.dtype, (name, 1)) if node.shape[-1] > 1 else node
+    )
     return result if moved is x or axis == x.ndim - 1 else np.moveaxis(result, -1, axis)
 
 
@@ -87,7 +91,9 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
     if ord in (np.inf, -np.inf):
         return (np.max if ord > 0 else np.min)(np.abs(x), axis, keepdims=keepdims)
     power = 2 if ord is None else ord
-    return np.sum((x if power == 2 and x.dtype.kind == "f" else np.abs(x)) ** power, axis, keepdims=keepdims) ** (1 / power)
+    return np.sum((x if power == 2 and x.dtype.kind == "f" else np.abs(x)) ** power, axis, keepdims=keepdims) ** (
+        1 / power
+    )
 
 
 def _first_extreme(ufunc: np.ufunc, x: Any, axis: Any = None) -> Any:

@@ -108,7 +108,9 @@ class Kernel:
 
     def __call__(self, captured: Any, given: Any, blocks: Any, rows: Any, kept: Any, capacity: int, stop: Any) -> None:
         scratch = np.empty(self._scratch_bytes + 64, np.uint8)
-        a, b, c, d, e, start, flag = (x.__array_interface__["data"][0] for x in (captured, given, blocks, rows, kept, scratch, stop))
+        a, b, c, d, e, start, flag = (
+            x.__array_interface__["data"][0] for x in (captured, given, blocks, rows, kept, scratch, stop)
+        )
         self._function(a, b, c, len(blocks), d, e, capacity, start + -start % 64, flag)
 
 

@@ -35,7 +35,12 @@ def _is_dense(rows: Any, matrix: Any) -> bool:
     """Whether this is real rows times one matrix for all points, which has a kernel of its own."""
     if not (isinstance(rows, Tracer) and rows.dtype.kind == "f" and rows.axis != rows.ndim - 1):
         return False
-    return bool(matrix.ndim == 2 and matrix.dtype.kind != "c" and getattr(matrix, "axis", None) is None and min(matrix.shape) > 1)
+    return bool(
+        matrix.ndim == 2
+        and matrix.dtype.kind != "c"
+        and getattr(matrix, "axis", None) is None
+        and min(matrix.shape) > 1
+    )
 
 
 def _dense(rows: Tracer, columns: Any) -> Tracer:

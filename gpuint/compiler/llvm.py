@@ -71,7 +71,9 @@ class LLVMWriter(Writer):
             return Value(self, f"splat ({self.typed(value)})", value.dtype)
         vector = self.type(value.dtype)
         one = self.emit(f"insertelement {vector} poison, {self.typed(value)}, i32 0")
-        return self.emit(f"shufflevector {vector} {one.text}, {vector} poison, <{self.lanes} x i32> zeroinitializer", value.dtype)
+        return self.emit(
+            f"shufflevector {vector} {one.text}, {vector} poison, <{self.lanes} x i32> zeroinitializer", value.dtype
+        )
 
     def declare(self, name: str, result: str, args: Sequence[str]) -> None:
         if name not in self.functions:
@@ -87,7 +89,9 @@ class LLVMWriter(Writer):
             name = f"{template}.{bits}" if uniform else f"{template}.v{self.lanes}{bits}"
             self.declare(name, kind, [kind] * len(args))
             return self.emit(f"call {kind} {name}({', '.join(map(self.typed, args))})", dtype, uniform)
-        return self.emit(template.format(*(arg.text for arg in args), t=kind, c=self.type(BOOL, uniform)), dtype, uniform)
+        return self.emit(
+            template.format(*(arg.text for arg in args), t=kind, c=self.type(BOOL, uniform)), dtype, uniform
+        )
 
     def expand(self, name: str, rule: Callable[..., Value], args: Sequence[Value]) -> Value:
         return rule(*args) if self.inline or not is_long(name) else self.call(rule, *args)
@@ -114,12 +118,17 @@ class LLVMWriter(Writer):
             self.store(place, 0, arg)
         self.lanes //= parts
         with self.loop(parts) as part:
-            for k, value in enumerate(function(*(self.load(spilled[arg], part) if arg in spilled else arg for arg in args))):
+            for k, value in enumerate(
+                function(*(self.load(spilled[arg], part) if arg in spilled else arg for arg in args))
+            ):
                 self.store(memory, part + k * parts, value)
         self.lanes = lanes
 
     def define(self, head: str) -> None:
-        body = [line if line.endswith(":") else "  " + line for line in ["%pool = load ptr, ptr @pool.address", *self.allocas, *self.lines]]
+        body = [
+            line if line.endswith(":") else "  " + line
+            for line in ["%pool = load ptr, ptr @pool.address", *self.allocas, *self.lines]
+        ]
         self.globals.append("\n".join([head + " {", *body, "}"]))
 
     def _lane(self, value: Value, lane: Position) -> Value:
@@ -168,8 +177,12 @@ class LLVMWriter(Writer):
             poisoned = self._convert("fptosi" if new.kind == "i" else "fptoui", value, new)
             return self.emit(f"freeze {self.typed(poisoned)}", new, value.uniform)
         if new.kind == "f":
-            return self._convert({"i": "sitofp", "u": "uitofp", "f": "fpext" if new == FLOAT64 else "fptrunc"}[old.kind], value, new)
-        return self._convert("trunc" if new.itemsize < old.itemsize else "sext" if old.kind == "i" else "zext", value, new)
+            return self._convert(
+                {"i": "sitofp", "u": "uitofp", "f": "fpext" if new == FLOAT64 else "fptrunc"}[old.kind], value, new
+            )
+        return self._convert(
+            "trunc" if new.itemsize < old.itemsize else "sext" if old.kind == "i" else "zext", value, new
+        )
 
     def bitcast(self, value: Value, dtype: Any) -> Value:
         return self._convert("bitcast", value, np.dtype(dtype))
@@ -179,7 +192,12 @@ class LLVMWriter(Writer):
         before, body, again, after, i, following = (self.name(p) for p in ("b", "b", "b", "b", "%i", "%i"))
         end = count if isinstance(count, int) else count.text
         enters = self.emit(f"icmp sgt i64 {end}, 0").text
-        self.lines += [f"br label %{before}", f"{before}:", f"br i1 {enters}, label %{body}, label %{after}", f"{body}:"]
+        self.lines += [
+            f"br label %{before}",
+            f"{before}:",
+            f"br i1 {enters}, label %{body}, label %{after}",
+            f"{body}:",
+        ]
         self.lines += [f"{i} = phi i64 [0, %{before}], [{following}, %{again}]"]
         yield Value(self, i, INT64, True)
         self.lines += [f"br label %{again}", f"{again}:", f"{following} = add nuw nsw i64 {i}, 1"]
@@ -239,7 +257,9 @@ class LLVMWriter(Writer):
 
     def _shuffle(self, a: str, b: str, length: int, order: Sequence[int]) -> str:
         mask = ", ".join(f"i32 {i}" for i in order)
-        return self.emit(f"shufflevector <{length} x double> {a}, <{length} x double> {b}, <{len(order)} x i32> <{mask}>").text
+        return self.emit(
+            f"shufflevector <{length} x double> {a}, <{length} x double> {b}, <{len(order)} x i32> <{mask}>"
+        ).text
 
     def rows(self, table: Any, numbers: Value, first: int) -> list[Value]:
         """The columns of `table[numbers - first]`, for a constant table of float64 with an even number of them.
@@ -254,14 +274,25 @@ class LLVMWriter(Writer):
         wide, halves = self.type(UINT64), f"<{2 * self.lanes} x i32>"
         moved = self.emit(f"bitcast {self.typed(self.spread((numbers - first) * (8 * width)))} to {halves}").text
         self.declare(least := f"@llvm.umin.v{2 * self.lanes}i32", halves, [halves] * 2)
-        safe = self.emit(f"call {halves} {least}({halves} {moved}, {halves} splat (i32 {8 * width * (count - 1)}))").text
-        places = [self._address(self.functions[key], "i8", offset) for offset in self._offsets(self.emit(f"bitcast {halves} {safe} to {wide}", UINT64))]
+        safe = self.emit(
+            f"call {halves} {least}({halves} {moved}, {halves} splat (i32 {8 * width * (count - 1)}))"
+        ).text
+        places = [
+            self._address(self.functions[key], "i8", offset)
+            for offset in self._offsets(self.emit(f"bitcast {halves} {safe} to {wide}", UINT64))
+        ]
         columns, lanes = [], self.lanes
         for k in range(0, width, 2):
-            pairs = [self.emit(f"load <2 x double>, ptr {self._address(place, 'double', k)}, align 16").text for place in places]
+            pairs = [
+                self.emit(f"load <2 x double>, ptr {self._address(place, 'double', k)}, align 16").text
+                for place in places
+            ]
             even, odd = pairs[::2], pairs[1::2]
             for length in (2 << level for level in range(lanes.bit_length() - 2)):
-                even, odd = ([self._shuffle(a, b, length, range(2 * length)) for a, b in zip(side[::2], side[1::2], strict=True)] for side in (even, odd))
+                even, odd = (
+                    [self._shuffle(a, b, length, range(2 * length)) for a, b in zip(side[::2], side[1::2], strict=True)]
+                    for side in (even, odd)
+                )
             for column in range(2):
                 order = [lane // 2 * 2 + column + lane % 2 * lanes for lane in range(lanes)]
                 columns.append(Value(self, self._shuffle(even[0], odd[0], lanes, order), FLOAT64))
@@ -272,7 +303,9 @@ class LLVMWriter(Writer):
         spilled, step = self.buffer(vector.dtype, 1), vector.dtype.itemsize // 4
         self.lines.append(f"store volatile {self.typed(self.spread(vector))}, ptr {spilled.text}")
         for lane in range(self.lanes):
-            offset = self.emit(f"load volatile i32, ptr {self._address(spilled.text, 'i32', lane * step)}", np.dtype("u4"), True)
+            offset = self.emit(
+                f"load volatile i32, ptr {self._address(spilled.text, 'i32', lane * step)}", np.dtype("u4"), True
+            )
             yield offset.astype(INT64)
 
     def store(self, memory: Memory, position: Position, value: Value) -> None:
@@ -285,14 +318,18 @@ class LLVMWriter(Writer):
         kind, start = _scalar(value.dtype), self._address("%kept", "i8", self.inputs["capacity"] * offset)
         address = self._address(start, kind, self.inputs["slot"] * size + position)
         for lane in range(self.lanes):
-            self.lines.append(f"store {self.typed(self._lane(value, lane))}, ptr {self._address(address, kind, lane * size)}")
+            self.lines.append(
+                f"store {self.typed(self._lane(value, lane))}, ptr {self._address(address, kind, lane * size)}"
+            )
 
     def binner(self, values: Sequence[Value]) -> Callable[[Position, Value], None]:
         count, kind = len(values), f"<{len(values)} x double>"
         staged = self.buffer(FLOAT64, count + 1)  # lane by lane, so that one addition serves all the values
         for lane in range(self.lanes):
             vector = self._vector([self._lane(value, lane) for value in values], "double")
-            self.lines.append(f"store {kind} {vector}, ptr {self._address(staged.text, 'double', lane * count)}, align 8")
+            self.lines.append(
+                f"store {kind} {vector}, ptr {self._address(staged.text, 'double', lane * count)}, align 8"
+            )
 
         def add(column: Position, bins: Value) -> None:
             start = self._address(self.inputs["row"].text, "double", column)
@@ -300,7 +337,9 @@ class LLVMWriter(Writer):
                 address = self._address(start, "double", offset)
                 old = self.emit(f"load {kind}, ptr {address}, align 8")
                 more = self.emit(f"load {kind}, ptr {self._address(staged.text, 'double', lane * count)}, align 8")
-                self.lines.append(f"store {kind} {self.emit(f'fadd {kind} {old.text}, {more.text}').text}, ptr {address}, align 8")
+                self.lines.append(
+                    f"store {kind} {self.emit(f'fadd {kind} {old.text}, {more.text}').text}, ptr {address}, align 8"
+                )
 
         return add
 

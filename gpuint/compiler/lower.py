@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from gpuint.compiler.graph import Node, Shape
-from gpuint.compiler.outputs import Binned, Kept, Peak, Total
+from gpuint.compiler.outputs import Binned, Kept, Total
 from gpuint.compiler.program import Program
 from gpuint.compiler.value import Value, apply
 from gpuint.compiler.writer import FLOAT64, Memory, Position, Writer
@@ -51,7 +51,13 @@ def _is_view(node: Node) -> bool:
 def _identity(name: str, dtype: np.dtype[Any]) -> Any:
     if name in ("add", "multiply"):
         return int(name == "multiply")
-    ends = (-math.inf, math.inf) if dtype.kind == "f" else (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+    ends = (
+        (-math.inf, math.inf)
+        if dtype.kind == "f"
+        else (0, 1)
+        if dtype.kind == "b"
+        else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+    )
     return ends[name == "minimum"]
 
 
@@ -85,7 +91,9 @@ class _Pass:
 
     def _base(self, node: Node) -> Node:
         """The node itself, or the one that it merely gives another shape."""
-        while _is_view(node) and node.size == node.args[0].size and (node.positions.ravel() == np.arange(node.size)).all():
+        while (
+            _is_view(node) and node.size == node.args[0].size and (node.positions.ravel() == np.arange(node.size)).all()
+        ):
             node = node.args[0]
         return node
 
@@ -98,7 +106,13 @@ class _Pass:
                 source, by_element = source.args[0], False
             if source.op not in _ARGUMENTS:
                 same = _squeeze(source.shape) == _squeeze(arg.shape) == _squeeze(_extent(node))
-                yield source, by_element and same and arg.size == math.prod(_extent(node)) and source.op not in ("reduce", *_ALONE)
+                yield (
+                    source,
+                    by_element
+                    and same
+                    and arg.size == math.prod(_extent(node))
+                    and source.op not in ("reduce", *_ALONE),
+                )
 
     def run(self, roots: Sequence[Node]) -> None:
         needs, pending = {}, list(roots)
@@ -111,8 +125,12 @@ class _Pass:
         for node in sorted(needs, key=lambda node: node.id):
             ready = [stage[source] + (self._loops(source) and not streams) for source, streams in needs[node]]
             stage[node] = max(ready, default=0)
-            nests[stage[node], self._loops(node), node.id if node.op in _ALONE else _squeeze(_extent(node))].append(node)
-        later = {source for node in needs for source, streams in needs[node] if not streams or stage[source] != stage[node]}
+            nests[stage[node], self._loops(node), node.id if node.op in _ALONE else _squeeze(_extent(node))].append(
+                node
+            )
+        later = {
+            source for node in needs for source, streams in needs[node] if not streams or stage[source] != stage[node]
+        }
         for node in sorted(later, key=lambda node: node.id):
             if node.size > 1 or node.op in _ALONE:
                 self.stored[node] = self.writer.buffer(node.dtype, node.size)
@@ -294,7 +312,11 @@ class _Pass:
             with writer.loop(length) as k:
                 element = self._load(rows, k + row * length)
                 for j, total in enumerate(sums):
-                    writer.store(total, 0, writer.op("fma", self.element(columns, [first + j, k]), element, writer.load(total, 0)))
+                    writer.store(
+                        total,
+                        0,
+                        writer.op("fma", self.element(columns, [first + j, k]), element, writer.load(total, 0)),
+                    )
             for j, total in enumerate(sums):
                 writer.store(self.stored[node], row * count + first + j, writer.load(total, 0))
 
@@ -323,14 +345,26 @@ class _Pass:
                 writer.store(state, k, writer.load(result, k))
 
     def _unfold(self, node: Node) -> None:
-        writer, (body, centre, *current), (links, *columns) = self.writer, node.args[: -node.attr], node.args[-node.attr :]
-        made, total, zero = writer.buffer(node.dtype, links.shape[0] + 1), self.stored[node], writer.literal(0, node.dtype)
+        writer, (body, centre, *current), (links, *columns) = (
+            self.writer,
+            node.args[: -node.attr],
+            node.args[-node.attr :],
+        )
+        made, total, zero = (
+            writer.buffer(node.dtype, links.shape[0] + 1),
+            self.stored[node],
+            writer.literal(0, node.dtype),
+        )
         writer.store(total, 0, zero)
         with writer.loop(links.shape[0]) as k:
-            states = {state: self._cell(self.element(column, [k])) for state, column in zip(current, columns, strict=True)}
+            states = {
+                state: self._cell(self.element(column, [k])) for state, column in zip(current, columns, strict=True)
+            }
             states[centre] = dot = self._cell(zero)
             with writer.loop(k) as j:
-                writer.store(dot, 0, writer.op("fma", self.element(links, [k, j]), writer.load(made, j), writer.load(dot, 0)))
+                writer.store(
+                    dot, 0, writer.op("fma", self.element(links, [k, j]), writer.load(made, j), writer.load(dot, 0))
+                )
             result = self._body(body, states)
             writer.store(made, k, writer.load(result, 0))
             writer.store(total, 0, writer.load(total, 0) + writer.load(result, 1))

@@ -82,6 +82,8 @@ class Layout:
 
     def unpack_kept(self, memory: Array, points: int) -> dict[str, Array]:
         return {
-            name: memory[offset * points : (offset + math.prod(shape) * dtype.itemsize) * points].view(dtype).reshape(points, *shape)
+            name: memory[offset * points : (offset + math.prod(shape) * dtype.itemsize) * points]
+            .view(dtype)
+            .reshape(points, *shape)
             for name, (offset, shape, dtype) in self.kept.items()
         }

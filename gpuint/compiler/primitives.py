@@ -85,7 +85,9 @@ def repeat(step: Callable[[Array, Array], Array], state: Array, count: Array) ->
     number = graph.node("state", (), (), np.dtype(np.uint32), len(graph.nodes))
     after = step(state.like(before), Tracer(graph, number, None)).cast(first.dtype)
     body = graph.node("concat", (after.node,), (first.size,), first.dtype)
-    return state.like(graph.node("repeat", (body, before, number, count.cast(INT).node, first), first.shape, first.dtype, 2))
+    return state.like(
+        graph.node("repeat", (body, before, number, count.cast(INT).node, first), first.shape, first.dtype, 2)
+    )
 
 
 def unfold(step: Callable[..., tuple[Array, Array]], links: Array, *columns: Array) -> Array:

@@ -137,7 +137,9 @@ def _blame(error: Exception) -> str:
 def trace(function: Callable[[Any, Index], Mapping[str, Output]], tree: Any, real: np.dtype[Any]) -> Program:
     """Trace `function(tree, index)`. The tree's NumPy arrays become arguments, in the order of `flatten`."""
     graph = Graph(real)
-    inputs = {name: Tracer(graph, graph.node("input", (), (), np.dtype(dtype), name), 0) for name, dtype in INPUTS.items()}
+    inputs = {
+        name: Tracer(graph, graph.node("input", (), (), np.dtype(dtype), name), 0) for name, dtype in INPUTS.items()
+    }
     try:
         with np.errstate(all="ignore"):
             outputs = function(_lift_tree(graph, tree), Index(**inputs))

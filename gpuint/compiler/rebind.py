@@ -21,7 +21,9 @@ _LIBRARIES = {"numpy", "scipy", "cupy", "cupyx", "vegas", "numba", "jax", "torch
 
 def _is_library(module: str | None) -> bool:
     name = module or ""
-    return name.partition(".")[0] in _LIBRARIES or (name.startswith("gpuint") and not name.startswith("gpuint.problems"))
+    return name.partition(".")[0] in _LIBRARIES or (
+        name.startswith("gpuint") and not name.startswith("gpuint.problems")
+    )
 
 
 def _names(code: CodeType) -> Iterator[str]:

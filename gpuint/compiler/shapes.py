@@ -148,7 +148,9 @@ def _diff(x: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any =
     if axis % x.ndim == x.axis:
         raise Untraceable(MIXES_ROWS)
     before = (slice(None),) * (axis % x.ndim)
-    ends = [end if end is None or np.ndim(end) else np.full_like(x[(*before, slice(1))], end) for end in (prepend, append)]
+    ends = [
+        end if end is None or np.ndim(end) else np.full_like(x[(*before, slice(1))], end) for end in (prepend, append)
+    ]
     if any(end is not None for end in ends):
         x = np.concatenate([part for part in (ends[0], x, ends[1]) if part is not None], axis)
     for _ in range(n):

@@ -8,7 +8,21 @@ from typing import Any
 import numpy as np
 
 from gpuint.compiler import coefficients as fitted
-from gpuint.compiler.maths import INF, clamp, copysign, equal, exp, fma, log, log1p, log_of_normal, polynomial, rarely, sqrt, where
+from gpuint.compiler.maths import (
+    INF,
+    clamp,
+    copysign,
+    equal,
+    exp,
+    fma,
+    log,
+    log1p,
+    log_of_normal,
+    polynomial,
+    rarely,
+    sqrt,
+    where,
+)
 from gpuint.compiler.value import Value
 
 

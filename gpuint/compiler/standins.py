@@ -64,7 +64,9 @@ def _log_normal(x: Any, mean: Any = None, cov: Any = 1) -> Any:
 FORMULAS: dict[Any, Callable[..., Any]] = _MATH | {
     **dict.fromkeys([np.asarray, np.asanyarray, np.ascontiguousarray], _as_array),
     np.array: lambda *args, **kwargs: np.copy(_as_array(*args, **kwargs)),
-    np.take: lambda table, *args, **kwargs: np.take(table, *args, **kwargs) if foreign(table) else table.view(Captured)[args[0]],
+    np.take: lambda table, *args, **kwargs: (
+        np.take(table, *args, **kwargs) if foreign(table) else table.view(Captured)[args[0]]
+    ),
     special.logsumexp: _logsumexp,
     special.log_softmax: _log_softmax,
     special.softmax: lambda x, axis=None: np.exp(_log_softmax(x, axis)),
@@ -121,7 +123,9 @@ class _Distribution:
                     x = _as_array(args[0]) if foreign(args[0]) else np.asarray(args[0])
                     result = families.evaluate(self._real, method, x, *args[1:], **kwargs)
                 elif method in ("pdf", "logpdf"):
-                    result = _log_normal(*args, **kwargs) if method == "logpdf" else np.exp(_log_normal(*args, **kwargs))
+                    result = (
+                        _log_normal(*args, **kwargs) if method == "logpdf" else np.exp(_log_normal(*args, **kwargs))
+                    )
             return getattr(self._real, method)(*args, **kwargs) if result is None else result
 
         return call

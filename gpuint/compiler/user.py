@@ -20,7 +20,9 @@ from gpuint.errors import IntegrandError, Untraceable
 class UserFunction:
     """Takes and returns one row a point, whichever layout `function` itself uses."""
 
-    def __init__(self, function: Callable[..., Any], name: str, args: tuple[Any, ...] = (), vectorized: bool = True) -> None:
+    def __init__(
+        self, function: Callable[..., Any], name: str, args: tuple[Any, ...] = (), vectorized: bool = True
+    ) -> None:
         layout = getattr(function, "fcntype", None)  # the mark of vegas's batch decorators
         self.function = getattr(function, "fcn", function) if layout else function
         self.name, self.args = name, args
@@ -49,9 +51,13 @@ class UserFunction:
         try:
             array = np.asarray(result)
         except ValueError as error:
-            raise IntegrandError(f"{self.name} returned arrays of unequal shapes. Return one array, with one row a point.") from error
+            raise IntegrandError(
+                f"{self.name} returned arrays of unequal shapes. Return one array, with one row a point."
+            ) from error
         if array.dtype.kind not in "biufc":
-            raise IntegrandError(f"{self.name} returned {result!r:.60}. Return real, complex, integer or boolean numbers.")
+            raise IntegrandError(
+                f"{self.name} returned {result!r:.60}. Return real, complex, integer or boolean numbers."
+            )
         return array
 
     def _batch(self, function: Callable[..., Any], x: Array, args: tuple[Any, ...]) -> Array:
@@ -73,7 +79,10 @@ class UserFunction:
             return shapes.full(x.graph, shape, 1.0) * result
         if self.vectorized:
             return result
-        parts = [Tracer(x.graph, part.node, 0) for part in ((result.real, result.imag) if isinstance(result, Complex) else (result,))]  # type: ignore[attr-defined]
+        parts = [
+            Tracer(x.graph, part.node, 0)
+            for part in ((result.real, result.imag) if isinstance(result, Complex) else (result,))
+        ]  # type: ignore[attr-defined]
         return Complex(*parts) if isinstance(result, Complex) else parts[0]
 
     def _on_gpu(self, x: Mixed) -> Array:

@@ -24,7 +24,9 @@ FILL_FROM = 1 << 17  # coordinates in a job, from which a kernel draws them
 
 def _samples(task: Task, plan: Plan, at: Index) -> dict[str, Output]:
     drawn = enumerate(plan.draw(task, at))
-    return {f"{k} {name}": Kept(value) for k, sample in drawn for name, value in vars(sample).items() if value is not None}
+    return {
+        f"{k} {name}": Kept(value) for k, sample in drawn for name, value in vars(sample).items() if value is not None
+    }
 
 
 def reduce_blocks(outputs: Mapping[str, Output], count: int, xp: Any) -> tuple[Layout, Array, dict[str, Array]]:
@@ -93,7 +95,9 @@ class ArraysEngine:
             few = np.minimum(blocks[:1], [blocks[0, 0], blocks[0, 1], blocks[0, 1] + 8])
             expected = plan.draw(self.task, index_of(few))[0].x
             found = to_host(samples[0].x[: len(expected)])
-            if not np.allclose(found, expected, rtol=0, atol=1e3 * np.finfo(self.task.dtype).eps ** 0.75 * np.abs(expected).max()):
+            if not np.allclose(
+                found, expected, rtol=0, atol=1e3 * np.finfo(self.task.dtype).eps ** 0.75 * np.abs(expected).max()
+            ):
                 self._fill = None
                 return None
             self._fill_checked = True
@@ -102,7 +106,9 @@ class ArraysEngine:
     def _evaluate(self, job: Job, blocks: Array) -> tuple[Layout, Array, dict[str, Array]]:
         on_host = self.xp is np
         at = index_of(blocks, self.xp)
-        samples = self._filled(job.plan, blocks) if not on_host or job.indices * self.task.domain.dim >= FILL_FROM else None
+        samples = (
+            self._filled(job.plan, blocks) if not on_host or job.indices * self.task.domain.dim >= FILL_FROM else None
+        )
         samples = samples or job.plan.draw(self.task, at if on_host else index_of(blocks))
         if not on_host:
             at, *samples = (type(part)(*wrap(upload(list(vars(part).values())))) for part in (at, *samples))
@@ -119,7 +125,9 @@ class ArraysEngine:
             part[:, :added] += more[:, :added]
             part[:, added:] = self.xp.fmax(part[:, added:], more[:, added:])
             kept.append(more_kept)
-        return Rows.fetched(layout, rows, {name: self.xp.concatenate([each[name] for each in kept]) for name in kept[0]})
+        return Rows.fetched(
+            layout, rows, {name: self.xp.concatenate([each[name] for each in kept]) for name in kept[0]}
+        )
 
     def prepare(self, job: Job) -> Hashable:
         return None if self.xp is np else flatten(job.plan)[0]

@@ -26,7 +26,11 @@ def top_group(job: Job, blocks: Array, found: Rows) -> list[int] | None:
     column = np.argmax(sizes.any(axis=0))
     row = np.argmax(sizes[:, column])
     stream, start, _ = blocks[row].tolist()
-    return _group_around(job, stream, start + (int(marks[row, column]) - start) % (MARK + 1)) if sizes[row, column] else None
+    return (
+        _group_around(job, stream, start + (int(marks[row, column]) - start) % (MARK + 1))
+        if sizes[row, column]
+        else None
+    )
 
 
 def _slack(output: Output, precision: float) -> Output | None:
@@ -61,7 +65,9 @@ def spot_checks(job: Job, top: list[int] | None, on_gpu: bool) -> list[Array]:
     checks = [np.array([first] if top in (None, first) else [first, top])]
     if on_gpu:  # here the sums across threads and blocks are checked too
         length = min(_GPU_BLOCK, (job.stop - job.start) // 3)
-        checks += [np.array([[0, job.start + k * length, job.start + (k + 1) * length] for k in range(3)])] * (length > 0)
+        checks += [np.array([[0, job.start + k * length, job.start + (k + 1) * length] for k in range(3)])] * (
+            length > 0
+        )
     return checks
 
 

@@ -11,6 +11,7 @@ from gpuint.engines.base import Launch, Processor, Rows, compact, with_slots
 from gpuint.errors import Untraceable
 from gpuint.job import Job, Plan, Task
 
+
 def whole_plan(task: Task, plan: Plan, at: Index) -> dict[str, Output]:
     return plan.tally(task, plan.draw(task, at), at)
 
@@ -26,7 +27,11 @@ class Kernels:
     """Traces `function(task, plan, index)` once for each structure of plan that a call meets."""
 
     def __init__(
-        self, task: Task, processor: Processor, function: Callable[[Task, Plan, Index], Mapping[str, Output]], picky: bool = False
+        self,
+        task: Task,
+        processor: Processor,
+        function: Callable[[Task, Plan, Index], Mapping[str, Output]],
+        picky: bool = False,
     ) -> None:
         self.task, self.processor, self.function, self.picky = task, processor, function, picky
         self._loaded: dict[Hashable, tuple[Layout, Launch]] = {}

@@ -10,7 +10,6 @@ from gpuint.compiler.primitives import GROUP, Array
 from gpuint.compiler.program import Program
 from gpuint.engines.base import Launch
 
-
 # Freeing one large block teaches glibc to keep blocks of this size, which spares every batch its page faults.
 np.empty(24 << 20, np.uint8)
 

@@ -24,7 +24,7 @@ from gpuint.methods.laplace import find_starts, given_start
 from gpuint.methods.modes import MAX_DIMENSION, Mode, NoMode, axis_widths, climb, polish, search
 from gpuint.result import frozen
 
-_REMEDY = 'Use integrate(log_f, domain, log=True), whose error is measured.'
+_REMEDY = "Use integrate(log_f, domain, log=True), whose error is measured."
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,12 +120,16 @@ def laplace_approximation(
     """
     measure = parse.distribution(domain) if parse.is_distribution(domain) else parse.region(domain)
     if not isinstance(measure, Box | Gaussian) or measure.dim > MAX_DIMENSION or measure.volume[0] <= 0:
-        raise ValueError(f"domain is {domain!r}: pass a box with rising limits, or a Normal, of up to {MAX_DIMENSION:,} dimensions.")
+        raise ValueError(
+            f"domain is {domain!r}: pass a box with rising limits, or a Normal, of up to {MAX_DIMENSION:,} dimensions."
+        )
     if (hessian is not None and gradient is None) or (gradient is not None and not isinstance(measure, Box)):
         raise ValueError("hessian needs gradient, and both need a box as the domain: put a prior's terms into log_f.")
     task = task_of(log_f, measure, args=args, log=True)
     if task.integrand.form.outputs > 1:
-        raise ValueError(f"log_f returns shape (n, {task.integrand.form.shape}) or complex numbers: return one real number a point.")
+        raise ValueError(
+            f"log_f returns shape (n, {task.integrand.form.shape}) or complex numbers: return one real number a point."
+        )
     exact = gradient and partial(_exact, gradient, hessian, args, measure.shape)
     try:
         with np.errstate(all="ignore"):
@@ -133,11 +137,15 @@ def laplace_approximation(
     except NoMode as error:
         raise ValueError(f"Laplace's approximation does not hold: {error}. {_REMEDY}") from None
     if others and others[0].log_mass > mode.log_mass - 10:
-        message = f"log_f has another mode, at x = {others[0].centre.tolist()}, which the approximation leaves out. {_REMEDY}"
+        message = (
+            f"log_f has another mode, at x = {others[0].centre.tolist()}, which the approximation leaves out. {_REMEDY}"
+        )
         warnings.warn(message, ReliabilityWarning, stacklevel=2)
     cov, log_value = mode.root @ mode.root.T, mode.log_mass
     low, high = (np.ravel(end) for end in measure.bounds())
     if (near := np.minimum(mode.centre - low, high - mode.centre) < 9 * np.sqrt(np.diag(cov))).any():
-        inside = probability(low[near], high[near], cov[near][:, near], mode.centre[near], n=1 << 16, seed=0, device="cpu")
+        inside = probability(
+            low[near], high[near], cov[near][:, near], mode.centre[near], n=1 << 16, seed=0, device="cpu"
+        )
         log_value += inside.log_value
     return LaplaceFit(frozen(mode.centre.reshape(measure.shape)), frozen(cov), log_value)

@@ -26,7 +26,9 @@ def moment(powers: Any, cov: Any, mean: Any = None) -> float:
     if mean.shape != (len(powers),):
         raise ValueError(f"mean has shape {mean.shape}: pass one number for each of the {len(powers)} powers.")
     if (size := math.prod(power + 1 for power in powers)) > MAX_TABLE:
-        raise ValueError(f"powers {powers} need {size:,} lower moments, and the limit is {MAX_TABLE:,}: use gpuint.expect.")
+        raise ValueError(
+            f"powers {powers} need {size:,} lower moments, and the limit is {MAX_TABLE:,}: use gpuint.expect."
+        )
     used, cov, table = [i for i, power in enumerate(powers) if power], np.asarray(cov, float), np.ones(())
     with np.errstate(all="ignore"):
         for count, i in enumerate(used):
@@ -34,7 +36,9 @@ def moment(powers: Any, cov: Any, mean: Any = None) -> float:
             for k in range(powers[i]):
                 layer = mean[i] * layers[k] + k * cov[i, i] * layers[k - 1]
                 for axis, j in enumerate(used[:count]):
-                    np.moveaxis(layer, axis, -1)[..., 1:] += cov[i, j] * np.arange(1, powers[j] + 1) * np.moveaxis(layers[k], axis, -1)[..., :-1]
+                    np.moveaxis(layer, axis, -1)[..., 1:] += (
+                        cov[i, j] * np.arange(1, powers[j] + 1) * np.moveaxis(layers[k], axis, -1)[..., :-1]
+                    )
                 layers.append(layer)
             table = np.stack(layers, axis=-1)
     if not np.isfinite(table.flat[-1]):

@@ -34,7 +34,9 @@ def _ordered(low: Array, high: Array, cov: Array) -> tuple[Array, Array, Array]:
         rest = order[k:]
         variances = cov[rest, rest] - np.sum(root[rest, :k] ** 2, axis=1)
         if (variances <= 1e-12 * cov[rest, rest]).any():
-            raise ValueError("cov is singular: use gpuint.expect with a Normal and the box's indicator, or drop the dependent variables.")
+            raise ValueError(
+                "cov is singular: use gpuint.expect with a Normal and the box's indicator, or drop the dependent variables."
+            )
         centres, spreads = root[rest, :k] @ means[:k], np.sqrt(variances)
         log_mass, mean, _ = _truncated((low[rest] - centres) / spreads, (high[rest] - centres) / spreads)
         best = int(np.argmin(log_mass))
@@ -59,7 +61,9 @@ def _tilts(low: Array, high: Array, links: Array) -> Array:
         if np.abs(residual).max() < 1e-6:
             return shifts
         corner = slope * links - identity
-        step = np.linalg.solve(np.block([[corner, identity * (1 + slope)], [links.T @ (slope * links), corner.T]]), residual)
+        step = np.linalg.solve(
+            np.block([[corner, identity * (1 + slope)], [links.T @ (slope * links), corner.T]]), residual
+        )
         x, shifts = x - step[:size], shifts - step[size:]
     return np.zeros(size)
 
@@ -126,5 +130,9 @@ def probability(lower: Any, upper: Any, cov: Any, mean: Any = None, **options: A
         shifts = _tilts(low, high, links)
         alone = _truncated(*(ends / np.sqrt(np.diag(cov))))[0].min()
         lowest = min(alone, _truncated(low - shifts, high - shifts)[0].min())
-    far = bool(lowest < -0.5 * (_FAR if options.get("dtype", "float64") in ("float64", float, np.float64) else _FAR / 3) ** 2)
-    return integrate(_Conditioning(low, high, links, shifts, bool(np.isneginf(low).all()), far), [(0, 1)] * size, log=True, **options)
+    far = bool(
+        lowest < -0.5 * (_FAR if options.get("dtype", "float64") in ("float64", float, np.float64) else _FAR / 3) ** 2
+    )
+    return integrate(
+        _Conditioning(low, high, links, shifts, bool(np.isneginf(low).all()), far), [(0, 1)] * size, log=True, **options
+    )

@@ -63,7 +63,9 @@ class Domain(ABC):
 
     def log_density(self, x: Array) -> Array:
         """Of the measure divided by `volume`; minus infinity outside."""
-        raise ValueError(f"this {type(self).__name__} has no density, which a proposal needs on both sides: use another method.")
+        raise ValueError(
+            f"this {type(self).__name__} has no density, which a proposal needs on both sides: use another method."
+        )
 
     def bounds(self) -> tuple[Array, Array]:
         """The smallest box that holds the domain, each end shaped like a point."""
@@ -101,7 +103,9 @@ class Direct(Route):
 def digest(arrays: Any) -> str:
     """A short hash. Twelve digits of each number count, so that another machine's rounding does not."""
     mantissa, exponent = np.frexp(np.concatenate([np.ravel(array).astype(float) for array in arrays]))
-    return hashlib.sha256(np.stack([np.round(mantissa * 0.75, 12) + 0, exponent]).astype("<f8").tobytes()).hexdigest()[:12]
+    return hashlib.sha256(np.stack([np.round(mantissa * 0.75, 12) + 0, exponent]).astype("<f8").tobytes()).hexdigest()[
+        :12
+    ]
 
 
 def log_normal(z: Array) -> Array:

@@ -43,14 +43,18 @@ class Box(Domain):
     def __init__(self, lower: Any, upper: Any) -> None:
         ends = checks.floats("lower", lower, infinite=True), checks.floats("upper", upper, infinite=True)
         if max(end.ndim for end in ends) > 1 or len({end.shape for end in ends} - {()}) > 1:
-            raise ValueError(f"lower and upper have shapes {ends[0].shape} and {ends[1].shape}: pass two vectors of one length.")
+            raise ValueError(
+                f"lower and upper have shapes {ends[0].shape} and {ends[1].shape}: pass two vectors of one length."
+            )
         self.lower, self.upper = (end.copy() for end in np.broadcast_arrays(*ends))
         self.shape, self.dim = self.lower.shape, checks.dimension(self.lower.size)
         self._low, self._high = np.minimum(*ends).ravel(), np.maximum(*ends).ravel()
         self._ends = np.isfinite(self._low).astype(int) + np.isfinite(self._high)  # how many are finite
         self._origin = np.where(np.isfinite(self._low), self._low, np.where(self._ends, self._high, 0))
         with np.errstate(over="ignore", invalid="ignore"):
-            self._step = np.where(self._ends == 2, self._high - self._low, np.where(self._ends & np.isinf(self._low), -1, 1))
+            self._step = np.where(
+                self._ends == 2, self._high - self._low, np.where(self._ends & np.isinf(self._low), -1, 1)
+            )
         if np.isinf(self._step).any():
             raise ValueError("an axis of the box is wider than the largest float: use infinite limits.")
         signs = (self.upper > self.lower).astype(int) - (self.upper < self.lower)
@@ -77,7 +81,11 @@ class Box(Domain):
         return self._place({0: lambda: whole_line(u, rest), 1: lambda: half_line(u, rest), 2: lambda: (u, 0.0)})
 
     def from_real(self, y: Array) -> Sample:
-        stretches = {0: lambda: (y, 0 * y), 1: lambda: (np.exp(y), y), 2: lambda: (ndtr(y), -0.5 * y * y - LOG_ROOT_TAU)}
+        stretches = {
+            0: lambda: (y, 0 * y),
+            1: lambda: (np.exp(y), y),
+            2: lambda: (ndtr(y), -0.5 * y * y - LOG_ROOT_TAU),
+        }
         return self._place(stretches)
 
     def to_real(self, x: Array) -> Array:

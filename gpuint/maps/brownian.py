@@ -57,8 +57,16 @@ class BrownianMotion(Gaussian):
     def __init__(self, times: Any, cov: Any = None, construction: str = "auto") -> None:
         checks.choice("construction", construction, ("auto", "pca", "bridge", "steps"))
         self.times, self.construction = checks.floats("times", times), construction
-        if self.times.ndim != 1 or not self.times.size or self.times[-1] <= 0 or self.times[0] < 0 or (np.diff(self.times) <= 0).any():
-            raise ValueError(f"times is {self.times}: pass a vector that increases strictly, from 0 or later, and does not end at 0.")
+        if (
+            self.times.ndim != 1
+            or not self.times.size
+            or self.times[-1] <= 0
+            or self.times[0] < 0
+            or (np.diff(self.times) <= 0).any()
+        ):
+            raise ValueError(
+                f"times is {self.times}: pass a vector that increases strictly, from 0 or later, and does not end at 0."
+            )
         self._dates = self.times[self.times > 0]
         self._root = None if cov is None else principal_root("cov", cov)
         self._cov = np.array([] if cov is None else cov, float)
@@ -81,7 +89,9 @@ class BrownianMotion(Gaussian):
         w = np.concatenate([0 * w[..., :1], w], axis=-1)
         for left, right, *factors in levels:
             a, b, spread = (factor.astype(dtype) for factor in factors)
-            w = np.concatenate([w, a * w[..., left] + b * w[..., right] + spread * z[..., used : used + len(left)]], axis=-1)
+            w = np.concatenate(
+                [w, a * w[..., left] + b * w[..., right] + spread * z[..., used : used + len(left)]], axis=-1
+            )
             used += len(left)
         return w[..., order]
 

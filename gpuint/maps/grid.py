@@ -34,6 +34,30 @@ def refined(edges: Array, means: Array, alpha: float) -> Array:
     return result
 
 
+def graded(edges: Array, growth: float = 0.5) -> Array:
+    """The grid with bins that widen by at most `growth` from one to the next.
+
+    A wide bin beside narrow ones takes in the foot of their peak, and gives those few points huge weights.
+    """
+    fine = resampled(edges, 4 * (edges.shape[1] - 1))
+    steps, slope = np.diff(fine), growth * (fine[:, 1:] + fine[:, :-1]) / 2
+    widths = 4 * steps + 1e-15
+    from_left = np.minimum.accumulate(widths - slope, axis=1) + slope
+    from_right = np.minimum.accumulate((widths + slope)[:, ::-1], axis=1)[:, ::-1] - slope
+    counts = np.cumsum(
+        np.diff(fine, prepend=0) / np.pad(np.minimum(from_left, from_right), ((0, 0), (1, 0)), constant_values=1),
+        axis=1,
+    )
+    result = np.array(
+        [
+            np.interp(np.linspace(0, count[-1], edges.shape[1]), count, row)
+            for count, row in zip(counts, fine, strict=True)
+        ]
+    )
+    result[:, 0], result[:, -1] = 0, 1
+    return result
+
+
 def _finite_box(domain: Domain) -> Array:
     finite = isinstance(domain, Box) and np.isfinite(domain.bounds()).all()
     return np.reshape(domain.bounds(), (2, -1)).T if finite else None
@@ -79,7 +103,9 @@ def edges_for(grid: Any, domain: Domain) -> Array:
     """The edges of a `Grid` or a `vegas.AdaptiveMap`, which must be made for this domain."""
     if isinstance(grid, Grid):
         if grid.domain != domain.signature():
-            raise ValueError(f"grid was made for another domain: a {grid.domain}, not a {domain.signature()}. Train a new one.")
+            raise ValueError(
+                f"grid was made for another domain: a {grid.domain}, not a {domain.signature()}. Train a new one."
+            )
         rows = list(grid.edges)
     else:
         nodes, limits = [np.array(row) for row in grid.extract_grid()], _finite_box(domain)

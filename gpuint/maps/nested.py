@@ -27,7 +27,9 @@ class Nested(Domain):
         self.limits, self.dim = limits, checks.dimension(len(limits))
         self.shape = (self.dim,)
         if any(map(callable, limits[0])):
-            raise ValueError("a limit of the first axis is a function, but no coordinate comes before it: reorder the axes.")
+            raise ValueError(
+                "a limit of the first axis is a function, but no coordinate comes before it: reorder the axes."
+            )
         self._axes: list[Any] = [
             [
                 UserFunction(end, f"a limit of axis {axis}", vectorized=vectorized)
@@ -52,7 +54,9 @@ class Nested(Domain):
             return end
         value = end(np.copy(before))
         if value.shape != before.shape[:1]:
-            raise IntegrandError(f"{end.name} returned shape {value.shape} for {len(before)} points: write x[:, 0], not x[0].")
+            raise IntegrandError(
+                f"{end.name} returned shape {value.shape} for {len(before)} points: write x[:, 0], not x[0]."
+            )
         if isinstance(value, np.ndarray) and not np.isfinite(value).all():
             bad = np.argmin(np.isfinite(value))
             raise IntegrandError(f"{end.name} returned {value[bad]} at x = {before[bad].tolist()}. It must be finite.")

@@ -63,7 +63,9 @@ class Gaussian(Domain):
         root = self.from_normals(np.eye(self.dim)).reshape(self.dim, -1) - centre
         sign, log_det = np.linalg.slogdet(root) if root.shape[1] == self.dim else (0, 0.0)
         if sign == 0:
-            raise ValueError(f"this {type(self).__name__} is singular, so it has no density: use no proposal or starting point.")
+            raise ValueError(
+                f"this {type(self).__name__} is singular, so it has no density: use no proposal or starting point."
+            )
         return centre, np.linalg.inv(root), float(log_det)
 
     def to_real(self, x: Array) -> Array:
@@ -117,7 +119,9 @@ class Normal(Gaussian):
         return f"<Normal of shape {self.shape}>"
 
     def from_normals(self, z: Array) -> Array:
-        return np.copy(z) if self._standard else shaped(times_root(z, self._root) + self.mean.astype(z.dtype), self.shape)
+        return (
+            np.copy(z) if self._standard else shaped(times_root(z, self._root) + self.mean.astype(z.dtype), self.shape)
+        )
 
     def numbers(self) -> list[Any]:
         return [self.mean, self._spread]

@@ -48,7 +48,11 @@ def region(x: Any) -> Domain:
     if isinstance(x, Domain):
         return x
     if isinstance(x, list | tuple | np.ndarray) and np.iterable(x):
-        if isinstance(x, tuple) and len(x) == 2 and all(isinstance(end, list | np.ndarray) and np.ndim(end) for end in x):
+        if (
+            isinstance(x, tuple)
+            and len(x) == 2
+            and all(isinstance(end, list | np.ndarray) and np.ndim(end) for end in x)
+        ):
             raise ValueError(
                 f"domain {x!r} could mean two things. For the lower and the upper corner write Box({x[0]!r}, {x[1]!r}); "
                 f"for the limits of each axis write a list, [{x[0]!r}, {x[1]!r}]."

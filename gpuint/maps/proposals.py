@@ -17,7 +17,10 @@ class UserChannel(Domain):
     """A user's map of the cube, with the density of the points that it makes."""
 
     def __init__(self, transform: Callable[..., Any], density: Callable[..., Any], shape: tuple[int, ...]) -> None:
-        self.transform, self.density = UserFunction(transform, "a channel's map"), UserFunction(density, "a channel's density")
+        self.transform, self.density = (
+            UserFunction(transform, "a channel's map"),
+            UserFunction(density, "a channel's density"),
+        )
         self.shape, self.dim = shape, int(np.prod(shape))
 
     def __call__(self, unit: Unit) -> Sample:
@@ -55,7 +58,12 @@ class Mixture(Route):
     def __call__(self, unit: Unit, domain: Domain) -> Sample:
         x = shaped(self.channels[self.chosen](unit).x, domain.shape)
         target = domain.log_density(x).astype(x.dtype)
-        mixture = log_sum([channel.log_density(shaped(x, channel.shape)) + self.log_shares[j] for j, channel in enumerate(self.channels)])
+        mixture = log_sum(
+            [
+                channel.log_density(shaped(x, channel.shape)) + self.log_shares[j]
+                for j, channel in enumerate(self.channels)
+            ]
+        )
         within = target > -np.inf
         log_weight = np.where(within, target - mixture + self.log_shares[self.chosen], -np.inf).astype(x.dtype)
         return Sample(np.where(within[(..., *[None] * len(domain.shape))], x, self.inside), log_weight=log_weight)

@@ -13,7 +13,20 @@ from gpuint.compiler.primitives import Array, lookup, operate
 Quantile = Callable[[Array, Array], Array]
 REACH = 12.0  # tables cover this many normal standard deviations: all but 4e-33 of the mass
 _DEGREE, _TOLERANCE, _MAX_ATOMS = 7, 1e-12, 1 << 16
-_TABULATED = {"gamma", "chi2", "chi", "invgamma", "beta", "t", "f", "halfnorm", "rayleigh", "maxwell", "gumbel_r", "truncnorm"}
+_TABULATED = {
+    "gamma",
+    "chi2",
+    "chi",
+    "invgamma",
+    "beta",
+    "t",
+    "f",
+    "halfnorm",
+    "rayleigh",
+    "maxwell",
+    "gumbel_r",
+    "truncnorm",
+}
 
 
 def by_ppf(frozen: Any, u: Array, rest: Array) -> Array:

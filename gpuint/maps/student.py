@@ -50,7 +50,9 @@ class StudentT(Domain):
             return super().log_density(x)
         z = (shaped(x, self.shape) - self.mean.astype(x.dtype)) @ np.linalg.inv(root).T.astype(x.dtype)
         constant = math.lgamma((self.df + d) / 2) - math.lgamma(self.df / 2) - d / 2 * math.log(self.df * math.pi)
-        return constant - float(np.linalg.slogdet(root)[1]) - (self.df + d) / 2 * np.log1p(np.sum(z * z, axis=1) / self.df)
+        return (
+            constant - float(np.linalg.slogdet(root)[1]) - (self.df + d) / 2 * np.log1p(np.sum(z * z, axis=1) / self.df)
+        )
 
     def numbers(self) -> list[Any]:
         return [self.df, self.mean, self.scale]

@@ -43,7 +43,9 @@ def _try_quadrature(run: Run) -> Steps[None]:
             witness = SobolSampler(Direct())
             yield from witness.grow(run, 1 << 12, min(1 << 12, run.left // 4))
             seen, estimate = witness.estimate, report.estimate
-            if seen and not (run.judge(Report(seen)).doubts or falls_short(estimate, [seen]) or falls_short(seen, [estimate])):
+            if seen and not (
+                run.judge(Report(seen)).doubts or falls_short(estimate, [seen]) or falls_short(seen, [estimate])
+            ):
                 run.method = "quadrature"
                 run.notes.append(f"Gauss's rule settled by order {order}, and {seen.n:,} Sobol points agree with it.")
                 final = replace(report, final=True, before=report)
@@ -68,7 +70,11 @@ class Auto(Method):
     def steps(self, run: Run) -> Steps[None]:
         task, goal = run.task, run.goal
         domain, integrand = task.domain, task.integrand
-        if domain.dim <= 3 and goal.has_tolerance and not (integrand.control or integrand.histograms or integrand.random or goal.hurried):
+        if (
+            domain.dim <= 3
+            and goal.has_tolerance
+            and not (integrand.control or integrand.histograms or integrand.random or goal.hurried)
+        ):
             yield from _try_quadrature(run)
         run.method = "qmc"
         if run.left < LEAST_TO_ADAPT:
@@ -91,7 +97,7 @@ class Auto(Method):
             contenders = [_PLAIN, *fits]
             if domain.dim <= MAX_GRID_DIMENSION:
                 yield from trainer.train(run, horizon)
-                contenders += grid_contenders(run, trainer, horizon)
+                contenders += grid_contenders(run, trainer)
             return (yield from race(run, contenders, horizon, trainer.estimates))
 
         yield from adapt_and_pursue(run, prepare)

@@ -90,7 +90,9 @@ class Run:
 
     def require(self, least: int) -> None:
         if self.left < least:
-            raise ValueError(f'n is {self.goal.n:,}, and method "{self.method}" needs at least {self.spent + least:,} here. Raise n.')
+            raise ValueError(
+                f'n is {self.goal.n:,}, and method "{self.method}" needs at least {self.spent + least:,} here. Raise n.'
+            )
 
     def words(self, count: int) -> Array:
         """Fresh random uint32, which depend only on the seed and on how many draws came before."""
@@ -110,7 +112,9 @@ class Run:
         keep: str | None = None,
     ) -> Steps[tuple[Estimate, Sums]]:
         chain = Chain(points, route, self.frame, spread, training, keep)
-        return self.complete(Job.of(chain, streams, indices.start, indices.stop, 8 * training.bins if training else GROUP))
+        return self.complete(
+            Job.of(chain, streams, indices.start, indices.stop, 8 * training.bins if training else GROUP)
+        )
 
     def complete(self, job: Job) -> Steps[tuple[Estimate, Sums]]:
         """Run a job whose plan sums as a `Chain` does. It runs again if its values turn out to be far from its frame."""
@@ -122,7 +126,9 @@ class Run:
                 self.spent += job.evaluations
                 return plan.estimate(self.task, job, sums), sums
             job = replace(job, plan=replace(plan, frame=self.frame))
-        raise IntegrandError("f times its weight is NaN or beyond the range of a float. If f is large, return its logarithm with log=True.")
+        raise IntegrandError(
+            "f times its weight is NaN or beyond the range of a float. If f is large, return its logarithm with log=True."
+        )
 
     def judge(self, report: Report) -> Verdict:
         return self._judge(report, self.goal)
@@ -132,11 +138,15 @@ class Run:
         reading = read(report.estimate, form, goal.confidence)
         doubts, lesser = diagnose(report.estimate, form, self.remedy)
         if report.final and falls_short(report.estimate, self.witnesses):
-            doubts.append(f"an earlier round saw more of the integral than the last: a peak may have been lost. {self.remedy}")
+            doubts.append(
+                f"an earlier round saw more of the integral than the last: a peak may have been lost. {self.remedy}"
+            )
         size, exponent, half = np.abs(reading.mean[0]), reading.exponent[0], reading.quantile * reading.stderr[0]
         with np.errstate(all="ignore"):
             if form.complex:
-                size = np.hypot(size, np.ldexp(np.roll(size, len(size) // 2), np.roll(exponent, len(size) // 2) - exponent))
+                size = np.hypot(
+                    size, np.ldexp(np.roll(size, len(size) // 2), np.roll(exponent, len(size) // 2) - exponent)
+                )
             absolute = np.ldexp(goal.atol or 0.0, np.clip(-exponent, -5000, 5000))
             ratios = np.where(half == 0, 0, half / np.maximum(absolute, (goal.rtol or 0) * size))
         short = ~(ratios <= 1) & goal.has_tolerance
@@ -169,5 +179,9 @@ def _summary(option: Any) -> str:
         return f"[{', '.join(map(_summary, option))}]"
     if option is None or isinstance(option, str | int | float | np.number):
         return str(option)
-    numbers = option.extract_grid() if hasattr(option, "extract_grid") else getattr(option, "edges", getattr(option, "mode", option))
+    numbers = (
+        option.extract_grid()
+        if hasattr(option, "extract_grid")
+        else getattr(option, "edges", getattr(option, "mode", option))
+    )
     return "function" if callable(numbers) else digest(numbers)

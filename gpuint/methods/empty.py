@@ -17,9 +17,24 @@ class Empty(Method):
         m = integrand.form.components
         zeros = np.zeros(m * (1 + sum(histogram.slots for _, histogram in integrand.histograms)))
         cross = np.zeros((len(zeros), integrand.form.crossed))
-        estimate = Estimate(zeros.astype(int), zeros, zeros, cross, np.inf, 0, np.zeros((1, m)), zeros[:m], np.ones(m), 0, 0.0, statistical=False)
+        estimate = Estimate(
+            zeros.astype(int),
+            zeros,
+            zeros,
+            cross,
+            np.inf,
+            0,
+            np.zeros((1, m)),
+            zeros[:m],
+            np.ones(m),
+            0,
+            0.0,
+            statistical=False,
+        )
         if run.task.domain.dim > 1:
-            estimate = estimate.doubting("an axis has zero width, so the integral is 0. To hold a coordinate fixed, leave it out and pass it in args.")
+            estimate = estimate.doubting(
+                "an axis has zero width, so the integral is 0. To hold a coordinate fixed, leave it out and pass it in args."
+            )
         yield Report(estimate)
         while True:
             yield None

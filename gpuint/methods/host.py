@@ -30,7 +30,11 @@ def log_size(run: Run, sample: Sample) -> Array:
         logs = (0 if terms.factor is None else np.log(np.abs(terms.factor))) + (0 if terms.log is None else terms.log)
         logs = logs[:, -1:] if integrand.density else logs[:, : integrand.form.outputs]
         size = logs[:, 0] if logs.shape[1] == 1 else logsumexp(2 * logs, axis=1) / 2
-        size = size + (0 if sample.log_weight is None else sample.log_weight) + (0 if sample.weight is None else np.log(np.abs(sample.weight)))
+        size = (
+            size
+            + (0 if sample.log_weight is None else sample.log_weight)
+            + (0 if sample.weight is None else np.log(np.abs(sample.weight)))
+        )
     return np.where(size < np.inf, size, -np.inf).astype(float)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuint.chain import PAIRS
+from gpuint.chain import PAIRS, Training
 from gpuint.compiler.primitives import Array
 from gpuint.maps.base import Route
 from gpuint.methods.base import Run, Steps
@@ -10,42 +10,69 @@ from gpuint.methods.samplers import Rounds
 from gpuint.points.philox import Random
 from gpuint.points.strata import Cells, cuts_for
 from gpuint.stats.estimate import Estimate
-from gpuint.methods.training import P
+from gpuint.stats.sums import Sums
 
-BETA = P["BETA"]
+BETA = 0.9
+PER_CUBE = 96  # evaluations of the whole run
 MAX_CUBES, MAX_PAIRS = 1 << 18, 1 << 21  # in one sweep; a longer round repeats its sweep
 
 
-def allot(pairs: int, weights: Array) -> Array:
-    """Whole numbers, each at least one, that add up to `pairs` and otherwise follow the weights."""
+def allot(total: int, weights: Array) -> Array:
+    """Whole numbers, each at least one, that add up to `total` and otherwise follow the weights."""
     ends = np.cumsum(weights if weights.any() else np.ones(len(weights)))
-    return 1 + np.diff(np.rint(ends / ends[-1] * (pairs - len(weights))).astype(int), prepend=0)
+    return 1 + np.diff(np.rint(ends / ends[-1] * (total - len(weights))).astype(int), prepend=0)
+
+
+def _shares(weights: Array) -> Array:
+    return weights / (weights.sum() or 1)
 
 
 class Hypercubes:
-    """What earlier sweeps have learnt about the variance in each cube."""
+    """Equal cubes, and what is known about the variance in each."""
 
     def __init__(self, horizon: int, dim: int, beta: float) -> None:
-        self.cuts, self.beta = cuts_for(min(horizon // P["CELLS"], MAX_CUBES), dim), beta
+        self.cuts, self.beta = cuts_for(min(horizon // PER_CUBE, MAX_CUBES), dim), beta
         self.count = int(self.cuts.prod())
-        self.squares, self.pairs = np.zeros(self.count), np.zeros(self.count)
-        self.exponent: int | None = None
+        self.hints = np.zeros(self.count)  # shares, from training
+        self.squares, self.pairs = np.zeros(self.count), np.zeros(self.count)  # from sweeps through the frozen grid
+        self._exponent: int | None = None
+
+    def _allot(self, total: int) -> Array:
+        weights = _shares((self.squares / np.maximum(self.pairs, 1)) ** (self.beta / 2)) + 0.3 * self.hints
+        return allot(total, weights + 0.05 * weights.mean())  # a cube that has looked quiet may not be
+
+    def _squares(self, kept: Array, counts: Array) -> Array:
+        """The sum in each cube, of squares without the cube's own weight."""
+        return np.add.reduceat(kept, np.cumsum(counts) - counts) * (counts / counts.mean()) ** 2
+
+    def train(self, run: Run, route: Route, size: int, training: Training) -> Steps[tuple[Estimate, Sums]]:
+        """A round of training with its points where the tempered integrand is large."""
+        streams = -(-size // MAX_PAIRS)
+        total = size // streams
+        counts = self._allot(total)
+        points = Cells.of(Random.of(run.words(3)), self.cuts, counts, each=1)
+        estimate, sums = yield from run.measure(
+            points, route, range(total), streams=streams, training=training, keep="training"
+        )
+        found = self._squares(sums.kept["training"].reshape(-1, total).sum(axis=0), counts) / counts
+        self.hints = _shares(_shares(found ** (self.beta / 2)) + 0.3 * self.hints)
+        return estimate, sums
 
     def sweep(self, run: Run, route: Route, size: int) -> Steps[Estimate]:
         streams = -(-size // 2 // MAX_PAIRS)
         total, random = size // 2 // streams, Random.of(run.words(3))
-        if total < self.count:
-            return (yield from run.measure(Cells.of(random, cuts_for(1, len(self.cuts))), route, range(1), streams=total, spread=PAIRS))[0]
-        weights = (self.squares / np.maximum(self.pairs, 1)) ** (self.beta / 2)
-        # A tenth is shared equally: a cube that has looked quiet so far may not be.
-        pairs = allot(total, weights + 0.1 * weights.mean())
-        learns = streams == 1 and (run.goal.has_tolerance or run.left > size + 32)
-        estimate, sums = yield from run.measure(Cells.of(random, self.cuts, pairs), route, range(total), streams=streams, spread=PAIRS, keep="spread" if learns else None)
-        if learns and sums.totals["squares"].any():
+        if total < self.count:  # too few pairs to visit every cube
+            cuts = cuts_for(total, len(self.cuts))
+            return (yield from run.measure(Cells.of(random, cuts), route, range(cuts.prod()), spread=PAIRS))[0]
+        pairs, keep = self._allot(total), "spread" if streams == 1 and run.left > size + 32 else None
+        points = Cells.of(random, self.cuts, pairs)
+        estimate, sums = yield from run.measure(points, route, range(total), streams=streams, spread=PAIRS, keep=keep)
+        if keep:
             exponent = int(estimate.exponent[np.argmax(estimate.scatter)])
-            self.exponent = exponent if self.exponent is None else self.exponent
-            squares = np.add.reduceat(sums.kept["spread"], np.cumsum(pairs) - pairs) * (pairs * self.count / total) ** 2
-            self.squares += np.ldexp(squares, np.clip(2 * (exponent - self.exponent), -400, 400))
+            self._exponent = exponent if self._exponent is None or not self.squares.any() else self._exponent
+            self.squares += np.ldexp(
+                self._squares(sums.kept["spread"], pairs), np.clip(2 * (exponent - self._exponent), -400, 400)
+            )
             self.pairs += pairs
         return estimate
 
@@ -56,15 +83,18 @@ class HypercubeSampler(Rounds):
 
     def grow(self, run: Run, wanted: int, limit: int) -> Steps[bool]:
         """In sweeps that at most treble what the cubes have seen, so that each is well informed."""
-        wanted, grew = min(max(wanted, self.spent + 8 * self.cubes.count), limit), False
-        while self.spent < wanted:
-            step = max(4 * int(self.cubes.pairs.sum()), 8 * self.cubes.count)
+        cubes, grew, last = self.cubes, False, False
+        if not (cubes.pairs.any() or cubes.hints.any()) and limit - self.spent >= 8 * cubes.count:
+            before = run.spent
+            yield from cubes.sweep(run, self.route, 2 * cubes.count)  # a survey, too blind to count
+            limit -= run.spent - before
+        wanted = min(max(wanted, self.spent + 6 * cubes.count), limit)
+        while not last and self.spent < wanted:
+            step = max(4 * int(cubes.pairs.sum()), 6 * cubes.count)
             last = wanted - self.spent < 1.5 * step or step > 2 * MAX_PAIRS
             if not (yield from super().grow(run, wanted if last else self.spent + step, limit)):
                 break
             grew = True
-            if last:
-                break
         return grew
 
     def round(self, run: Run, size: int) -> Steps[Estimate]:

@@ -43,7 +43,9 @@ def check_cover(run: Run, channels: Sequence[Domain]) -> Array:
             for axis in np.flatnonzero(np.isfinite(end))[:16]
         ]
         x = np.concatenate([x, *beyond])
-        missed = (log_sum([channel.log_density(shaped(x, channel.shape)) for channel in channels]) == -np.inf) & (domain.log_density(x) > -np.inf)
+        missed = (log_sum([channel.log_density(shaped(x, channel.shape)) for channel in channels]) == -np.inf) & (
+            domain.log_density(x) > -np.inf
+        )
     x = x[missed][: run.left // 4]
     if len(x) and (counts := log_size(run, Sample(x.copy())) > -np.inf).any():
         raise ValueError(

@@ -70,7 +70,10 @@ class Fit:
     doubts: tuple[str, ...]
 
     def sampler(self, points: str, dim: int, budget: int | None) -> Sampler:
-        parts = [sampler_on(points, route, dim, budget and int(budget * share)) for route, share in zip(self.routes, self.shares, strict=True)]
+        parts = [
+            sampler_on(points, route, dim, budget and int(budget * share))
+            for route, share in zip(self.routes, self.shares, strict=True)
+        ]
         sampler = parts[0] if len(parts) == 1 else Parts(parts, self.shares)
         sampler.doubts = self.doubts
         return sampler
@@ -88,7 +91,9 @@ def given_start(run: Run, x0: Any) -> Array:
 def _from_fit(run: Run, height: Height, fit: Any) -> list[Mode]:
     """A `laplace_approximation`, carried into the real coordinates to first order."""
     centre, root = given_start(run, fit), np.linalg.cholesky(np.atleast_2d(fit.cov)) * 1e-3
-    ends = np.array([[run.task.domain.to_real(np.ravel(fit.mode) + side * step) for step in root.T] for side in (1, -1)])
+    ends = np.array(
+        [[run.task.domain.to_real(np.ravel(fit.mode) + side * step) for step in root.T] for side in (1, -1)]
+    )
     return [Mode(centre, (ends[0] - ends[1]).T / 2e-3, float(height(centre[None])[0]))]
 
 
@@ -104,7 +109,9 @@ def fit_modes(run: Run, allowance: float, x0: Any = None, scale: float | None = 
         else:
             given = [] if x0 is None else [given_start(run, x0)]
             if given and not np.isfinite(height(given[0][None])).all():
-                raise ValueError(f"x0 is {x0}, where the integrand is zero or not finite: pass a point where it has mass.")
+                raise ValueError(
+                    f"x0 is {x0}, where the integrand is zero or not finite: pass a point where it has mass."
+                )
             try:
                 starts = find_starts(run, height, int(min(max(allowance // 16, 16), 512)))
             except NoMode:
@@ -113,7 +120,11 @@ def fit_modes(run: Run, allowance: float, x0: Any = None, scale: float | None = 
                 starts = np.empty((0, dim))
             modes, more = search(height, np.array([*given, *starts]))
         bells = _bells(run, height, modes, scale, df)
-    run.notes.append(f"Found {len(modes)} mode{'s' * (len(modes) > 1)}" + "".join(f"; {flaw}" for flaw in {m.flaw for m in modes if m.flaw}) + ".")
+    run.notes.append(
+        f"Found {len(modes)} mode{'s' * (len(modes) > 1)}"
+        + "".join(f"; {flaw}" for flaw in {m.flaw for m in modes if m.flaw})
+        + "."
+    )
     masses = np.exp([mode.log_mass - modes[0].log_mass for mode in modes])
     shares = masses / masses.sum() + 0.25 / len(modes)
     doubt = 'the integrand has many modes, and the search may have missed some. Try method="vegas" or "qmc", or a Multichannel.'
@@ -162,9 +173,13 @@ class Laplace(Method):
         try:
             fit = fit_modes(run, math.inf if n is None else 0.45 * n, self.x0, self.scale, self.df)
         except OverBudget:
-            raise ValueError(f'n is {n:,}, and the search for a mode needs more than half of that. Raise n, or pass a fit as x0.') from None
+            raise ValueError(
+                f"n is {n:,}, and the search for a mode needs more than half of that. Raise n, or pass a fit as x0."
+            ) from None
         except NoMode as error:
-            raise ValueError(f'method "laplace" found no mode: {error}. Pass x0 or log=True, or use method="vegas".') from None
+            raise ValueError(
+                f'method "laplace" found no mode: {error}. Pass x0 or log=True, or use method="vegas".'
+            ) from None
         # The number of points must not follow the length of the search, or the estimate would jump with `args`.
         budget = n and next(n - n // share for share in (8, 4, 2) if n // share >= run.spent)
         return pursue(run, fit.sampler(self.points, run.task.domain.dim, budget))

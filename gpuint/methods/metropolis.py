@@ -48,7 +48,9 @@ class Chains:
         heights = real_height(run, y)
         if not (alive := np.flatnonzero(heights > -np.inf)).size:
             run.task.integrand.raise_fault(run.task.domain.from_real(y).x)
-            raise IntegrandError(f"log_density is minus infinity at all {count} starting points. Narrow the domain to where it is finite.")
+            raise IntegrandError(
+                f"log_density is minus infinity at all {count} starting points. Narrow the domain to where it is finite."
+            )
         self.states = np.column_stack([y, heights])[np.resize(alive, count)]
         self.root, self.size = np.eye(self.dim), 2.4 / math.sqrt(self.dim)
 
@@ -57,7 +59,14 @@ class Chains:
         sums = np.zeros((self.count, 1 + 2 * len(centre)))
         for done in range(0, steps, MAX_STEPS):
             states, root = Table(self.states.astype(dtype).ravel()), (self.size * self.root).astype(dtype)
-            plan = Walk(Random.of(run.words(3)), states, root, centre.astype(dtype), np.int64(min(MAX_STEPS, steps - done)), len(centre) > dim + 1)
+            plan = Walk(
+                Random.of(run.words(3)),
+                states,
+                root,
+                centre.astype(dtype),
+                np.int64(min(MAX_STEPS, steps - done)),
+                len(centre) > dim + 1,
+            )
             job = Job(plan, 1, 0, self.count, 4 * GROUP)
             chains = (yield job).kept["chains"].astype(float)
             run.spent += job.evaluations
@@ -86,7 +95,9 @@ class Chains:
             cov = np.atleast_2d(np.cov(self.states[:, : self.dim], rowvar=False))
             shrink = min(self.dim / self.count, 1.0) + 1e-12
             root = np.linalg.cholesky((1 - shrink) * cov + np.diag(shrink * np.diag(cov) + 1e-300))
-            self.size *= ratio ** (1 if accepted > 0.05 else 2) * math.exp(np.mean(np.log(np.diag(self.root) / np.diag(root))))
+            self.size *= ratio ** (1 if accepted > 0.05 else 2) * math.exp(
+                np.mean(np.log(np.diag(self.root) / np.diag(root)))
+            )
             self.root = root
             steps = min(steps * 3 // 2 if 0.5 < ratio < 2 else steps, max(most - used, 8))
         return rhat
@@ -95,7 +106,9 @@ class Chains:
 def unmixed(rhat: float) -> tuple[str, ...]:
     if rhat <= MAX_RHAT:
         return ()
-    return (f'the chains have not mixed (R-hat is {rhat:.3g}): they may be stuck in separate modes. Try more steps, or method="vegas".',)
+    return (
+        f'the chains have not mixed (R-hat is {rhat:.3g}): they may be stuck in separate modes. Try more steps, or method="vegas".',
+    )
 
 
 def _estimate(run: Run, tally: Tally, centre: Array, dim: int) -> Estimate:
@@ -148,9 +161,13 @@ class Metropolis(Method):
     def steps(self, run: Run) -> Steps[None]:
         integrand, dim = run.task.integrand, run.task.domain.dim
         if integrand.density is None:
-            raise ValueError('method "metropolis" gives expectations under a Density only: chains cannot measure a normalizer.')
+            raise ValueError(
+                'method "metropolis" gives expectations under a Density only: chains cannot measure a normalizer.'
+            )
         if integrand.control or integrand.histograms or integrand.zero_nan:
-            raise ValueError('method "metropolis" takes no control, histograms or on_nan="zero": use another method, or gpuint.sample.')
+            raise ValueError(
+                'method "metropolis" takes no control, histograms or on_nan="zero": use another method, or gpuint.sample.'
+            )
         count = int(self.chains or min(max((run.goal.n or math.inf) // (1000 * dim), 32), 2048))
         run.require(64 * count)
         chains = Chains(run, count)
@@ -160,13 +177,19 @@ class Metropolis(Method):
         run.spent += 1
         tally, report = Tally(np.zeros((count, 1 + 2 * len(centre))), 0), None
         while True:
-            run.doubted_at = (run.doubted_at or run.spent) if report and (run.judge(report).doubts or run.judge(report).maybe_zero) else None
+            run.doubted_at = (
+                (run.doubted_at or run.spent)
+                if report and (run.judge(report).doubts or run.judge(report).maybe_zero)
+                else None
+            )
             steps = min(max(tally.steps, 128), run.left // count)
             if steps < max(tally.steps // 16, 1):
                 yield None
                 continue
             more = yield from chains.walk(steps, centre)
             tally = Tally(tally.sums + more.sums, tally.steps + steps)
-            run.notes[:] = [f"{count:,} chains of {tally.steps:,} steps accepted {tally.sums[:, 0].mean() / tally.steps:.0%}; R-hat {tally.rhat():.3f}."]
+            run.notes[:] = [
+                f"{count:,} chains of {tally.steps:,} steps accepted {tally.sums[:, 0].mean() / tally.steps:.0%}; R-hat {tally.rhat():.3f}."
+            ]
             report = Report(_estimate(run, tally, centre, dim), before=report and Report(report.estimate))
             yield report

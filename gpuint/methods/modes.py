@@ -53,7 +53,9 @@ def axis_widths(height: Height, y: Array) -> Array:
     return np.clip(widths, 1e-12, 1e6 * np.maximum(np.abs(y), 1))
 
 
-def ascend(height: Height, y: Array, basis: Array, gradient: Callable[[Array], Array] | None = None, steps: int = 100) -> Array:
+def ascend(
+    height: Height, y: Array, basis: Array, gradient: Callable[[Array], Array] | None = None, steps: int = 100
+) -> Array:
     """L-BFGS in the coordinates of a basis. Each gradient is one batch of differences."""
     from scipy.optimize import minimize
 
@@ -71,7 +73,17 @@ def ascend(height: Height, y: Array, basis: Array, gradient: Callable[[Array], A
             return worst + 1 + abs(worst) * 1e-3, 0 * z
         return -middle, -slope
 
-    return y + basis @ minimize(objective, np.zeros(len(y)), jac=True, method="L-BFGS-B", options={"maxiter": steps, "gtol": 1e-2, "ftol": 1e-14}).x
+    return (
+        y
+        + basis
+        @ minimize(
+            objective,
+            np.zeros(len(y)),
+            jac=True,
+            method="L-BFGS-B",
+            options={"maxiter": steps, "gtol": 1e-2, "ftol": 1e-14},
+        ).x
+    )
 
 
 def derivatives(height: Height, y: Array, basis: Array, step: float) -> tuple[float, Array, Array]:
@@ -131,7 +143,9 @@ def _checked(height: Height, mode: Mode) -> Mode:
     if falls[1].min() < 0.1:
         return Mode(mode.centre, np.diag(axis_widths(height, mode.centre)), mode.height, "the maximum is a kink")
     if falls[0].max() > 5:
-        return Mode(mode.centre, np.diag(axis_widths(height, mode.centre)), mode.height, "the maximum is flat to second order")
+        return Mode(
+            mode.centre, np.diag(axis_widths(height, mode.centre)), mode.height, "the maximum is flat to second order"
+        )
     return mode
 
 
@@ -157,7 +171,10 @@ def search(height: Height, starts: Array, most: int = 8) -> tuple[list[Mode], bo
     def owner(y: Array) -> int | None:
         for k, mode in enumerate(modes):
             way = height(y + shares * (mode.centre - y))
-            if mode.distance(y) < 1 or (way[1:] >= np.maximum.accumulate(way)[:-1] - 1e-6 * (1 + abs(mode.height))).all():
+            if (
+                mode.distance(y) < 1
+                or (way[1:] >= np.maximum.accumulate(way)[:-1] - 1e-6 * (1 + abs(mode.height))).all()
+            ):
                 return k
         return None
 
@@ -173,6 +190,8 @@ def search(height: Height, starts: Array, most: int = 8) -> tuple[list[Mode], bo
         if k is not None:
             visits[k] += 1
     heaviest = max(mode.log_mass for mode in modes)
-    kept = sorted((k for k, mode in enumerate(modes) if mode.log_mass > heaviest - 25), key=lambda k: -modes[k].log_mass)
+    kept = sorted(
+        (k for k, mode in enumerate(modes) if mode.log_mass > heaviest - 25), key=lambda k: -modes[k].log_mass
+    )
     # Good and Turing: modes that only one start reached suggest others that none did.
     return [modes[k] for k in kept], len(kept) > 2 and sum(visits[k] == 1 for k in kept) > 1

@@ -56,8 +56,12 @@ class Multichannel(Method):
 
     def __post_init__(self) -> None:
         if not isinstance(self.channels, list | tuple) or not 1 <= len(self.channels) <= 64:
-            raise ValueError(f"channels is {self.channels!r}: pass a list of from 1 to 64 distributions or (transform, density) pairs.")
-        object.__setattr__(self, "channels", [c if _is_pair(c) else parse.distribution(c, "a channel") for c in self.channels])
+            raise ValueError(
+                f"channels is {self.channels!r}: pass a list of from 1 to 64 distributions or (transform, density) pairs."
+            )
+        object.__setattr__(
+            self, "channels", [c if _is_pair(c) else parse.distribution(c, "a channel") for c in self.channels]
+        )
 
     def steps(self, run: Run) -> Steps[None]:
         channels = tuple(UserChannel(c[0], c[1], run.task.domain.shape) if _is_pair(c) else c for c in self.channels)
@@ -84,6 +88,8 @@ class Multichannel(Method):
             shares = _shares(np.sqrt([e.scatter.sum() for e in pilots])).tolist()
             run.notes.append(f"Channel weights {np.round(weights, 3).tolist()}.")
             budgets = [run.goal.n and int(run.left * share) for share in shares]
-            return Parts([SobolSampler(warp, replicates_for(n)) for warp, n in zip(warps, budgets, strict=True)], shares)
+            return Parts(
+                [SobolSampler(warp, replicates_for(n)) for warp, n in zip(warps, budgets, strict=True)], shares
+            )
 
         return adapt_and_pursue(run, prepare)

@@ -14,7 +14,8 @@ from gpuint.methods.stratified import Stratified
 from gpuint.methods.vegas import Vegas
 
 METHODS: dict[str, Method] = {"auto": Auto()} | {
-    method.name: method for method in (MonteCarlo(), Stratified(), QMC(), Vegas(), Laplace(), Miser(), Quadrature(), Metropolis())
+    method.name: method
+    for method in (MonteCarlo(), Stratified(), QMC(), Vegas(), Laplace(), Miser(), Quadrature(), Metropolis())
 }
 
 
@@ -24,4 +25,6 @@ def method_for(method: Any) -> Method:
     if isinstance(method, str) and method in METHODS:
         return METHODS[method]
     kind = ValueError if isinstance(method, str) else TypeError
-    raise kind(f"method is {method!r}: use one of {', '.join(map(repr, METHODS))}, or an object such as Vegas(bins=64).")
+    raise kind(
+        f"method is {method!r}: use one of {', '.join(map(repr, METHODS))}, or an object such as Vegas(bins=64)."
+    )

@@ -19,6 +19,7 @@ class Contender:
     label: str
     sampler: Callable[[int | None], Sampler]  # a fresh one, for a budget
     edges: Array = None
+    for_rough: bool = False  # cannot win where Sobol points gain much on random ones
 
 
 def _log_errors(run: Run, trials: Sequence[Sampler], reports: Sequence[Report], length: float) -> Array:
@@ -33,24 +34,40 @@ def _log_errors(run: Run, trials: Sequence[Sampler], reports: Sequence[Report], 
     return behind.max(axis=1) if seen.any() else np.zeros(len(rows))
 
 
+def _smooth(run: Run, trial: Sampler) -> bool:
+    estimate = trial.estimate
+    if estimate is None or estimate.replicates is None or run.judge(Report(estimate, final=False)).doubts:
+        return False
+    return bool((estimate.scatter > 12 * estimate.variance[: estimate.components]).all())
+
+
 def race(run: Run, contenders: Sequence[Contender], horizon: int, witnesses: Sequence[Estimate] = ()) -> Steps[Sampler]:
     """A fresh sampler of the winner. Close contenders get a second, larger pilot."""
     field = [(contender, contender.sampler(None)) for contender in contenders]
     witnesses, size = list(witnesses), max(horizon // 128, 512)
     while len(field) > 1 and 4 * size * len(field) <= run.left:
-        for _, trial in field:
-            yield from trial.grow(run, size, trial.spent + run.left // (2 * len(field)))
+        for contender, trial in field:
+            if not (contender.for_rough and any(_smooth(run, other) for _, other in field)):
+                yield from trial.grow(run, size, trial.spent + run.left // (2 * len(field)))
         field = [(contender, trial) for contender, trial in field if trial.estimate] or field[:1]
         reports = [Report(trial.estimate, final=False) for _, trial in field if trial.estimate]
-        if len(reports) < 2:
+        if not reports:
             break
         witnesses += [report.estimate for report in reports]
         scores = _log_errors(run, [trial for _, trial in field], reports, horizon)
         for i, ((contender, trial), report) in enumerate(zip(field, reports, strict=True)):
             verdict = run.judge(report)
             missing = falls_short(report.estimate, witnesses) or not report.estimate.nonzero.any()
-            note = "; it misses mass that another saw" if missing else "; in doubt" if verdict.doubts or trial.doubts else ""
-            run.notes.append(f"Pilot of {contender.label}: {verdict.reading.brief()} from {trial.spent:,} evaluations{note}.")
+            note = (
+                "; it misses mass that another saw"
+                if missing
+                else "; in doubt"
+                if verdict.doubts or trial.doubts
+                else ""
+            )
+            run.notes.append(
+                f"Pilot of {contender.label}: {verdict.reading.brief()} from {trial.spent:,} evaluations{note}."
+            )
             scores[i] += 1000 * missing + 100 * bool(trial.doubts) + 0.5 * bool(verdict.doubts)
         order = np.argsort(scores, kind="stable")
         yield reports[order[0]]

@@ -68,7 +68,9 @@ class Rounds(Sampler):
         more = yield from self.round(run, size)
         self.spent += run.spent - before
         old, self.weight = self.weight, self.weight + self.worth(more)
-        self.estimate = add([self.estimate, more], [old / self.weight, 1 - old / self.weight]) if self.estimate else more
+        self.estimate = (
+            add([self.estimate, more], [old / self.weight, 1 - old / self.weight]) if self.estimate else more
+        )
         return True
 
 
@@ -90,12 +92,19 @@ class SobolSampler(Sampler):
 
     def grow(self, run: Run, wanted: int, limit: int) -> Steps[bool]:
         done = self.spent // self.replicates
-        count = min(max(floor_power(2 * math.ceil(wanted / self.replicates) - 1), 2 * done), floor_power(limit // self.replicates))
+        count = min(
+            max(floor_power(2 * math.ceil(wanted / self.replicates) - 1), 2 * done),
+            floor_power(limit // self.replicates),
+        )
         if count <= done:
             return False
         self.points = self.points or fresh_sobol(run, self.route, self.replicates)
-        more, _ = yield from run.measure(self.points, self.route, range(done, count), streams=self.replicates, spread=REPLICATES)
-        self.estimate = add([self.estimate, more], [done / count, 1 - done / count], nested=True) if self.estimate else more
+        more, _ = yield from run.measure(
+            self.points, self.route, range(done, count), streams=self.replicates, spread=REPLICATES
+        )
+        self.estimate = (
+            add([self.estimate, more], [done / count, 1 - done / count], nested=True) if self.estimate else more
+        )
         self.spent = count * self.replicates
         return True
 

@@ -27,7 +27,9 @@ class StrataSampler(Rounds):
         if math.log2(size // 2) >= self.dim and self.dim <= 30:
             cuts = cuts_for(size // 2, self.dim)
             cells = int(cuts.prod())
-            job = run.measure(Cells.of(random, cuts), self.route, range(cells), streams=size // 2 // cells, spread=PAIRS)
+            job = run.measure(
+                Cells.of(random, cuts), self.route, range(cells), streams=size // 2 // cells, spread=PAIRS
+            )
         else:  # no pair of points can measure what a Latin hypercube gains, but replicates can
             count = min(max(floor_power(size // replicates_for(size)), 4), MAX_CELLS)
             points = Latin.of(random, count.bit_length() - 1, self.dim)

@@ -7,93 +7,109 @@ import numpy as np
 from gpuint.chain import REPLICATES, Training
 from gpuint.compiler.primitives import Array
 from gpuint.maps.base import Route
-from gpuint.maps.grid import Warp, refined, resampled
+from gpuint.maps.grid import Warp, graded, refined, resampled
 from gpuint.methods.base import Report, Run, Steps
+from gpuint.methods.hypercubes import BETA, Hypercubes
 from gpuint.methods.samplers import floor_power, fresh_sobol
 from gpuint.stats.estimate import Estimate
 from gpuint.stats.sums import Sums
 
-import os
-P = dict(STREAMS=8, FIRST=128, SHARE=0.2, ENOUGH=60, PER_BIN=8, ALPHA=1.5, BINS=128, TMAX=1.0, GROW=1, GAIN=0.85, CELLS=64, BETA=0.75, MIX=0.0)
-P.update(eval(os.environ.get("P", "{}")))
-BINS, ALPHA = P["BINS"], P["ALPHA"]
+ALPHA = 1.5
+STREAMS = 8
+ENOUGH = 100  # effective points in a round, for its data to be trusted
+SPARSE = 30  # points for each effective one, from which hypercubes steer the training
+PER_BIN = 4  # effective points
+
+
+def bins_for(dim: int) -> int:
+    """As many as keep the grid in the cache."""
+    return min(max(floor_power(8192 // dim), 64), 512)
+
+
+def uniform_edges(dim: int, bins: int) -> Array:
+    return np.tile(np.linspace(0, 1, bins + 1), (dim, 1))
 
 
 class Trainer:
     """Refines a grid, round by round.
 
-    While a few points carry the training data, the bins are coarse and the integrand is tempered:
-    the grid then closes in on all peaks together, and not on the first that a point hits.
+    While few points carry the training data, the bins are coarse and the integrand is tempered: the grid
+    then closes in on all peaks together, and not on the first that a point hits. Where no product of
+    densities fits, as for peaks on a diagonal, hypercubes steer the training points too.
     """
 
-    def __init__(self, inner: Route, edges: Array, alpha: float = ALPHA, emphasis: Array = None) -> None:
-        self.inner, self.edges, self.alpha, self.emphasis = inner, edges, alpha, emphasis
-        self.temper, self.rounds, self.size = P["TMAX"], 0, 0
-        self.cooling = True
+    def __init__(
+        self, inner: Route, edges: Array, alpha: float = ALPHA, beta: float = BETA, emphasis: Array = None
+    ) -> None:
+        self.inner, self.edges, self.alpha, self.beta, self.emphasis = inner, edges, alpha, beta, emphasis
+        self.temper, self.size, self.begun = 1.0, 0, False
         self.estimates: list[Estimate] = []
+        self.cubes = Hypercubes(1, len(edges), beta)
 
     @classmethod
     def uniform(cls, inner: Route, dim: int) -> "Trainer":
-        return cls(inner, np.tile(np.linspace(0, 1, BINS + 1), (dim, 1)))
+        return cls(inner, uniform_edges(dim, bins_for(dim)))
 
     def route(self, run: Run) -> Warp:
         return Warp.of(self.edges, self.inner, run.task.dtype)
 
-    def _round(self, run: Run) -> Steps[tuple[Estimate, Sums]]:
+    def _round(self, run: Run, steered: bool) -> Steps[tuple[Estimate, Sums]]:
         emphasis = np.ones(len(run.frame.scale)) if self.emphasis is None else self.emphasis
-        training = Training(emphasis, np.float64(self.temper), self.edges.shape[1] - 1)
-        STREAMS = P["STREAMS"]
-        points, indices = fresh_sobol(run, self.inner, STREAMS), range(self.size // STREAMS)
-        return run.measure(points, self.route(run), indices, streams=STREAMS, spread=REPLICATES, training=training)
+        route, training = self.route(run), Training(emphasis, np.float64(self.temper), self.edges.shape[1] - 1)
+        if steered:
+            return self.cubes.train(run, route, self.size, training)
+        points, indices = fresh_sobol(run, route, STREAMS), range(self.size // STREAMS)
+        return run.measure(points, route, indices, streams=STREAMS, spread=REPLICATES, training=training)
 
     def _refine(self, table: Array, effective: float) -> None:
+        """`table` holds each bin's sum of |J f| and of its square. The squares are what VEGAS minimises, but
+        a few points rule them; the sizes are steadier, and have the same optimum if f is a product."""
         dim, bins, _ = table.shape
         coarse = bins
-        while coarse % 2 == 0 and coarse > max(8, effective / P["PER_BIN"]):
+        while coarse % 2 == 0 and coarse > max(8, effective / PER_BIN):
             coarse //= 2
-        sums, counts = table.reshape(dim, coarse, -1, 2).sum(axis=2).transpose(2, 0, 1)
-        step = refined(np.tile(np.linspace(0, 1, coarse + 1), (dim, 1)), sums / np.maximum(counts, 1), self.alpha)
-        # The coarse step is composed with the grid, which so keeps the detail that it has learnt.
-        nodes = np.linspace(0, 1, bins + 1)
-        self.edges = np.array([np.interp(row, nodes, old) for row, old in zip(resampled(step, bins), self.edges, strict=True)])
+        shares = table.reshape(dim, coarse, -1, 2).sum(axis=2) / (table.sum(axis=1, keepdims=True) + 1e-300)
+        sizes = (shares[..., 0] * effective + 10 / coarse) ** 2  # as if some points had fallen evenly
+        trust = 20 * effective / (effective + 300) * (self.temper == 1)
+        means = sizes / sizes.sum(axis=1, keepdims=True) + trust * shares[..., 1]
+        # vegas damps by the logarithm of a bin's share, so more bins need a larger alpha for the same step.
+        step = refined(uniform_edges(dim, coarse), means, self.alpha * math.log(coarse) / math.log(128))
+        nodes = np.linspace(0, 1, bins + 1)  # composed with the grid, a coarse step keeps the detail already learnt
+        self.edges = graded(
+            np.array([np.interp(row, nodes, old) for row, old in zip(resampled(step, bins), self.edges, strict=True)])
+        )
 
-    def train(self, run: Run, horizon: int, share: float = P["SHARE"], reports: bool = True) -> Steps[None]:
-        """Spend up to `share` of the horizon, or twice that while the grid is still finding its way."""
-        start, least = run.spent, floor_power(max(horizon / P["FIRST"] * share / 0.2 / 2, 256))
-        self.size, best, stale = max(self.size, min(least, 1 << 15)), math.inf, 0
-        while True:
-            searching = self.temper < P["TMAX"] or stale == 0
-            room = min(horizon * share * (2 if searching else 1) - (run.spent - start), run.left // 2)
-            if self.size > room:
-                if room < max(self.size // 2, 64):
-                    return
-                self.size = floor_power(room)
-            estimate, sums = yield from self._round(run)
+    def train(self, run: Run, horizon: int, reports: bool = True) -> Steps[None]:
+        """Spend up to a fifth of the horizon, or twice that while the grid still improves."""
+        self.size = max(self.size, min(floor_power(max(horizon / 256, 256)), 1 << 15))
+        self.cubes = Hypercubes(horizon, len(self.edges), self.beta)
+        start, best, stale, steered = run.spent, math.inf, 0, False
+        while stale <= 3:
+            room = min(horizon * (0.2 if stale else 0.4) - (run.spent - start), run.left // 2)
+            if room < max(self.size // 2, 64, 2 * self.cubes.count * steered):
+                return
+            self.size = min(self.size, int(room) if steered else floor_power(room))
+            estimate, sums = yield from self._round(run, steered)
             if reports:
                 yield Report(estimate, final=False)
-            self.rounds += 1
             self.estimates = [*self.estimates[-15:], estimate]
-            total, squares = sums.totals["training"].sum(axis=0)
-            effective = total**2 / squares if squares > 0 else 0.0
-            seen = estimate.nonzero.max()
-            if os.environ.get("V"): print("round", self.size, "T", self.temper, "eff", round(effective), "est", np.ldexp(estimate.mean[0], estimate.exponent[0]), "relsd", np.sqrt(estimate.scatter[0]*estimate.n)/abs(estimate.mean[0]), "qmc", np.sqrt(estimate.variance[0]*estimate.n)/abs(estimate.mean[0]))
-            if effective < P["ENOUGH"] / 4 and self.cooling and seen > 8 * P["ENOUGH"] / 4 and self.temper > 1e-3:
+            table = sums.totals["bins"].sum(axis=0)
+            total, squares = table[0].sum(axis=0)
+            effective = float(total**2 / squares) if squares else 0.0
+            if effective < ENOUGH / 2 and not self.begun and estimate.nonzero.max() > 2 * ENOUGH and self.temper > 1e-3:
                 self.temper /= 4
                 continue
-            if effective >= 3:
-                self.cooling = False
-                self._refine(sums.totals["bins"].sum(axis=0), effective)
-            if self.temper < P["TMAX"]:
-                if effective >= P["ENOUGH"]:
-                    self.temper = min(2 * self.temper, P["TMAX"])
-                else:
-                    self.size *= 2
-                continue
-            with np.errstate(divide="ignore"):
-                spread = float(np.max(np.log(estimate.scatter * estimate.n) + 2 * math.log(2) * estimate.exponent[: estimate.components]))
-            improved = spread < best + math.log(P["GAIN"]) or effective < 3
-            best, stale = min(best, spread) if effective >= 3 else best, 0 if improved else stale + 1
-            if stale >= 4 and effective > P["ENOUGH"]:
-                return
-            if not improved or effective < P["ENOUGH"]:
+            if effective < 3:
                 self.size *= 2
+                continue
+            self._refine(table, effective)
+            if self.temper == 1:
+                waste = self.size / effective - 1
+                best, stale = min(best, waste), 0 if waste < 0.85 * best or effective < ENOUGH else stale + 1
+            elif effective >= ENOUGH:
+                self.temper *= 2
+            if self.begun and not steered and effective * SPARSE < self.size and self.cubes.count >= 64:
+                self.size, steered = max(self.size, 4 * self.cubes.count), True
+            elif stale or effective < (ENOUGH if steered else 2 * ENOUGH):
+                self.size *= 2
+            self.begun = True

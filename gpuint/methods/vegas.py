@@ -14,16 +14,20 @@ from gpuint.methods.hypercubes import BETA, Hypercubes, HypercubeSampler
 from gpuint.methods.pursue import adapt_and_pursue
 from gpuint.methods.race import Contender, race
 from gpuint.methods.samplers import Sampler, SobolSampler, replicates_for
-from gpuint.methods.training import ALPHA, BINS, Trainer
+from gpuint.methods.training import ALPHA, Trainer, bins_for
 
 MAX_TABLE = 1 << 22  # bins over all axes
 
 
-def grid_contenders(run: Run, trainer: Trainer, horizon: int, points: str = "auto", beta: float = BETA) -> list[Contender]:
-    route, cubes = trainer.route(run), Hypercubes(horizon, run.task.domain.dim, beta)
+def grid_contenders(run: Run, trainer: Trainer, points: str = "auto") -> list[Contender]:
+    route, cubes = trainer.route(run), trainer.cubes
     both = {
-        "sobol": Contender("vegas", "vegas on Sobol points", lambda n: SobolSampler(route, replicates_for(n)), trainer.edges),
-        "strata": Contender("vegas", "vegas on adaptive strata", lambda n: HypercubeSampler(route, cubes), trainer.edges),
+        "sobol": Contender(
+            "vegas", "vegas on Sobol points", lambda n: SobolSampler(route, replicates_for(n)), trainer.edges
+        ),
+        "strata": Contender(
+            "vegas", "vegas on adaptive strata", lambda n: HypercubeSampler(route, cubes), trainer.edges, for_rough=True
+        ),
     }
     return list(both.values()) if points == "auto" else [both[points]]
 
@@ -39,7 +43,7 @@ class Vegas(Method):
         points: "sobol" sends scrambled Sobol points through the grid, which is best for a smooth f.
             "strata" is VEGAS+, which moves evaluations to the hypercubes with the most variance, and
             suits diagonal or singular features. "auto" measures both.
-        bins: on each axis; 128, or as many as `grid` has.
+        bins: on each axis. By default as many as `grid` has, or from 512 down to 64 as the dimension grows.
         alpha: how boldly each round moves the grid, as in `vegas.AdaptiveMap.adapt`.
         beta: a hypercube's share goes as its standard deviation to this power.
         grid: a `result.grid` or a `vegas.AdaptiveMap` to start from.
@@ -65,7 +69,7 @@ class Vegas(Method):
 
     def __post_init__(self) -> None:
         checks.choice("points", self.points, ("auto", "sobol", "strata"))
-        checks.whole("bins", BINS if self.bins is None else self.bins, 2, 1 << 14)
+        checks.whole("bins", 2 if self.bins is None else self.bins, 2, 1 << 14)
         checks.number("alpha", self.alpha, 0, 10, closed=True)
         checks.number("beta", self.beta, 0, 1, closed=True)
         checks.flag("adapt", self.adapt)
@@ -84,15 +88,17 @@ class Vegas(Method):
     def steps(self, run: Run) -> Steps[None]:
         domain = run.task.domain
         edges = np.tile([0.0, 1.0], (domain.dim, 1)) if self.grid is None else edges_for(self.grid, domain)
-        bins = int(self.bins or (BINS if self.grid is None else edges.shape[1] - 1))
+        bins = int(self.bins or (bins_for(domain.dim) if self.grid is None else edges.shape[1] - 1))
         if bins * domain.dim > MAX_TABLE:
             raise ValueError(f"bins is {bins}, which on {domain.dim} axes makes more than {MAX_TABLE:,}: use fewer.")
-        trainer = Trainer(Direct(), resampled(edges, bins), self.alpha, self._emphasis(run))
+        trainer = Trainer(Direct(), resampled(edges, bins), self.alpha, self.beta, self._emphasis(run))
 
         def prepare(horizon: int) -> Steps[Sampler]:
             if self.adapt:
                 yield from trainer.train(run, horizon)
-            return (yield from race(run, grid_contenders(run, trainer, horizon, self.points, self.beta), horizon, trainer.estimates))
+            else:
+                trainer.cubes = Hypercubes(horizon, domain.dim, self.beta)
+            return (yield from race(run, grid_contenders(run, trainer, self.points), horizon, trainer.estimates))
 
         run.require(64)
         return adapt_and_pursue(run, prepare)

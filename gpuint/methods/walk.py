@@ -52,7 +52,9 @@ class Walk:
             y = state[:, :dim] + normal_quantile(unit.u[:, :dim], unit.rest[:, :dim]) @ self.root.T
             height = log_target(task, y)[1]
             # A NaN height is accepted, and then stays, so that it is reported.
-            accepted = ~(np.log(unit.u[:, dim]) >= height - state[:, dim]) & (height != -np.inf) & ~np.isnan(state[:, dim])
+            accepted = (
+                ~(np.log(unit.u[:, dim]) >= height - state[:, dim]) & (height != -np.inf) & ~np.isnan(state[:, dim])
+            )
             here = np.where(accepted[:, None], np.concatenate([y, height[:, None]], axis=1), state[:, : dim + 1])
             watched = here
             if self.measures:

@@ -41,19 +41,22 @@ class Cells:
     radix: tuple[Array, Array, Array]
     owners: Table | None = None
     weights: Table | None = None  # of each cell's pairs
+    each: int = 2  # one point an index, where no variance is needed
 
     @classmethod
-    def of(cls, random: Random, cuts: Array, pairs: Array = None) -> "Cells":
+    def of(cls, random: Random, cuts: Array, pairs: Array = None, each: int = 2) -> "Cells":
         if pairs is None:
             return cls(random, radix(cuts))
         owners = np.repeat(np.arange(len(pairs), dtype=np.uint32), pairs)
-        return cls(random, radix(cuts), Table(owners), Table(len(owners) / len(pairs) / pairs))
+        return cls(random, radix(cuts), Table(owners), Table(len(owners) / len(pairs) / pairs), each)
 
     def __call__(self, at: Index, dim: int, dtype: np.dtype[Any]) -> tuple[Unit, ...]:
         cell = at.index if self.owners is None else self.owners.at(at.index).astype(np.uint64)
         weight = self.weights and self.weights.at(cell).astype(dtype)
         corner = digits(cell, *self.radix)
-        return tuple(_within(self.random.draw(at, dim, dtype, k), corner, self.radix[2], weight) for k in range(2))
+        return tuple(
+            _within(self.random.draw(at, dim, dtype, k), corner, self.radix[2], weight) for k in range(self.each)
+        )
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,9 @@ class Boxes:
     def of(cls, random: Random, lower: Array, upper: Array, pairs: Array) -> "Boxes":
         owners = np.repeat(np.arange(len(pairs), dtype=np.uint32), pairs)
         weights = np.prod(upper - lower, axis=1) * len(owners) / pairs
-        return cls(random, Table(owners), Table(weights), Table(np.stack([lower, upper - lower, 1 - upper], -1).ravel()))
+        return cls(
+            random, Table(owners), Table(weights), Table(np.stack([lower, upper - lower, 1 - upper], -1).ravel())
+        )
 
     def __call__(self, at: Index, dim: int, dtype: np.dtype[Any]) -> tuple[Unit, ...]:
         box = self.owners.at(at.index)
@@ -89,7 +94,9 @@ class Latin:
 
     @classmethod
     def of(cls, random: Random, bits: int, dim: int) -> "Latin":
-        return cls(random, np.uint32(bits), np.array([(axis < bits) << min(axis, 31) for axis in range(dim)], np.uint32))
+        return cls(
+            random, np.uint32(bits), np.array([(axis < bits) << min(axis, 31) for axis in range(dim)], np.uint32)
+        )
 
     def __call__(self, at: Index, dim: int, dtype: np.dtype[Any]) -> tuple[Unit, ...]:
         count = 1 << self.bits

@@ -59,4 +59,8 @@ def digits(number: Array, step: Array, strides: Array, bases: Array) -> Array:
 def radix(bases: Array) -> tuple[Array, Array, Array]:
     """The arguments of `digits` for these bases, whose product is at most 2^30."""
     products = np.cumprod(bases, dtype=np.uint64)
-    return np.uint64((2**64 - 1) // int(products[-1])), (products // bases.astype(np.uint64)).astype(np.uint32), bases.astype(np.uint32)
+    return (
+        np.uint64((2**64 - 1) // int(products[-1])),
+        (products // bases.astype(np.uint64)).astype(np.uint32),
+        bases.astype(np.uint32),
+    )

@@ -21,7 +21,14 @@ def asian(name: str, dates: int, value: float, strike: float = 100) -> Problem:
         s = 100 * np.exp((RATE - VOLATILITY**2 / 2) * t + VOLATILITY * w)
         return math.exp(-RATE) * np.maximum((100 + s.sum(axis=1)) / (dates + 1) - strike, 0)
 
-    return Problem(name, f"an arithmetic Asian call on {dates} dates and today, strike {strike}", payoff, BrownianMotion(t), value, 1e-8)
+    return Problem(
+        name,
+        f"an arithmetic Asian call on {dates} dates and today, strike {strike}",
+        payoff,
+        BrownianMotion(t),
+        value,
+        1e-8,
+    )
 
 
 def lognormal_call(mean: float, variance: float, strike: float) -> float:
@@ -49,9 +56,13 @@ def mortgage(name: str, k: tuple[float, ...], value: float) -> Problem:
         rate = first_rate * np.exp(volatility * w - months * volatility**2 / 2)
         prepaid = k[0] + k[1] * np.arctan(k[2] * rate + k[3])
         carried = (1 - prepaid) / (1 + rate)
-        return np.sum(np.cumprod(carried, axis=1) / carried * (1 - prepaid + prepaid * annuity), axis=1) / (1 + first_rate)
+        return np.sum(np.cumprod(carried, axis=1) / carried * (1 - prepaid + prepaid * annuity), axis=1) / (
+            1 + first_rate
+        )
 
-    return Problem(name, "a mortgage-backed security over 360 months", present_value, BrownianMotion(months), value, 1e-4)
+    return Problem(
+        name, "a mortgage-backed security over 360 months", present_value, BrownianMotion(months), value, 1e-4
+    )
 
 
 ALL: dict[str, Callable[[str], Problem]] = {

@@ -26,16 +26,22 @@ def peak(name: str, d: int, sharpness: float, needs: tuple[str, ...] = ()) -> Pr
     def f(x: Any) -> Any:
         return np.exp(-sharpness * np.sum((x - 0.5) ** 2, axis=1))
 
-    return Problem(name, f"exp(-{sharpness} |x - 1/2|^2) on [0,1]^{d}", f, cube(d), gaussian_mass(sharpness, 0.5) ** d, needs=needs)
+    return Problem(
+        name, f"exp(-{sharpness} |x - 1/2|^2) on [0,1]^{d}", f, cube(d), gaussian_mass(sharpness, 0.5) ** d, needs=needs
+    )
 
 
 def corner(name: str) -> Problem:
-    return Problem(name, "(1 + sum x)^-9 on [0,1]^8", lambda x: (1 + np.sum(x, axis=1)) ** -9, cube(8), 1 / math.factorial(9))
+    return Problem(
+        name, "(1 + sum x)^-9 on [0,1]^8", lambda x: (1 + np.sum(x, axis=1)) ** -9, cube(8), 1 / math.factorial(9)
+    )
 
 
 def ball(name: str, d: int, needs: tuple[str, ...] = ()) -> Problem:
     volume = math.pi ** (d / 2) / math.gamma(d / 2 + 1) / 2**d
-    return Problem(name, f"the unit ball's share of [0,1]^{d}", lambda x: np.sum(x**2, axis=1) < 1, cube(d), volume, needs=needs)
+    return Problem(
+        name, f"the unit ball's share of [0,1]^{d}", lambda x: np.sum(x**2, axis=1) < 1, cube(d), volume, needs=needs
+    )
 
 
 def keister(name: str, d: int) -> Problem:
@@ -43,11 +49,19 @@ def keister(name: str, d: int) -> Problem:
         return math.pi ** (d / 2) * np.cos(np.linalg.norm(x, axis=1))
 
     value = math.pi ** (d / 2) * float(special.hyp1f1(d / 2, 0.5, -0.25))
-    return Problem(name, f"cos(r) exp(-r^2) on R^{d}, with the Gaussian as the distribution", f, Normal(np.zeros(d), std=0.5**0.5), value)
+    return Problem(
+        name,
+        f"cos(r) exp(-r^2) on R^{d}, with the Gaussian as the distribution",
+        f,
+        Normal(np.zeros(d), std=0.5**0.5),
+        value,
+    )
 
 
 def expsum(name: str) -> Problem:
-    return Problem(name, "exp(sum x) on [-1,1]^5", lambda x: np.exp(np.sum(x, axis=1)), [(-1, 1)] * 5, (math.e - 1 / math.e) ** 5)
+    return Problem(
+        name, "exp(sum x) on [-1,1]^5", lambda x: np.exp(np.sum(x, axis=1)), [(-1, 1)] * 5, (math.e - 1 / math.e) ** 5
+    )
 
 
 def cosine(name: str, d: int = 100) -> Problem:
@@ -62,7 +76,14 @@ def tail(name: str) -> Problem:
 
 def orthant(name: str, d: int, correlation: float, value: float, uncertainty: float = 0.0) -> Problem:
     normal = Normal(np.zeros(d), correlation + (1 - correlation) * np.eye(d))
-    return Problem(name, f"P(all X_i > 0) for {d} normals with correlation {correlation}", lambda x: np.all(x > 0, axis=1), normal, value, uncertainty)
+    return Problem(
+        name,
+        f"P(all X_i > 0) for {d} normals with correlation {correlation}",
+        lambda x: np.all(x > 0, axis=1),
+        normal,
+        value,
+        uncertainty,
+    )
 
 
 ALL: dict[str, Callable[[str], Problem]] = {

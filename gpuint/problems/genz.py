@@ -12,7 +12,14 @@ from gpuint.problems.base import Problem
 from gpuint.problems.general import cube, gaussian_mass
 
 # The sum of the a_j, for each family
-DIFFICULTIES = {"oscillatory": 9.0, "product": 7.25, "corner": 1.85, "gaussian": 7.03, "continuous": 20.4, "discontinuous": 4.3}
+DIFFICULTIES = {
+    "oscillatory": 9.0,
+    "product": 7.25,
+    "corner": 1.85,
+    "gaussian": 7.03,
+    "continuous": 20.4,
+    "discontinuous": 4.3,
+}
 
 
 def _corner_value(a: Any) -> float:
@@ -35,11 +42,19 @@ def genz(name: str, family: str, d: int = 5, seed: int = 0) -> Problem:
             lambda: np.prod(a * (np.arctan(a * (1 - u)) + np.arctan(a * u))),
         ),
         "corner": (lambda x: (1 + x @ a) ** -(d + 1), lambda: _corner_value(a)),
-        "gaussian": (lambda x: np.exp(-np.sum((a * (x - u)) ** 2, axis=1)), lambda: np.prod([*map(gaussian_mass, a**2, u)])),
-        "continuous": (lambda x: np.exp(-np.abs(x - u) @ a), lambda: np.prod((2 - np.exp(-a * u) - np.exp(-a * (1 - u))) / a)),
+        "gaussian": (
+            lambda x: np.exp(-np.sum((a * (x - u)) ** 2, axis=1)),
+            lambda: np.prod([*map(gaussian_mass, a**2, u)]),
+        ),
+        "continuous": (
+            lambda x: np.exp(-np.abs(x - u) @ a),
+            lambda: np.prod((2 - np.exp(-a * u) - np.exp(-a * (1 - u))) / a),
+        ),
         "discontinuous": (lambda x: np.exp(x @ a) * np.all(x < ends, axis=1), lambda: np.prod(np.expm1(a * ends) / a)),
     }[family]
-    return Problem(name, f"Genz's {family} family on [0,1]^{d}", f, cube(d), float(value()), 1e-13 * (family == "corner"))
+    return Problem(
+        name, f"Genz's {family} family on [0,1]^{d}", f, cube(d), float(value()), 1e-13 * (family == "corner")
+    )
 
 
 ALL: dict[str, Callable[[str], Problem]] = {f"genz-{family}": partial(genz, family=family) for family in DIFFICULTIES}

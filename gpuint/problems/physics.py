@@ -24,14 +24,18 @@ def peaks(name: str, d: int, diagonal: int) -> Problem:
         return sum(np.exp(-100 * np.sum((x - c) ** 2, axis=1)) for c in centres)
 
     value = sum(math.prod(gaussian_mass(100, c) for c in centre) for centre in centres)
-    return Problem(name, f"three narrow peaks on a diagonal of [0,1]^{d}", f, cube(d), value, needs=("vegas", "laplace") * (d > 4))
+    return Problem(
+        name, f"three narrow peaks on a diagonal of [0,1]^{d}", f, cube(d), value, needs=("vegas", "laplace") * (d > 4)
+    )
 
 
 def watson(name: str) -> Problem:
     def f(x: Any) -> Any:
         return 1 / (1 - np.prod(np.cos(np.pi * x), axis=1))
 
-    return Problem(name, "Watson's lattice integral, of infinite variance", f, cube(3), math.gamma(0.25) ** 4 / (4 * math.pi**3))
+    return Problem(
+        name, "Watson's lattice integral, of infinite variance", f, cube(3), math.gamma(0.25) ** 4 / (4 * math.pi**3)
+    )
 
 
 def path_weight(x: Any, quartic: float) -> Any:
@@ -55,7 +59,14 @@ def wheel(name: str) -> Problem:
     def f(x: Any) -> Any:
         return sum(math.prod(x[:, e] for e in term) for term in outside) ** -2
 
-    return Problem(name, "the Feynman period of K4, on (0, inf)^5", f, [(0, np.inf)] * 5, 6 * float(zeta(3)), needs=("vegas", "laplace"))
+    return Problem(
+        name,
+        "the Feynman period of K4, on (0, inf)^5",
+        f,
+        [(0, np.inf)] * 5,
+        6 * float(zeta(3)),
+        needs=("vegas", "laplace"),
+    )
 
 
 ALL: dict[str, Callable[[str], Problem]] = {

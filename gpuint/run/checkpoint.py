@@ -28,7 +28,12 @@ def _outline(job: Job) -> list[Any]:
 
 def _identity(task: Task, method: Method) -> dict[str, Any]:
     integrand = task.integrand
-    options = [integrand.log, integrand.zero_nan, [*integrand.form.controls], [h.edges.tolist() for _, h in integrand.histograms]]
+    options = [
+        integrand.log,
+        integrand.zero_nan,
+        [*integrand.form.controls],
+        [h.edges.tolist() for _, h in integrand.histograms],
+    ]
     return {
         "domain": task.domain.signature(),
         "method": method.signature(),
@@ -67,16 +72,25 @@ class Checkpoint:
             return [function(self._points.copy()).copy() for function in self.task.integrand.functions()]
 
     def _restore(self, content: dict[str, Any]) -> tuple[dict[str, Any], list[Any]]:
-        self.seed, self.steps, self.spent, self._points = content["seed"], content["steps"], content["spent"], content["points"]
+        self.seed, self.steps, self.spent, self._points = (
+            content["seed"],
+            content["steps"],
+            content["spent"],
+            content["points"],
+        )
         self.goals = {step: Goal(**goal) for step, goal in content["goals"]}
         for outline, blocks, done, finished, subtrees, ran in content["entries"]:
-            tree = Tree(blocks, done, [Sums(**sums) for sums in finished], [(size, Sums(**sums)) for size, sums in subtrees])
+            tree = Tree(
+                blocks, done, [Sums(**sums) for sums in finished], [(size, Sums(**sums)) for size, sums in subtrees]
+            )
             self.entries.append(Entry(outline, tree, ran and Ran(ran[0], ran[1], tuple(ran[2]))))
         return content["identity"], content["values"]
 
     def refuse(self, what: str, stored: Any = None, given: Any = None) -> ValueError:
         detail = "" if stored is None else f" ({stored}, not {given})"
-        return ValueError(f"checkpoint {self.path} is from another {what}{detail}. Repeat that call, or use another path.")
+        return ValueError(
+            f"checkpoint {self.path} is from another {what}{detail}. Repeat that call, or use another path."
+        )
 
     def _check(self, identity: dict[str, Any], values: list[Any]) -> None:
         for what, given in self._identity.items():
@@ -93,7 +107,11 @@ class Checkpoint:
 
     def witness(self, job: Job, sums: Sums) -> None:
         """Add the first point that counted to those that recognise the integrand, which may be zero at all others."""
-        if self.path is None or len(self._points) > len(probe_points(self.task.domain, self.task.dtype)) or "peak" not in sums.peaks:
+        if (
+            self.path is None
+            or len(self._points) > len(probe_points(self.task.domain, self.task.dtype))
+            or "peak" not in sums.peaks
+        ):
             return
         sizes, marks = unmarked(sums.peaks["peak"][:, 0])
         if sizes.any():
@@ -123,9 +141,20 @@ class Checkpoint:
         if self.path is None:
             return
         entries = [
-            [e.outline, e.tree.blocks, e.tree.done, [vars(s) for s in e.tree.finished], [(size, vars(s)) for size, s in e.tree.open], e.ran and [*vars(e.ran).values()]]
+            [
+                e.outline,
+                e.tree.blocks,
+                e.tree.done,
+                [vars(s) for s in e.tree.finished],
+                [(size, vars(s)) for size, s in e.tree.open],
+                e.ran and [*vars(e.ran).values()],
+            ]
             for e in self.entries
         ]
         content = {"identity": self._identity, "points": self._points, "values": self._values(), "seed": self.seed}
-        content |= {"steps": self.steps, "spent": self.spent, "goals": [(step, asdict(goal)) for step, goal in self.goals.items()]}
+        content |= {
+            "steps": self.steps,
+            "spent": self.spent,
+            "goals": [(step, asdict(goal)) for step, goal in self.goals.items()],
+        }
         storage.write(self.path, "checkpoint", content | {"entries": entries})

@@ -21,7 +21,15 @@ class _OutOfTime(Exception):
 
 
 class Driver:
-    def __init__(self, run: Run, workers: Workers, checkpoint: Checkpoint, progress: Progress, began: float, timeout: float | None) -> None:
+    def __init__(
+        self,
+        run: Run,
+        workers: Workers,
+        checkpoint: Checkpoint,
+        progress: Progress,
+        began: float,
+        timeout: float | None,
+    ) -> None:
         self.run, self.workers, self.checkpoint, self.progress = run, workers, checkpoint, progress
         self.began, self.timeout = began, timeout
         self.latest: Report | None = None
@@ -37,7 +45,11 @@ class Driver:
             total = float(run.goal.n or MOST)
             if run.goal.has_tolerance and verdict:
                 total = min(total, run.spent * min(verdict.shortfall, 1e6) ** (1 / run.rate))
-            self.progress.show(done, int(max(total, 1.05 * done if run.goal.has_tolerance else done)), verdict.reading.brief() if verdict else "")
+            self.progress.show(
+                done,
+                int(max(total, 1.05 * done if run.goal.has_tolerance else done)),
+                verdict.reading.brief() if verdict else "",
+            )
         if self.timeout is not None and self.latest and time.perf_counter() > self.began + self.timeout:
             raise _OutOfTime
 
@@ -57,7 +69,11 @@ class Driver:
     def ran(self) -> Ran:
         """The engine that did the most."""
         engine = max(self.work, key=self.work.__getitem__, default=("arrays", "cpu"))[0]
-        return Ran(engine, ",".join(sorted(device for name, device in self.work if name == engine)) or "cpu", tuple(self.reasons))
+        return Ran(
+            engine,
+            ",".join(sorted(device for name, device in self.work if name == engine)) or "cpu",
+            tuple(self.reasons),
+        )
 
     def _met(self, last_chance: bool) -> bool:
         """While points remain, the round before must bear this one out, so that a lucky small variance ends nothing."""

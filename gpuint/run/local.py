@@ -64,7 +64,9 @@ class LocalWorkers:
         else:
             balance = 1 if on_gpu or width == 1 or total < 20 * HANDOVER_SECONDS else 4
             pieces = max(width * balance, int(total / PIECE_SECONDS[engine.device[:4]]) + 1)
-        return 1 if self._inline else 2 * width, max(min(-(-blocks // pieces), ROW_BYTES // row_bytes(ladder.task, job)), 1)
+        return 1 if self._inline else 2 * width, max(
+            min(-(-blocks // pieces), ROW_BYTES // row_bytes(ladder.task, job)), 1
+        )
 
     def _work(self, job: Job, first: int, count: int) -> Piece:
         ladder = self._idle.get()
@@ -79,7 +81,9 @@ class LocalWorkers:
             future.set_result(self._work(job, first, count))
             return future
         self._pool = self._pool or _borrow(self._size)
-        self._busy = [future for future in self._busy if not future.done()] + [self._pool.submit(self._work, job, first, count)]
+        self._busy = [future for future in self._busy if not future.done()] + [
+            self._pool.submit(self._work, job, first, count)
+        ]
         return self._busy[-1]
 
     def close(self) -> None:

@@ -22,12 +22,16 @@ def _whole(reading: Reading, form: Form, numbers: Array) -> Any:
 
 def round_of(run: Run, report: Report) -> Round:
     reading, form = run.judge(report).reading, run.task.integrand.form
-    return Round(run.spent, _whole(reading, form, reading.mean), _whole(reading, form, reading.stderr), not report.final)
+    return Round(
+        run.spent, _whole(reading, form, reading.mean), _whole(reading, form, reading.stderr), not report.final
+    )
 
 
 def _logarithms(reading: Reading, form: Form) -> dict[str, Any]:
     parts = 1 + form.complex
-    mean, stderr, exponent = (numbers[0].reshape(parts, *form.shape) for numbers in (reading.mean, reading.stderr, reading.exponent))
+    mean, stderr, exponent = (
+        numbers[0].reshape(parts, *form.shape) for numbers in (reading.mean, reading.stderr, reading.exponent)
+    )
     common = np.where((mean != 0) | (stderr != 0), exponent, exponent.min()).max(axis=0)
     mean, stderr = (np.ldexp(numbers, np.clip(exponent - common, -5000, 0)) for numbers in (mean, stderr))
     value = mean[0] + 1j * mean[1] if form.complex else mean[0]
@@ -48,16 +52,26 @@ def _histograms(run: Run, reading: Reading) -> tuple[FilledHistogram, ...]:
     for _, histogram in run.task.integrand.histograms:
         last = first + histogram.slots - 1
         under, over = ((frozen(values[slot]), frozen(errors[slot])) for slot in (first, last))
-        filled.append(FilledHistogram(frozen(histogram.edges), frozen(values[first + 1 : last]), frozen(errors[first + 1 : last]), under, over))
+        filled.append(
+            FilledHistogram(
+                frozen(histogram.edges), frozen(values[first + 1 : last]), frozen(errors[first + 1 : last]), under, over
+            )
+        )
         first = last + 1
     return tuple(filled)
 
 
-def result_of(run: Run, report: Report, ran: Ran, history: Sequence[Round], shortfall: str | None, seconds: float) -> Result:
+def result_of(
+    run: Run, report: Report, ran: Ran, history: Sequence[Round], shortfall: str | None, seconds: float
+) -> Result:
     """`shortfall` says why the run did not converge. It comes last among the warnings."""
     form, verdict, estimate = run.task.integrand.form, run.judge(report), report.estimate
     reading, doubts = verdict.reading, (*verdict.doubts, *verdict.lesser_doubts)
-    notes = [*run.notes, *(f"Not the fastest engine, because {reason}." for reason in ran.reasons), describe(estimate, form)]
+    notes = [
+        *run.notes,
+        *(f"Not the fastest engine, because {reason}." for reason in ran.reasons),
+        describe(estimate, form),
+    ]
     if estimate.nans:
         notes.append(f"{estimate.nans:,} of {estimate.n:,} values were NaN, and counted as zero.")
     with np.errstate(all="ignore"):

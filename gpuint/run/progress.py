@@ -25,7 +25,9 @@ class Progress:
         if self._bar is None:
             from tqdm.auto import tqdm
 
-            self._bar = tqdm(total=total, initial=done, unit=" evaluations", unit_scale=True, leave=False, dynamic_ncols=True)
+            self._bar = tqdm(
+                total=total, initial=done, unit=" evaluations", unit_scale=True, leave=False, dynamic_ncols=True
+            )
         self._bar.total = total
         self._bar.set_postfix_str(estimate, refresh=False)
         self._bar.update(done - self._bar.n)

@@ -42,7 +42,9 @@ class RemoteWorkers:
         try:
             self._brief = cloudpickle.dumps(replace(brief, neighbours=neighbours))
         except Exception as error:
-            raise TypeError(f"f cannot be sent to the executor ({error}). Open files and connections inside f.") from error
+            raise TypeError(
+                f"f cannot be sent to the executor ({error}). Open files and connections inside f."
+            ) from error
         self._call, self._briefs_due = secrets.token_hex(8), self.width
         self._parcel: tuple[Job, bytes] | None = None
         self._spare, self._lock = spare, threading.Lock()
@@ -74,7 +76,9 @@ class RemoteWorkers:
                     self._local = self._local or self._spare()
                     self._local.plan(job)
                     sums, ran = self._local.submit(job, first, count).result()
-                settle((sums, replace(ran, reasons=(*ran.reasons, "the executor broke, so the run ended in this process"))))
+                settle(
+                    (sums, replace(ran, reasons=(*ran.reasons, "the executor broke, so the run ended in this process")))
+                )
             except Exception as error:
                 settle(error)
 
@@ -105,7 +109,9 @@ class RemoteWorkers:
             else:
                 result.add_done_callback(lambda _: result.cancelled() and sent.cancel())
                 # Not in the executor's own thread, which may hold a lock that sending again needs.
-                sent.add_done_callback(lambda _: threading.Thread(target=receive, args=(attempt, sent), daemon=True).start())
+                sent.add_done_callback(
+                    lambda _: threading.Thread(target=receive, args=(attempt, sent), daemon=True).start()
+                )
 
         self._briefs_due -= 1
         send(1, self._briefs_due >= 0)

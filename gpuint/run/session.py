@@ -56,7 +56,11 @@ class Session:
         self.timeout = None if self.timeout is None else checks.number("timeout", self.timeout)
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise TypeError(f"executor is {self.executor!r}: pass a concurrent.futures.Executor or a Dask Client.")
-        if self.checkpoint is not None and not isinstance(self.checkpoint, str) and not hasattr(self.checkpoint, "__fspath__"):
+        if (
+            self.checkpoint is not None
+            and not isinstance(self.checkpoint, str)
+            and not hasattr(self.checkpoint, "__fspath__")
+        ):
             raise TypeError(f"checkpoint is {self.checkpoint!r}: pass the path of a file.")
         if self.checkpoint is not None and Path(self.checkpoint).is_dir():
             raise ValueError(f"checkpoint is the folder {self.checkpoint}: pass the path of a file.")
@@ -74,14 +78,20 @@ class Session:
         from gpuint.run.worker import Brief
 
         brief = Brief(task, wishes, self.device, self.threads, 1)
-        return RemoteWorkers(self.executor, brief, lambda: LocalWorkers(ladders_for(task, wishes, backend.gpus(self.device)), self.threads))
+        return RemoteWorkers(
+            self.executor,
+            brief,
+            lambda: LocalWorkers(ladders_for(task, wishes, backend.gpus(self.device)), self.threads),
+        )
 
     def driver(self, task: Task, method: Method, goal: Goal) -> Driver:
         checkpoint = Checkpoint(self.checkpoint, task, method)
         if None not in (self.seed, checkpoint.seed) and self.seed != checkpoint.seed:
             raise checkpoint.refuse("seed", checkpoint.seed, self.seed)
         if goal.n is not None and goal.n < checkpoint.spent:
-            raise ValueError(f"n is {goal.n:,}, but checkpoint {self.checkpoint} holds {checkpoint.spent:,} evaluations already. Raise n.")
+            raise ValueError(
+                f"n is {goal.n:,}, but checkpoint {self.checkpoint} holds {checkpoint.spent:,} evaluations already. Raise n."
+            )
         checkpoint.seed = next(seed for seed in (self.seed, checkpoint.seed, secrets.randbits(63)) if seed is not None)
         run = Run(task, goal, checkpoint.seed)
         run.method, run.remedy = method.name, method.remedy
@@ -91,7 +101,11 @@ class Session:
         driver = self.driver(task, method, goal)
         result = driver.drive(method, goal)
         if self.gpus and result.device == "cpu":
-            warnings.warn(f"f runs on the CPU, not the GPU: {'; '.join(driver.ran().reasons)}.", DeviceWarning, stacklevel=stacklevel)
+            warnings.warn(
+                f"f runs on the CPU, not the GPU: {'; '.join(driver.ran().reasons)}.",
+                DeviceWarning,
+                stacklevel=stacklevel,
+            )
         for message in result.warnings:
             cut_short = not result.converged and message is result.warnings[-1]
             warnings.warn(message, ConvergenceWarning if cut_short else ReliabilityWarning, stacklevel=stacklevel)

@@ -46,7 +46,10 @@ def _envelope(run: Run) -> Steps[Route]:
         yield from pilot.grow(run, 1 << 14, 1 << 14)
     estimates = [pilot.estimate for pilot in pilots if pilot.estimate]
     with np.errstate(all="ignore"):
-        excess = [math.inf if falls_short(e, estimates) else np.nan_to_num(e.peaks[0, 0] / abs(e.mean[0]), nan=math.inf) for e in estimates]
+        excess = [
+            math.inf if falls_short(e, estimates) else np.nan_to_num(e.peaks[0, 0] / abs(e.mean[0]), nan=math.inf)
+            for e in estimates
+        ]
     return routes[int(np.argmin(excess))]
 
 
@@ -133,7 +136,9 @@ def sample(
         patient = method == "rejection" or proposal is not None
         try:
             most = MAX_PROPOSALS if patient else 10_000 * size
-            return _answer(session, task, lambda run: _by_rejection(run, size, proposal, bound, most)).reshape(size, width)
+            return _answer(session, task, lambda run: _by_rejection(run, size, proposal, bound, most)).reshape(
+                size, width
+            )
         except TooFewAccepted:
             if patient:
                 raise

@@ -48,7 +48,9 @@ def _points(run: Run, plan: Proposals, indices: Array) -> Array:
         return plan.draw(run.task, Index.of(np.zeros(len(indices)), indices))[0].x
 
 
-def reject(run: Run, route: Route, size: int, log_bound: float | None = None, most: float = MAX_PROPOSALS) -> Steps[Array]:
+def reject(
+    run: Run, route: Route, size: int, log_bound: float | None = None, most: float = MAX_PROPOSALS
+) -> Steps[Array]:
     """Without a bound, the envelope is the largest weight so far, with a margin.
 
     When it rises, the draws so far are thinned to match, exactly as if it had been that high from the start.

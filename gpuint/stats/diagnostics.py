@@ -61,7 +61,11 @@ def diagnose(estimate: Estimate, form: Form, remedy: str) -> tuple[list[str], li
             f"no point of {n:,} was non-zero, so the integrand is zero or was missed. Narrow the domain to where it lives, "
             "pass an Importance proposal, or use log=True if it underflows."
         ], []
-    lesser = [f"{_which(unseen, form)}no point was non-zero, so it is zero or was missed. Integrate it alone."] if unseen.any() else []
+    lesser = (
+        [f"{_which(unseen, form)}no point was non-zero, so it is zero or was missed. Integrate it alone."]
+        if unseen.any()
+        else []
+    )
     if not estimate.statistical:
         return [], lesser
     noisy = np.sqrt(estimate.scatter) > 4 * estimate.rounding * np.abs(estimate.mean[:m])
@@ -74,7 +78,9 @@ def diagnose(estimate: Estimate, form: Form, remedy: str) -> tuple[list[str], li
         share = min(np.sum(estimate.peaks[:count, j] ** 2) / estimate.scatter[j], 1)
         doubts.append(f"{_which(flags, form)}heavy tails: {count} of {n:,} points carry {share:.0%} of the variance")
     elif (flags := noisy & (signs.tail > 0.5) & (signs.carriers < 50)).any():
-        doubts.append(f"{_which(flags, form)}heavy tails: the variance looks infinite (tail index {1 / signs.tail[flags][0]:.1f})")
+        doubts.append(
+            f"{_which(flags, form)}heavy tails: the variance looks infinite (tail index {1 / signs.tail[flags][0]:.1f})"
+        )
     return [f"{doubt}, so the interval may be too narrow. {remedy}" for doubt in doubts], lesser
 
 

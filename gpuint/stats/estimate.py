@@ -58,7 +58,9 @@ class Estimate:
         mean = offsets.mean(axis=0)
         spread = (offsets - mean) / math.sqrt(count * (count - 1))
         variance, cross = np.sum(spread**2, axis=0), spread.T @ spread[:, m - c : m]
-        return replace(self, mean=replicates[0] + mean, variance=variance, cross=cross, df=count - 1, replicates=replicates)
+        return replace(
+            self, mean=replicates[0] + mean, variance=variance, cross=cross, df=count - 1, replicates=replicates
+        )
 
     def doubting(self, *doubts: str) -> "Estimate":
         return replace(self, doubts=tuple(dict.fromkeys(self.doubts + doubts))) if doubts else self
@@ -86,7 +88,10 @@ def add(estimates: Sequence[Estimate], weights: Sequence[float], nested: bool = 
     variances = np.array([part.variance for part in parts])
     total = replace(
         parts[-1],
-        **{name: sum(getattr(part, name) for part in parts) for name in ("mean", "variance", "cross", "n", "scatter", "nonzero", "nans")},
+        **{
+            name: sum(getattr(part, name) for part in parts)
+            for name in ("mean", "variance", "cross", "n", "scatter", "nonzero", "nans")
+        },
         peaks=largest(np.concatenate([part.peaks for part in parts])),
         rounding=max(part.rounding for part in parts),
         replicates=None,

@@ -36,7 +36,9 @@ class Frame:
     def around(cls, power: Array, mean: Array, spread: Array) -> "Frame":
         mean, spread = np.nan_to_num(mean, posinf=0, neginf=0), np.nan_to_num(spread, nan=1e300)
         exponent = np.frexp(np.maximum(np.abs(mean), spread))[1]
-        return cls(power, np.where(np.abs(mean) > 16 * spread, mean, 0.0), np.ldexp(1.0, -np.clip(exponent, -1000, 1000)))
+        return cls(
+            power, np.where(np.abs(mean) > 16 * spread, mean, 0.0), np.ldexp(1.0, -np.clip(exponent, -1000, 1000))
+        )
 
     @property
     def exponent(self) -> Array:
@@ -48,7 +50,9 @@ class Frame:
         `mean` and `variance` are of the summed terms, and `peak` is the largest of them before scaling.
         """
         with np.errstate(all="ignore"):
-            power = self.power if log_peak is None else np.where(np.isfinite(log_peak), np.rint(log_peak / LN2), self.power)
+            power = (
+                self.power if log_peak is None else np.where(np.isfinite(log_peak), np.rint(log_peak / LN2), self.power)
+            )
             moved = self.power - power
             if (np.abs(moved) > 2 * _WINDOW).any():
                 return False, Frame(power, np.zeros_like(power), np.ones_like(power))
@@ -56,7 +60,9 @@ class Frame:
             in_range = np.isfinite(variance) & (size < 2.0**_WINDOW) & ((size > 2.0**-_WINDOW) | (peak == 0))
             centred = mean**2 <= 1e8 * variance + (1e-15 * value) ** 2
             near = (self.shift * self.scale) ** 2 <= 1e4 * (value**2 + variance)
-            spread = np.where(in_range & centred, peak, np.where(in_range & near, np.sqrt(np.abs(variance)) / self.scale, peak))
+            spread = np.where(
+                in_range & centred, peak, np.where(in_range & near, np.sqrt(np.abs(variance)) / self.scale, peak)
+            )
             factor = np.exp2(moved)
             best = Frame.around(power, np.where(in_range, value / self.scale, 0) * factor, spread * factor)
         return bool((in_range & centred & near).all()), best

@@ -83,15 +83,21 @@ def _controlled(estimate: Estimate, form: Form, floor: Array) -> tuple[Estimate,
     known = np.zeros(k) if form.normalized else np.ldexp(form.controls, np.clip(-estimate.exponent[rows], -5000, 5000))
     scale = np.sqrt(estimate.variance[rows] + floor[rows] ** 2) + 1e-300
     miss = (estimate.mean[rows] - known) / scale
-    inverse = np.linalg.pinv(estimate.cross[rows, columns] / scale / scale[:, None] + np.diag((floor[rows] / scale) ** 2), 1e-10)
+    inverse = np.linalg.pinv(
+        estimate.cross[rows, columns] / scale / scale[:, None] + np.diag((floor[rows] / scale) ** 2), 1e-10
+    )
     link = estimate.cross[:, columns] / scale
     slope, surprise, df = link @ inverse, float(miss @ inverse @ miss), max(estimate.df - k, 1)
     inflation = (estimate.df + surprise) / df
     variance = np.maximum(estimate.variance - np.sum(slope * link, axis=1), 1e-14 * estimate.variance)
     cross = estimate.cross - slope @ (estimate.cross[rows] / scale[:, None])
-    estimate = replace(estimate, mean=estimate.mean - slope @ miss, variance=variance * inflation, cross=cross * inflation, df=df)
+    estimate = replace(
+        estimate, mean=estimate.mean - slope @ miss, variance=variance * inflation, cross=cross * inflation, df=df
+    )
     if surprise > k * stdtrit(df, 1 - 1e-6) ** 2:
-        estimate = estimate.doubting(f"the control is {surprise**0.5:.0f} standard errors from its known value. Check that value.")
+        estimate = estimate.doubting(
+            f"the control is {surprise**0.5:.0f} standard errors from its known value. Check that value."
+        )
     return estimate, floor + np.abs(slope) @ (floor[rows] / scale)
 
 
@@ -112,7 +118,9 @@ def read(estimate: Estimate, form: Form, confidence: float) -> Reading:
     if estimate.replicates is not None:
         # Replicates of a step function can tie by chance, and still all be off by one point's share.
         tied = estimate.variance[:m] <= (1e-9 * estimate.peaks[0]) ** 2
-        variance = np.concatenate([np.where(tied, 4 * estimate.peaks[0] ** 2, estimate.variance[:m]), estimate.variance[m:]])
+        variance = np.concatenate(
+            [np.where(tied, 4 * estimate.peaks[0] ** 2, estimate.variance[:m]), estimate.variance[m:]]
+        )
         estimate = replace(estimate, variance=variance)
     if form.controls:
         estimate, floor = _controlled(estimate, form, floor)
@@ -123,7 +131,9 @@ def read(estimate: Estimate, form: Form, confidence: float) -> Reading:
     correlation = None
     if form.outputs <= MAX_COVARIANCE:
         scale = np.where(stderr[0] > 0, stderr[0], 1)
-        correlation = estimate.cross[: form.outputs, : form.outputs] / scale / scale[:, None] if m > 1 else np.ones((1, 1))
+        correlation = (
+            estimate.cross[: form.outputs, : form.outputs] / scale / scale[:, None] if m > 1 else np.ones((1, 1))
+        )
         np.fill_diagonal(correlation, 1)
     quantile = float(stdtrit(estimate.df, (1 + confidence) / 2)) if estimate.statistical else 1.0
     return Reading(exponent, mean, stderr, floor[0], correlation, quantile, estimate.doubts)

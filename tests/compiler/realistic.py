@@ -193,7 +193,9 @@ def normal_evidence(theta):
 @integrand(3)
 def mixture(theta):
     w = special.expit(theta[:, 2:3])
-    parts = np.stack([np.log(w) + stats.norm.logpdf(DATA - theta[:, :1]), np.log1p(-w) + stats.norm.logpdf(DATA - theta[:, 1:2])])
+    parts = np.stack(
+        [np.log(w) + stats.norm.logpdf(DATA - theta[:, :1]), np.log1p(-w) + stats.norm.logpdf(DATA - theta[:, 1:2])]
+    )
     return logsumexp(parts, axis=0).sum(axis=1)
 
 

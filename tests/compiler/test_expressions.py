@@ -32,7 +32,10 @@ def random_function(seed):
     lines = ["def f(x):", "    v = [x, x[:, ::-1]]"]
     for step in range(9):
         operands = f"    a, b = v[-1], v[{rng.integers(step + 2)}]"
-        lines += [operands, f"    v.append({rng.choice(exact)})" if step < 8 else f"    return a, {rng.choice(rounded)}"]
+        lines += [
+            operands,
+            f"    v.append({rng.choice(exact)})" if step < 8 else f"    return a, {rng.choice(rounded)}",
+        ]
     scope = {"np": np, "special": special, "MATRIX": MATRIX}
     exec("\n".join(lines), scope)
     f = scope["f"]

@@ -19,7 +19,17 @@ X = np.random.default_rng(0).uniform(0.05, 0.95, (45, 6))
 A = np.random.default_rng(1).normal(size=(6, 6))
 KNOTS = np.array([0.1, 0.2, 0.45, 0.5, 0.9])
 FROZEN = stats.gamma(3, scale=2)
-SCOPE = {"np": np, "special": special, "stats": stats, "norm": norm, "logsumexp": logsumexp, "math": math, "A": A, "KNOTS": KNOTS, "FROZEN": FROZEN}
+SCOPE = {
+    "np": np,
+    "special": special,
+    "stats": stats,
+    "norm": norm,
+    "logsumexp": logsumexp,
+    "math": math,
+    "A": A,
+    "KNOTS": KNOTS,
+    "FROZEN": FROZEN,
+}
 
 EXPRESSIONS = """
 x[..., 1] * x.T[2] + x[:, -1] ** -3 + 2 ** x[:, 0] + x[:, 3] ** 0.5 + x[:, 4] ** x[:, 5]
@@ -143,7 +153,16 @@ def test_a_function_of_one_point():
 
 @pytest.mark.parametrize(
     "text",
-    ["x[0]", "x.sum(axis=0)", "x - x.mean()", "np.roll(x, 1)", "x[::-1]", "np.cumsum(x, axis=0)", "x * np.arange(len(x))[:, None]", "x.T @ x"],
+    [
+        "x[0]",
+        "x.sum(axis=0)",
+        "x - x.mean()",
+        "np.roll(x, 1)",
+        "x[::-1]",
+        "np.cumsum(x, axis=0)",
+        "x * np.arange(len(x))[:, None]",
+        "x.T @ x",
+    ],
 )
 def test_operations_along_the_batch_are_never_compiled(text):
     with pytest.raises(Untraceable):
@@ -157,7 +176,9 @@ def test_what_cannot_be_traced_runs_on_arrays_and_says_where():
     result = gpuint.integrate(f, (0, 2), method="qmc", n=2**17, seed=1)
     assert_covers(result, 1 - special.j0(2))
     assert result.engine == "arrays"
-    assert f"j1 is not traced, at test_idioms.py:{f.__code__.co_firstlineno + 1}: return special.j1(x)" in result.explain()
+    assert (
+        f"j1 is not traced, at test_idioms.py:{f.__code__.co_firstlineno + 1}: return special.j1(x)" in result.explain()
+    )
     with pytest.raises(gpuint.IntegrandError, match="cannot be compiled: j1"):
         gpuint.integrate(f, (0, 2), engine="compiled")
 

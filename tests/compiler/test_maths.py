@@ -33,7 +33,9 @@ def exponents(dtype):
 
 
 def quantile(p):
-    return mp.findroot(lambda z: mp.log(mp.ncdf(z)) - mp.log(p), special.ndtri(float(p))) if p < 0.5 else -quantile(1 - p)
+    return (
+        mp.findroot(lambda z: mp.log(mp.ncdf(z)) - mp.log(p), special.ndtri(float(p))) if p < 0.5 else -quantile(1 - p)
+    )
 
 
 EVERYWHERE = [between(-3, 3), sizes(signed=True)]
@@ -64,7 +66,10 @@ CASES = {
     "erfc": (mp.erfc, [*SMALL, between(-6, 27)]),
     "erfcx": (lambda x: mp.exp(x * x) * mp.erfc(x), [*SMALL, between(-9, 1000)]),
     "ndtr": (mp.ncdf, [*SMALL, between(-38, 9)]),
-    "log_ndtr": (lambda x: mp.log(mp.ncdf(x)) if x < 0 else mp.log1p(-mp.ncdf(-x)), [*SMALL, between(-1000, 0), between(-10, 12)]),
+    "log_ndtr": (
+        lambda x: mp.log(mp.ncdf(x)) if x < 0 else mp.log1p(-mp.ncdf(-x)),
+        [*SMALL, between(-1000, 0), between(-10, 12)],
+    ),
     "ndtri": (quantile, [between(0, 1), between(0, 0.001), sizes(top=0.4)]),
     "gammaln": (mp.loggamma, [between(0, 12), sizes(top=1e30)]),
     "hypot": (mp.hypot, EVERYWHERE),

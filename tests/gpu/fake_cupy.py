@@ -153,7 +153,10 @@ class RawKernel:
 
     def __call__(self, grid, block, args):
         self.compile()
-        if not all(type(shape) is tuple and len(shape) == 1 and type(shape[0]) is int and shape[0] > 0 for shape in (grid, block)):
+        if not all(
+            type(shape) is tuple and len(shape) == 1 and type(shape[0]) is int and shape[0] > 0
+            for shape in (grid, block)
+        ):
             raise TypeError(f"grid {grid} and block {block} must be tuples of one positive int")
         arrays = []
         for arg, (kind, pointer) in zip(args, toolchain.parameters(self.code, self.name), strict=True):

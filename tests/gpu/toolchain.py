@@ -14,7 +14,14 @@ from bench.nvrtc import ARCHITECTURES, compile_cuda
 
 __all__ = ["ARCHITECTURES", "compile_cuda", "parameters", "run_emulated", "run_sanitized"]
 
-TYPES = {"unsigned char": "u1", "int": "i4", "long long": "i8", "unsigned long long": "u8", "float": "f4", "double": "f8"}
+TYPES = {
+    "unsigned char": "u1",
+    "int": "i4",
+    "long long": "i8",
+    "unsigned long long": "u8",
+    "float": "f4",
+    "double": "f8",
+}
 _FOLDER = tempfile.TemporaryDirectory()
 _ONE_GRID = threading.Lock()
 
@@ -53,11 +60,23 @@ def parameters(source, name):
 
 @functools.cache
 def _build(source, name, *flags):
-    casts = [f"{'' if pointer else '*'}({kind}*)arguments[{i}]" for i, (kind, pointer) in enumerate(parameters(source, name))]
+    casts = [
+        f"{'' if pointer else '*'}({kind}*)arguments[{i}]" for i, (kind, pointer) in enumerate(parameters(source, name))
+    ]
     text = f'#include "emulator.h"\n{source}\n' + _LAUNCHER.format(name=name, arguments=", ".join(casts))
     target = Path(tempfile.mkdtemp(dir=_FOLDER.name)) / "kernel"
-    command = ["g++", "-std=c++20", "-w", "-U_FORTIFY_SOURCE", "-ffp-contract=off", "-fwrapv", f"-I{Path(__file__).parent}"]
-    done = subprocess.run([*command, *flags, "-x", "c++", "-", "-o", target], input=text, text=True, capture_output=True)
+    command = [
+        "g++",
+        "-std=c++20",
+        "-w",
+        "-U_FORTIFY_SOURCE",
+        "-ffp-contract=off",
+        "-fwrapv",
+        f"-I{Path(__file__).parent}",
+    ]
+    done = subprocess.run(
+        [*command, *flags, "-x", "c++", "-", "-o", target], input=text, text=True, capture_output=True
+    )
     assert done.returncode == 0, done.stderr
     return target
 
@@ -77,7 +96,9 @@ def run_sanitized(source, name, grid, threads, arrays, sanitizer):
     for file, array in zip(files, arrays, strict=True):
         file.write_bytes(array.tobytes())
     # ThreadSanitizer cannot start under the wide address randomisation of recent kernels.
-    done = subprocess.run(["setarch", "-R", program, str(grid), str(threads), *files], capture_output=True, text=True, timeout=300)
+    done = subprocess.run(
+        ["setarch", "-R", program, str(grid), str(threads), *files], capture_output=True, text=True, timeout=300
+    )
     if done.returncode or done.stderr:
         raise RuntimeError(done.stderr)
     for file, array in zip(files, arrays, strict=True):

@@ -85,7 +85,9 @@ def test_extreme_bits_stay_inside_and_reach_far_into_both_tails(dtype):
 
 @pytest.mark.parametrize("name", ["philox", "sobol"])
 def test_indices_past_32_bits_give_new_points(name):
-    u = np.concatenate([GENERATORS[name](indices(k << 32, (k << 32) + 512), DIM, np.dtype(float))[0].u for k in (0, 1, 2, 999)])
+    u = np.concatenate(
+        [GENERATORS[name](indices(k << 32, (k << 32) + 512), DIM, np.dtype(float))[0].u for k in (0, 1, 2, 999)]
+    )
     assert 0 < u.min() < u.max() < 1
     assert len(np.unique(np.floor(u * 2**16), axis=0)) == len(u)
 
@@ -112,7 +114,9 @@ def test_latin_points_fill_each_slice_once():
 def test_digits(bases):
     total = int(np.prod(bases))
     numbers = np.append(np.random.default_rng(1).integers(total, size=500), [0, total - 1])
-    np.testing.assert_array_equal(digits(numbers.astype(np.uint64), *radix(np.array(bases))).T, np.unravel_index(numbers, bases))
+    np.testing.assert_array_equal(
+        digits(numbers.astype(np.uint64), *radix(np.array(bases))).T, np.unravel_index(numbers, bases)
+    )
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3, 8, 40])

@@ -1,0 +1,196 @@
+"""How often the 95% interval holds the truth, and whether the misses come with a warning."""
+
+import hashlib
+import json
+import math
+import multiprocessing
+import os
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+import gpuint
+from bench.harness import Table
+from bench.peers import on_cube, qmc_quad_run, vegas_result
+from gpuint import problems
+from gpuint.problems.genz import DIFFICULTIES, genz
+from gpuint.problems.physics import CENTRES
+from gpuint.run.local import cores
+
+BUDGETS = ("2^12", "2^16", "2^20", "tolerance")
+GENERAL, PEERS = ("mc", "qmc", "stratified", "vegas", "miser", "auto"), ("vegas package", "qmc_quad")
+WITH_A_MODE = "gauss8 peak4 peak9 corner8 diagonal4 diagonal8 oscillator8 quartic8 wheel3 glmm eggbox".split()
+INFINITE_VARIANCE = ("watson3", "wheel3")
+SEEDS = 200
+
+
+@cache
+def problem_of(name: str) -> problems.Problem:
+    """Beside the catalogue: Genz's families with fresh parameters, and two densities for chains."""
+    if name.startswith("fresh-"):
+        return genz(name, name[6:], d=4 + list(DIFFICULTIES).index(name[6:]), seed=20261221)
+    if name == "cos6":
+        density = gpuint.Density(lambda x: 6 * np.log(np.abs(np.cos(x))), (-2.8, 2.8))
+        return problems.Problem(name, "", np.square, density, 1.96687833866, 1e-11)
+    if name == "gamma3":
+        density = gpuint.Density(lambda x: np.sum(2 * np.log(x) - x, axis=1), [(0, np.inf)] * 3)
+        return problems.Problem(name, "", lambda x: x[:, 0] * x[:, 1], density, 9.0)
+    return problems.get(name)
+
+
+def method_of(name: str, method: str) -> Any:
+    if method == "multichannel":
+        return gpuint.Multichannel(
+            [gpuint.Normal(np.full(on_cube(name)[1], c + 0.02), std=0.2 / 2**0.5) for c in CENTRES]
+        )
+    return gpuint.Importance(stats.expon(5, 0.2)) if method == "importance" else method
+
+
+def pairs(fresh: bool = False) -> list[tuple[str, str]]:
+    """Each problem with each method that applies to it."""
+    if fresh:
+        return [(f"fresh-{family}", method) for family in DIFFICULTIES for method in GENERAL]
+    special = [("tail5", "importance"), ("diagonal4", "multichannel"), ("diagonal8", "multichannel")]
+    special += [(name, method) for name in ("cos6", "gamma3") for method in ("metropolis", "auto")]
+    return (
+        [(name, method) for name in problems.names() for method in GENERAL]
+        + [(name, "laplace") for name in WITH_A_MODE]
+        + special
+    )
+
+
+def _one(name: str, method: str, options: dict[str, Any], seed: int) -> tuple[float, float, float, bool]:
+    """The estimate, its standard error, half its interval, and whether it warns."""
+    if method == "vegas package":
+        result = vegas_result(name, options["n"], seed)[1]
+        return result.mean, result.sdev, 1.96 * result.sdev, bool(result.Q < 0.05)
+    if method == "qmc_quad":
+        _, value, error = qmc_quad_run(name, options["n"], seed)
+        return value, error, stats.t.ppf(0.975, 7) * error, False
+    r = problem_of(name).solve(method=method_of(name, method), seed=seed, device="cpu", threads=1, **options)
+    return r.value, r.stderr, r.interval[1] - r.value, not r.reliable
+
+
+def trials(name: str, method: str, budget: str, seeds: int, one: Callable[..., Any] = _one) -> list[Any]:
+    """A row for each seed; none if the method refuses the budget. The tolerance is what about 2^15 points reach."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            if budget == "tolerance":
+                halves = [_one(name, method, {"n": 1 << 15}, 10**6 + k)[2] for k in range(3)]
+                options = {
+                    "n": 1 << 20,
+                    "rtol": min(float(np.median(halves)) / abs(problem_of(name).value), 0.1) or 0.1,
+                }
+            else:
+                options = {"n": 1 << int(budget[2:])}
+            first = int(hashlib.sha256(f"{name} {method} {budget}".encode()).hexdigest()[:7], 16)
+            return [one(name, method, options, first + seed) for seed in range(seeds)]
+        except ValueError as error:
+            if "Raise n" not in str(error):
+                raise
+            return []
+
+
+@dataclass(frozen=True)
+class Cell:
+    """Shares of the runs. A miss allows for the uncertainty of the known value."""
+
+    runs: int
+    covered: float
+    silent: float
+    far: float  # silent, and by more than 6 standard errors
+    warned: float
+    error: float  # RMS, relative
+    padding: float  # RMS reported error over RMS true error
+    benign: bool  # here nothing should warn
+
+    @classmethod
+    def of(cls, name: str, rows: list[Any]) -> "Cell":
+        problem = problem_of(name)
+        value, stderr, half, warned = np.array(rows, float).T[:4]
+        miss, stderr, half = (np.abs(x / problem.value) for x in (value - problem.value, stderr, half))
+        known = problem.uncertainty / abs(problem.value) + 4e-16
+        silent, error = (miss > half + known) & (warned == 0), math.sqrt(np.mean(miss**2))
+        covered, far = np.mean(miss <= half + known), np.mean(silent & (miss > 6 * stderr + known))
+        benign = name not in INFINITE_VARIANCE and covered >= 0.93 and 5 * known + 1e-14 < error < 0.01
+        padding = math.sqrt(np.mean(stderr**2)) / (error or 1)
+        return cls(
+            len(rows),
+            float(covered),
+            float(silent.mean()),
+            float(far),
+            float(warned.mean()),
+            error,
+            padding,
+            bool(benign),
+        )
+
+    def __str__(self) -> str:
+        return f"{100 * self.covered:.0f} / {100 * (1 - self.covered - self.silent):.0f} / {100 * self.silent:.0f}"
+
+
+def _cell(name: str, method: str, budget: str, seeds: int) -> Cell | None:
+    """With COVERAGE_CACHE set to a folder, finished cells are kept there, so that a long run can resume."""
+    folder = os.environ.get("COVERAGE_CACHE")
+    file = Path(folder or "", f"{name} {method} {budget} {seeds}.json")
+    rows = json.loads(file.read_text()) if folder and file.exists() else trials(name, method, budget, seeds)
+    if folder:
+        file.write_text(json.dumps(rows))
+    cell = Cell.of(name, rows) if rows else None
+    return (
+        _cell(name, method, budget, 10 * seeds)
+        if cell and cell.silent > 0.1 and seeds == SEEDS and method not in PEERS
+        else cell
+    )
+
+
+def table_of(title: str, cells: dict[tuple[str, str, str], Cell], judged: bool = True) -> Table:
+    about = "Per cent of runs: covered / missed with a warning / missed silently, at 95% confidence."
+    table = Table(
+        title, about, ["Problem", "Method", *BUDGETS], data={" ".join(key): vars(cell) for key, cell in cells.items()}
+    )
+    table.rows = [
+        [*pair, *(str(cells.get((*pair, budget), "")) for budget in BUDGETS)]
+        for pair in dict.fromkeys(key[:2] for key in cells)
+    ]
+    every, benign = list(cells.values()), [cell for cell in cells.values() if cell.benign]
+    if judged:
+        for name, measured, bound in [
+            ("silent misses, whole table, %", 100 * np.mean([cell.silent for cell in every]), 6),
+            ("silent misses, worst cell, %", 100 * max(cell.silent for cell in every), 10),
+            ("silent misses beyond 6 standard errors, %", 100 * np.mean([cell.far for cell in every]), 0.2),
+            ("warnings, worst benign cell, %", 100 * max(cell.warned for cell in benign), 2),
+            (
+                "reported over true error or its inverse, worst benign cell",
+                max(max(c.padding, 1 / c.padding) for c in benign),
+                1.3,
+            ),
+        ]:
+            table.target(name, float(measured), bound, at_least=False)
+    return table
+
+
+def run(quick: bool) -> list[Table]:
+    parts = {
+        "Coverage": [(*pair, budget) for budget in BUDGETS for pair in pairs()],
+        "Coverage on fresh Genz integrands": [(*pair, budget) for budget in BUDGETS for pair in pairs(fresh=True)],
+        "Coverage of the peers": [
+            (name, peer, budget) for budget in BUDGETS[:3] for name in problems.names() for peer in PEERS
+        ],
+    }
+    tables = []
+    with ProcessPoolExecutor(cores(), multiprocessing.get_context("spawn")) as pool:
+        for title, keys in parts.items():
+            keys = [key for key in keys if key[2] == "2^12"][:6] if quick else keys
+            found = pool.map(_cell, *zip(*keys, strict=True), [20 if quick else SEEDS] * len(keys))
+            cells = {key: cell for key, cell in zip(keys, found, strict=True) if cell}
+            tables.append(table_of(title, cells, judged="peers" not in title and not quick))
+    return tables
