@@ -75,38 +75,46 @@ class Chain:
             values.append(np.copy(value) if len(samples) > 1 else value)  # f may reuse its buffer
             logs.append(log)
             nans.append(terms.nans)
-        outputs = self.summed(task, samples, values, at)
+        outputs = self._summed(task, samples, values, at)
         if logs[0] is not None:
             outputs["log peak"] = Peak(logs[0] if len(logs) == 1 else np.maximum(*logs))
         if nans[0] is not None:
             outputs["nans"] = Total(sum(nan.astype(task.dtype) for nan in nans))
         return outputs
 
-    def summed(self, task: Task, samples: Sequence[Sample], values: Sequence[Array], at: Index) -> dict[str, Output]:
-        frame, form = self.frame, task.integrand.form
+    def _summed(self, task: Task, samples: Sequence[Sample], values: Sequence[Array], at: Index) -> dict[str, Output]:
+        alone, form = replace(self, points=None, route=None), task.integrand.form  # type: ignore[arg-type]
+        grid = Sample(None, bins=samples[0].bins, log_jacobian=samples[0].log_jacobian)
+        outputs, spread = remembered(Chain._moments, alone, form.crossed, task.dtype, grid, tuple(values), at)
+        return outputs | self._histograms(task, samples, values, spread) if task.integrand.histograms else outputs
+
+    def _moments(
+        self, crossed: int, dtype: np.dtype[Any], grid: Sample, values: Sequence[Array], at: Index
+    ) -> tuple[dict[str, Output], Array]:
+        frame = self.frame
         mean = values[0] if len(values) == 1 else (values[0] + values[1]) * 0.5
         centred = mean - frame.shift
         term = spread = centred * frame.scale
         if self.spread == PAIRS:
             centred = (values[0] - values[1]) * 0.5
             spread = centred * frame.scale
-        nonzero = [(value != 0).astype(task.dtype) for value in values]
-        noise = float(np.finfo(task.dtype).eps) ** 0.75 * (1 + np.abs(frame.power)) * np.abs(frame.shift * frame.scale)
+        nonzero = [(value != 0).astype(dtype) for value in values]
+        noise = float(np.finfo(dtype).eps) ** 0.75 * (1 + np.abs(frame.power)) * np.abs(frame.shift * frame.scale)
         outputs: dict[str, Output] = {
             "sum": Total(term, noise),
             "squares": Total(spread * spread),
             "nonzero": Total(nonzero[0] if len(values) == 1 else nonzero[0] + nonzero[1]),
             "peak": Peak(marked(np.abs(centred), at.index)),
         }
-        if form.crossed and self.spread != REPLICATES:
-            outputs["cross"] = Total(spread[:, :, None] * spread[:, None, -form.crossed :])
+        if crossed and self.spread != REPLICATES:
+            outputs["cross"] = Total(spread[:, :, None] * spread[:, None, -crossed :])
         if self.keep == "spread":
             outputs["spread"] = Kept(np.sum(spread * spread, axis=1))
         elif self.keep == "values":
             outputs["values"] = Kept(np.stack([np.sum(value * frame.scale, axis=1) for value in values], axis=1))
         if self.training:
-            outputs |= self._train(self.training, samples[0], mean)
-        return outputs | self._histograms(task, samples, values, spread) if task.integrand.histograms else outputs
+            outputs |= self._train(self.training, grid, mean)
+        return outputs, spread
 
     def _train(self, training: Training, sample: Sample, value: Array) -> dict[str, Output]:
         squares = np.sum((value * self.frame.scale) ** 2 * training.emphasis, axis=1)

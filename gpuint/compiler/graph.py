@@ -13,6 +13,7 @@ MAX_NODES = 50_000
 MAX_ELEMENTS = 1 << 28  # of one node, so that positions fit in 32 bits
 
 Shape = tuple[int, ...]
+Structure = tuple[tuple[Any, ...], ...]
 
 
 @dataclass(slots=True, eq=False, repr=False)
@@ -71,7 +72,7 @@ class Graph:
         self.nodes: list[Node] = []
         self.captured = Arguments()
         self.writes = 0  # assignments into traced arrays so far
-        self._known: dict[Hashable, Node] = {}
+        self._known: dict[tuple[Any, ...], Node] = {}
         self._arrays: dict[int, tuple[Any, Any, Node]] = {}
 
     def node(self, op: str, args: tuple[Node, ...], shape: Shape, dtype: Any, attr: Hashable = None) -> Node:
@@ -109,10 +110,12 @@ class Graph:
     def cast(self, node: Node, dtype: np.dtype[Any]) -> Node:
         return node if node.dtype == dtype else self.node("cast", (node,), node.shape, dtype)
 
-    def become(self, other: "Graph") -> None:
-        self.nodes, self._known = other.nodes.copy(), other._known.copy()
-        self.captured.data = other.captured.data.copy()
+    def extend(self, structure: Structure, captured: bytes) -> None:
+        """Add the rest of another graph that began as this one does."""
+        for op, ids, shape, dtype, attr in structure:
+            self.node(op, tuple([self.nodes[i] for i in ids]), shape, dtype, attr)
+        self.captured.data += captured
 
-    def structure(self) -> Hashable:
+    def structure(self) -> Structure:
         """Equal for two graphs that one kernel can run."""
         return tuple(self._known)

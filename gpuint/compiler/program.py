@@ -6,7 +6,7 @@ import traceback
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -22,7 +22,7 @@ for _module in (ufuncs, shapes, folds, linear, piecewise, complexes):
     _module.register()
 
 T = TypeVar("T")
-_REMEMBERED: dict[Hashable, tuple[Graph, Any]] = {}
+_REMEMBERED: dict[Hashable, tuple[Any, bytes, Any]] = {}
 INPUTS = {"stream": np.uint32, "index": np.uint64, "group": np.uint64, "lane": np.int32}
 _LIBRARIES = tuple(str(Path(file).parent) for file in (np.__file__, __file__))
 
@@ -54,10 +54,19 @@ class Program:
         return max((n.size * n.args[0].shape[-1] for n in self.graph.nodes if n.op == "matmul"), default=0)
 
 
+class _Name(NamedTuple):
+    """Of a tracer, in any graph of the same structure."""
+
+    node: int
+    axis: int | None
+
+
 def _map(tree: Any, leaf: Callable[[Any], Any]) -> Any:
-    """A copy of nested tuples and dataclasses, with `leaf` applied to everything else in them."""
-    if isinstance(tree, tuple):
-        return tuple(_map(item, leaf) for item in tree)
+    """A copy of nested tuples, dicts and dataclasses, with `leaf` applied to everything else in them."""
+    if type(tree) is tuple:
+        return tuple([_map(item, leaf) for item in tree])
+    if type(tree) is dict:
+        return {name: _map(item, leaf) for name, item in tree.items()}
     if hasattr(tree, "__dataclass_fields__") and not (isinstance(tree, Table) and tree.last is None):
         return type(tree)(*[_map(value, leaf) for value in vars(tree).values()])
     return leaf(tree)
@@ -102,22 +111,29 @@ def _lift_tree(graph: Graph, tree: Any) -> Any:
 
 
 def remembered(function: Callable[..., T], *args: Any) -> T:
-    """`function(*args)`, for a pure function that starts a graph. Tracing it again would only repeat the same nodes."""
-    at = next(arg for arg in args if isinstance(arg, Index))
-    if not isinstance(at.index, Tracer) or len(at.index.graph.captured.data) > 8:
+    """`function(*args)`, for a pure function. On a graph that it has met before, its nodes are added without tracing."""
+    graphs: list[Graph] = []
+
+    def name(x: Any) -> Any:
+        if not isinstance(x, Tracer):
+            return x
+        graphs.append(x.graph)
+        return _Name(x.node.id, x.axis)
+
+    names = _map(args, name)
+    if not graphs or len((graph := graphs[0]).nodes) > 2000:
         return function(*args)
-    graph = at.index.graph
-    key = (function, graph.real, graph.structure(), _map(args, lambda x: x.node.id if isinstance(x, Tracer) else x))
+    key = (function, graph.real, graph.structure(), len(graph.captured.data), names)
     if (found := _REMEMBERED.get(key)) is None:
-        result = _map(function(*args), lambda x: [x.node, x.axis] if isinstance(x, Tracer) else x)
-        found = (Graph(graph.real), result)
-        found[0].become(graph)
-        if len(_REMEMBERED) >= 32:
+        result = _map(function(*args), name)
+        found = graph.structure()[len(key[2]) :], bytes(graph.captured.data[key[3] :]), result
+        if len(_REMEMBERED) >= 64:
             _REMEMBERED.clear()
-        if len(graph.captured.data) < 1 << 21:
+        if len(found[1]) < 1 << 20:
             _REMEMBERED[key] = found
-    graph.become(found[0])
-    restored: T = _map(found[1], lambda x: Tracer(graph, *x) if isinstance(x, list) else x)
+    else:
+        graph.extend(*found[:2])
+    restored: T = _map(found[2], lambda x: Tracer(graph, graph.nodes[x.node], x.axis) if type(x) is _Name else x)
     return restored
 
 

@@ -18,7 +18,7 @@ from gpuint.errors import DeviceError, IntegrandError, Untraceable
 from gpuint.job import Job, Task
 from gpuint.stats.sums import Sums
 
-TINY_JOB = 1024  # evaluations that NumPy finishes before a kernel is traced
+TINY_JOB = 1024  # coordinates that NumPy finishes before a kernel is traced
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,8 @@ class Ladder:
         """The engine, made ready."""
         while True:
             engine = self.rungs[0]
-            if job.evaluations <= TINY_JOB and self.wishes.engine == "auto" and engine.device == "cpu":
+            tiny = job.evaluations * self.task.domain.dim <= TINY_JOB
+            if tiny and self.wishes.engine == "auto" and engine.device == "cpu":
                 return self.plain
             try:
                 engine.prepare(job)

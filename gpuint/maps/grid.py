@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuint import storage
 from gpuint.compiler.primitives import Array, lookup, operate
+from gpuint.compiler.program import remembered
 from gpuint.errors import require
 from gpuint.maps.base import Domain, Route, Sample
 from gpuint.maps.box import Box
@@ -17,9 +18,18 @@ def _vegas() -> Any:
     return require("vegas", "training or converting a grid")
 
 
+def mapped(edges: Array, u: Array) -> Array:
+    """Each axis's map at the same points u, or at a row of its own."""
+    bins = edges.shape[1] - 1
+    low = np.minimum((position := u * bins).astype(int), bins - 1)
+    share, places = position - low, low + (bins + 1) * np.arange(len(edges))[:, None]
+    below, above = edges.take(places), edges.take(places + 1)
+    return np.where(share == 1, above, below + share * (above - below))
+
+
 def resampled(edges: Array, bins: int) -> Array:
     """The map with another number of bins: the same map, if that is a multiple."""
-    return np.array([np.interp(np.linspace(0, len(row) - 1, bins + 1), np.arange(len(row)), row) for row in edges])
+    return edges if edges.shape[1] == bins + 1 else mapped(edges, np.arange(bins + 1) / bins)
 
 
 def refined(edges: Array, means: Array, alpha: float) -> Array:
@@ -39,21 +49,18 @@ def graded(edges: Array, growth: float = 0.5) -> Array:
 
     A wide bin beside narrow ones takes in the foot of their peak, and gives those few points huge weights.
     """
-    fine = resampled(edges, 4 * (edges.shape[1] - 1))
-    steps, slope = np.diff(fine), growth * (fine[:, 1:] + fine[:, :-1]) / 2
+    bins, widths = edges.shape[1] - 1, np.diff(edges)
+    if (np.abs(np.diff(widths)) <= growth * np.minimum(widths[:, 1:], widths[:, :-1])).all():
+        return edges
+    fine = resampled(edges, 4 * bins)
+    steps, slope = np.diff(fine), growth / 2 * (fine[:, 1:] + fine[:, :-1])
     widths = 4 * steps + 1e-15
     from_left = np.minimum.accumulate(widths - slope, axis=1) + slope
     from_right = np.minimum.accumulate((widths + slope)[:, ::-1], axis=1)[:, ::-1] - slope
-    counts = np.cumsum(
-        np.diff(fine, prepend=0) / np.pad(np.minimum(from_left, from_right), ((0, 0), (1, 0)), constant_values=1),
-        axis=1,
-    )
-    result = np.array(
-        [
-            np.interp(np.linspace(0, count[-1], edges.shape[1]), count, row)
-            for count, row in zip(counts, fine, strict=True)
-        ]
-    )
+    counts, result = np.zeros_like(fine), np.empty_like(edges)
+    np.cumsum(steps / np.minimum(from_left, from_right), axis=1, out=counts[:, 1:])
+    for axis, count in enumerate(counts):
+        result[axis] = np.interp(np.arange(bins + 1) * (count[-1] / bins), count, fine[axis])
     result[:, 0], result[:, -1] = 0, 1
     return result
 
@@ -115,7 +122,7 @@ def edges_for(grid: Any, domain: Domain) -> Array:
         rows = [(row - row[0]) / (row[-1] - row[0]) for row in nodes]
     if not all(row[0] == 0 and row[-1] == 1 and (np.diff(row) >= 0).all() for row in rows):
         raise ValueError("grid has edges that do not rise from one limit to the other. Train a new one.")
-    return resampled(rows, max(map(len, rows)) - 1)
+    return np.concatenate([resampled(row[None], max(map(len, rows)) - 1) for row in rows])
 
 
 @dataclass(frozen=True)
@@ -135,17 +142,24 @@ class Warp(Route):
         return self.inner.cube(domain)
 
     def __call__(self, unit: Unit, domain: Domain) -> Sample:
-        dim, count = self.gaps.shape
-        axes, position = np.arange(dim), unit.u * count
-        bins = operate("at_most", position.astype(np.int32), count - 1)
-        start = bins.astype(position.dtype)
-        width = lookup(self.table, axes, bins, 1)
-        u = lookup(self.table, axes, bins, 0) + (position - start) * width
-        rest = lookup(self.gaps, axes, bins) + (unit.rest * count - (count - 1 - start)) * width
-        sample = self.inner(Unit(u, rest), domain)
-        # A product of many slopes could leave the range of a float.
-        if dim <= 4 * position.dtype.itemsize - 12:
-            jacobian = np.prod(width * count, axis=1)
-            return replace(sample.weighted(jacobian), bins=bins, log_jacobian=np.log(jacobian))
-        log_jacobian = np.sum(np.log(width * count), axis=1)
-        return replace(sample.weighted(log_weight=log_jacobian), bins=bins, log_jacobian=log_jacobian)
+        moved, grid = remembered(_through, self.table, self.gaps, unit.u, unit.rest)
+        sample = self.inner(moved, domain).weighted(grid.weight, grid.log_weight)
+        return replace(sample, bins=grid.bins, log_jacobian=grid.log_jacobian)
+
+
+def _through(table: Array, gaps: Array, u: Array, rest: Array) -> tuple[Unit, Sample]:
+    dim, count = gaps.shape
+    axes, position = np.arange(dim), u * count
+    bins = operate("at_most", position.astype(np.int32), count - 1)
+    start = bins.astype(position.dtype)
+    width = lookup(table, axes, bins, 1)
+    moved = Unit(
+        lookup(table, axes, bins, 0) + (position - start) * width,
+        lookup(gaps, axes, bins) + (rest * count - (count - 1 - start)) * width,
+    )
+    # A product of many slopes could leave the range of a float.
+    if dim <= 4 * position.dtype.itemsize - 12:
+        jacobian = np.prod(width * count, axis=1)
+        return moved, Sample(None, weight=jacobian, bins=bins, log_jacobian=np.log(jacobian))
+    log_jacobian = np.sum(np.log(width * count), axis=1)
+    return moved, Sample(None, log_weight=log_jacobian, bins=bins, log_jacobian=log_jacobian)

@@ -41,7 +41,7 @@ def _try_quadrature(run: Run) -> Steps[None]:
         exact = now.stderr[0] < 16 * now.floor
         if ((drop < 1e-3) | exact).all() and (run.judge(report).shortfall <= 1 or exact.all()):
             witness = SobolSampler(Direct())
-            yield from witness.grow(run, 1 << 12, min(1 << 12, run.left // 4))
+            yield from witness.grow(run, 1 << 10, min(1 << 10, run.left // 4))
             seen, estimate = witness.estimate, report.estimate
             if seen and not (
                 run.judge(Report(seen)).doubts or falls_short(estimate, [seen]) or falls_short(seen, [estimate])

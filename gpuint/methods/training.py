@@ -7,7 +7,7 @@ import numpy as np
 from gpuint.chain import REPLICATES, Training
 from gpuint.compiler.primitives import Array
 from gpuint.maps.base import Route
-from gpuint.maps.grid import Warp, graded, refined, resampled
+from gpuint.maps.grid import Warp, graded, mapped, refined, resampled
 from gpuint.methods.base import Report, Run, Steps
 from gpuint.methods.hypercubes import BETA, Hypercubes
 from gpuint.methods.samplers import floor_power, fresh_sobol
@@ -61,7 +61,7 @@ class Trainer:
         points, indices = fresh_sobol(run, route, STREAMS), range(self.size // STREAMS)
         return run.measure(points, route, indices, streams=STREAMS, spread=REPLICATES, training=training)
 
-    def _refine(self, table: Array, effective: float) -> None:
+    def _refine(self, table: Array, effective: float, alpha: float) -> None:
         """`table` holds each bin's sum of |J f| and of its square. The squares are what VEGAS minimises, but
         a few points rule them; the sizes are steadier, and have the same optimum if f is a product."""
         dim, bins, _ = table.shape
@@ -73,18 +73,16 @@ class Trainer:
         trust = 20 * effective / (effective + 300) * (self.temper == 1)
         means = sizes / sizes.sum(axis=1, keepdims=True) + trust * shares[..., 1]
         # vegas damps by the logarithm of a bin's share, so more bins need a larger alpha for the same step.
-        step = refined(uniform_edges(dim, coarse), means, self.alpha * math.log(coarse) / math.log(128))
-        nodes = np.linspace(0, 1, bins + 1)  # composed with the grid, a coarse step keeps the detail already learnt
-        self.edges = graded(
-            np.array([np.interp(row, nodes, old) for row, old in zip(resampled(step, bins), self.edges, strict=True)])
-        )
+        step = refined(uniform_edges(dim, coarse), means, alpha * math.log(coarse) / math.log(128))
+        # Composed with the grid, a coarse step keeps the detail already learnt.
+        self.edges = graded(mapped(self.edges, resampled(step, bins)))
 
     def train(self, run: Run, horizon: int, reports: bool = True) -> Steps[None]:
         """Spend up to a fifth of the horizon, or twice that while the grid still improves."""
-        self.size = max(self.size, min(floor_power(max(horizon / 256, 256)), 1 << 15))
+        self.size = max(self.size, min(floor_power(max(horizon / 256, min(horizon / 32, 1024), 256)), 1 << 15))
         self.cubes = Hypercubes(horizon, len(self.edges), self.beta)
         start, best, stale, steered = run.spent, math.inf, 0, False
-        while stale <= 3:
+        while stale <= 2:
             room = min(horizon * (0.2 if stale else 0.4) - (run.spent - start), run.left // 2)
             if room < max(self.size // 2, 64, 2 * self.cubes.count * steered):
                 return
@@ -102,7 +100,7 @@ class Trainer:
             if effective < 3:
                 self.size *= 2
                 continue
-            self._refine(table, effective)
+            self._refine(table, effective, self.alpha / (1 + steered))  # a bold step would starve some peak
             if self.temper == 1:
                 waste = self.size / effective - 1
                 best, stale = min(best, waste), 0 if waste < 0.85 * best or effective < ENOUGH else stale + 1
@@ -110,6 +108,6 @@ class Trainer:
                 self.temper *= 2
             if self.begun and not steered and effective * SPARSE < self.size and self.cubes.count >= 64:
                 self.size, steered = max(self.size, 4 * self.cubes.count), True
-            elif stale or effective < (ENOUGH if steered else 2 * ENOUGH):
+            elif stale or best < 0.2 or effective < (ENOUGH if steered else 2 * ENOUGH):
                 self.size *= 2
             self.begun = True

@@ -56,7 +56,7 @@ class LocalWorkers:
         on_gpu, compiled = engine.device != "cpu", engine.name == "compiled"
         width = len(self.ladders) if on_gpu else self.threads if compiled or ladder.wishes.thread_safe else 1
         total = ladder.pace and ladder.pace * job.evaluations
-        brief = total is not None and total < HANDOVER_SECONDS and not on_gpu
+        brief = total is not None and total < (HANDOVER_SECONDS if width > 1 else PIECE_SECONDS["cpu"]) and not on_gpu
         # Python can interrupt its own code, but a long kernel needs another thread to wait for it.
         self._inline = brief or (width == 1 and (on_gpu or not compiled or not self.watched))
         if total is None or brief:
@@ -64,9 +64,8 @@ class LocalWorkers:
         else:
             balance = 1 if on_gpu or width == 1 or total < 20 * HANDOVER_SECONDS else 4
             pieces = max(width * balance, int(total / PIECE_SECONDS[engine.device[:4]]) + 1)
-        return 1 if self._inline else 2 * width, max(
-            min(-(-blocks // pieces), ROW_BYTES // row_bytes(ladder.task, job)), 1
-        )
+        size = min(-(-blocks // pieces), ROW_BYTES // row_bytes(ladder.task, job))
+        return 1 if self._inline else 2 * width, max(size, 1)
 
     def _work(self, job: Job, first: int, count: int) -> Piece:
         ladder = self._idle.get()

@@ -13,7 +13,7 @@ from gpuint.methods.base import Report, Run
 from gpuint.result import Result, Round, frozen
 from gpuint.stats.diagnostics import describe
 from gpuint.stats.histogram import FilledHistogram
-from gpuint.stats.reading import Form, Reading
+from gpuint.stats.reading import Form, Reading, read
 
 
 def _whole(reading: Reading, form: Form, numbers: Array) -> Any:
@@ -21,7 +21,8 @@ def _whole(reading: Reading, form: Form, numbers: Array) -> Any:
 
 
 def round_of(run: Run, report: Report) -> Round:
-    reading, form = run.judge(report).reading, run.task.integrand.form
+    form = run.task.integrand.form
+    reading = run.judge(report).reading if report.final else read(report.estimate, form, run.goal.confidence)
     return Round(
         run.spent, _whole(reading, form, reading.mean), _whole(reading, form, reading.stderr), not report.final
     )

@@ -1,5 +1,6 @@
 """From an estimate of the kernel's columns to one of what the user asked for."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,7 +24,7 @@ class Form:
 
     @property
     def outputs(self) -> int:
-        return int(np.prod(self.shape)) * (1 + self.complex)
+        return math.prod(self.shape) * (1 + self.complex)
 
     @property
     def anchors(self) -> int:
