@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -27,10 +28,12 @@ class Workload:
     value: float
     uncertainty: float = 0.0
 
-    def solve(self, f: Callable[[Any], Any] | None = None, **options: Any) -> gpuint.Result:
-        if self.normal:
-            return gpuint.expect(f or self.over(np), gpuint.Normal.standard(self.dim), **options)
-        return gpuint.integrate(f or self.over(np), [(0, 1)] * self.dim, **options)
+    @property
+    def domain(self) -> Any:
+        return gpuint.Normal.standard(self.dim) if self.normal else [(0, 1)] * self.dim
+
+    def solve(self, **options: Any) -> gpuint.Result:
+        return (gpuint.expect if self.normal else gpuint.integrate)(self.over(np), self.domain, **options)
 
 
 def gauss8(xp: Any) -> Callable[[Any], Any]:
@@ -92,6 +95,7 @@ def asian64_value() -> tuple[float, float]:
     return float(np.mean(means)), float(np.std(means, ddof=1) / 4)
 
 
+@cache
 def workloads() -> list[Workload]:
     def known(name: str) -> tuple[float, float]:
         return problems.get(name).value, problems.get(name).uncertainty

@@ -13,9 +13,9 @@ from gpuint.integrand import Terms
 from gpuint.job import Job, Task
 from gpuint.maps.base import Route, Sample
 from gpuint.points.unit import Points
-from gpuint.stats.estimate import Estimate
+from gpuint.stats.estimate import Estimate, column_sums
 from gpuint.stats.frame import LN2, Frame, wide_exp
-from gpuint.stats.sums import Sums, marked, unmarked
+from gpuint.stats.sums import Sums, largest, marked, unmarked
 
 # Where the variance comes from
 POINTS, MIRRORED, PAIRS, REPLICATES = "independent points", "antithetic pairs", "pairs within cells", "replicates"
@@ -105,9 +105,10 @@ class Chain:
             "squares": Total(spread * spread),
             "nonzero": Total(nonzero[0] if len(values) == 1 else nonzero[0] + nonzero[1]),
             "peak": Peak(marked(np.abs(centred), at.index)),
+            "trough": Peak(-np.abs(centred)),
         }
         if crossed and self.spread != REPLICATES:
-            outputs["cross"] = Total(spread[:, :, None] * spread[:, None, -crossed :])
+            outputs["cross"] = Total(spread[:, :, None] * spread[:, None, -crossed:])
         if self.keep == "spread":
             outputs["spread"] = Kept(np.sum(spread * spread, axis=1))
         elif self.keep == "values":
@@ -158,6 +159,12 @@ class Chain:
             mean, variance, peak, sums.peaks["log peak"].max(axis=0) if "log peak" in sums.peaks else None
         )
 
+    def _departures(self, sums: Sums, centre: Array) -> Array:
+        """The largest distances from the mean. The kernel measured them from the frame's shift, `centre` away."""
+        inward = centre + sums.peaks["trough"].max(axis=0) * self.frame.scale
+        distances = np.vstack([np.abs(sums.top * self.frame.scale - centre), inward])
+        return largest(distances)[: len(sums.top)]
+
     def estimate(self, task: Task, job: Job, sums: Sums) -> Estimate:
         frame, form, n = self.frame, task.integrand.form, job.indices
         m, c = form.components, form.crossed
@@ -174,7 +181,7 @@ class Chain:
                 np.append(squares, padded[..., 0]),
                 np.concatenate([cross, padded[..., 1:].reshape(len(padded) * m, c)]),
             )
-        mean, pairs = streams.sum(axis=0) / n, self.spread == PAIRS
+        mean, pairs = column_sums(streams) / n, self.spread == PAIRS
         centre, df = (0 * mean, n) if pairs else (mean, max(n - 1, 1))
         variance = np.maximum(squares / n - centre**2, 0) / df
         shift, exponent = np.zeros(len(mean)), np.tile(frame.exponent, len(mean) // m)
@@ -187,7 +194,7 @@ class Chain:
             cross=(cross / n - np.outer(centre, centre[m - c : m])) / df,
             df=df,
             n=job.evaluations,
-            peaks=sums.top * frame.scale / n,
+            peaks=self._departures(sums, np.abs(centre[:m])) / n,
             scatter=variance[:m],
             nonzero=totals["nonzero"],
             nans=int(totals.get("nans", 0)),
@@ -195,4 +202,6 @@ class Chain:
         )
         if self.spread == REPLICATES:
             estimate = estimate.from_replicates(streams / (job.stop - job.start) + shift)
+        elif pairs:
+            estimate = estimate.from_pairs()
         return estimate.times(task.domain.volume[0], exponent + task.domain.volume[1])

@@ -62,3 +62,12 @@ def engine(request):
     if device == "emulated":
         request.getfixturevalue("fake_gpu")
     return {"engine": name, "device": "cuda" if device else "cpu"}
+
+
+@pytest.fixture
+def all_architectures(request, engine):
+    """Has the stand-in, if it is in use, compile each fused kernel for every architecture."""
+    if "fake_gpu" in request.fixturenames and engine["engine"] == "compiled":
+        from tests.gpu.toolchain import ARCHITECTURES
+
+        request.getfixturevalue("fake_gpu").architectures = ARCHITECTURES

@@ -49,7 +49,8 @@ template <bool largest> __device__ double fold(double x, double* warps) {
 
 _KERNEL = """\
 // Each of `blocks` is (stream, start, stop, slot): some indices, and where their kept values go.
-extern "C" __global__ void __launch_bounds__(THREADS) kernel(
+// The 1 keeps the compiler from spilling registers to fit more blocks on a multiprocessor.
+extern "C" __global__ void __launch_bounds__(THREADS, 1) kernel(
     const unsigned char* __restrict__ captured, const unsigned char* __restrict__ given,
     const unsigned long long* __restrict__ blocks, long long count,
     double* rows, unsigned char* __restrict__ kept, long long capacity) {{

@@ -161,6 +161,14 @@ def _full(points: Any, shape: Any, fill_value: Any, dtype: Any = None) -> Any:
     return np.full(shape, fill_value, dtype)
 
 
+def _hashable(value: Any) -> bool:
+    try:
+        hash(value)
+    except TypeError:
+        return False
+    return True
+
+
 def stand_in(value: Any, points: Any) -> Any:
     """What replaces a library's function or object while a function runs on `points`; or the value itself."""
     if value is float or value is np.float64:
@@ -173,7 +181,7 @@ def stand_in(value: Any, points: Any) -> Any:
             return _Distribution(value.dist, *value.args, **value.kwds)
         if type(value).__name__ == "multivariate_normal_frozen":
             return _Distribution(stats.multivariate_normal, value.mean, value.cov)
-    if not callable(value) or type(value).__hash__ is None:
+    if not callable(value) or not _hashable(value):
         return value
     if value in _FILLS:
         return lambda shape, dtype=float: _full(points, shape, _FILLS[value], dtype)

@@ -37,6 +37,13 @@ class Ran:
     device: str
     reasons: tuple[str, ...] = ()
 
+    def after(self, earlier: "Ran | None") -> "Ran":
+        """With the devices and the reasons of other work."""
+        if earlier is None or earlier == self:
+            return self
+        devices = {*self.device.split(","), *earlier.device.split(",") * (earlier.engine == self.engine)}
+        return Ran(self.engine, ",".join(sorted(devices)), tuple(dict.fromkeys(earlier.reasons + self.reasons)))
+
 
 class Ladder:
     """Steps down from compiled to arrays, and from a GPU to the CPU, and never back up."""

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import takewhile
 
 import numpy as np
 
@@ -21,16 +22,17 @@ from gpuint.stats.diagnostics import falls_short
 
 LEAST_TO_ADAPT = 1 << 14
 MAX_GRID_DIMENSION = 256
+ORDERS = (8, 17, 32, 65, 128)  # even orders alone would agree on any step near the middle
 _PLAIN = Contender("qmc", "qmc", lambda n: SobolSampler(Direct(), replicates_for(n)))
 
 
 def _try_quadrature(run: Run) -> Steps[None]:
     """Offer Gauss's rule, if its orders settle as fast as only a smooth integrand lets them, and Sobol points agree."""
-    rules, order, budget = Refinement(run, "gauss"), 8, min(run.left // 8, 1 << 16)
-    if not rules.fits(4 * order, budget):
+    rules, budget = Refinement(run, "gauss"), min(run.left // 8, 1 << 16)
+    if not rules.fits(ORDERS[2], budget):
         return
-    coarse, report = (yield from rules.apply(order)), None
-    while rules.fits(order := 2 * order, budget) and order <= 128:
+    coarse, report = (yield from rules.apply(ORDERS[0])), None
+    for order in takewhile(lambda order: rules.fits(order, budget), ORDERS[1:]):
         fine = yield from rules.apply(order)
         before, report, coarse = report, Report(rules.compare(fine, coarse), final=False), fine
         if before is None:

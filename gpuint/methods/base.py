@@ -137,7 +137,8 @@ class Run:
         form = self.task.integrand.form
         reading = read(report.estimate, form, goal.confidence)
         doubts, lesser = diagnose(report.estimate, form, self.remedy)
-        if report.final and falls_short(report.estimate, self.witnesses):
+        earlier = [report.before.estimate] if report.before and report.estimate.statistical else []
+        if report.final and falls_short(report.estimate, self.witnesses + earlier):
             doubts.append(
                 f"an earlier round saw more of the integral than the last: a peak may have been lost. {self.remedy}"
             )

@@ -113,7 +113,7 @@ def fit_modes(run: Run, allowance: float, x0: Any = None, scale: float | None = 
                     f"x0 is {x0}, where the integrand is zero or not finite: pass a point where it has mass."
                 )
             try:
-                starts = find_starts(run, height, int(min(max(allowance // 16, 16), 512)))
+                starts = find_starts(run, height, int(min(max(allowance / 16, 16), 512)))
             except NoMode:
                 if not given:
                     raise

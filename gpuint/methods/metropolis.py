@@ -168,7 +168,7 @@ class Metropolis(Method):
             raise ValueError(
                 'method "metropolis" takes no control, histograms or on_nan="zero": use another method, or gpuint.sample.'
             )
-        count = int(self.chains or min(max((run.goal.n or math.inf) // (1000 * dim), 32), 2048))
+        count = int(self.chains or min(max((run.goal.n or math.inf) / (1000 * dim), 32), 2048))
         run.require(64 * count)
         chains = Chains(run, count)
         yield from chains.warm_up(min(run.left // count // 2 - 1, MAX_WARM_UP * dim))

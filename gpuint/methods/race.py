@@ -68,7 +68,9 @@ def race(run: Run, contenders: Sequence[Contender], horizon: int, witnesses: Seq
             run.notes.append(
                 f"Pilot of {contender.label}: {verdict.reading.brief()} from {trial.spent:,} evaluations{note}."
             )
-            scores[i] += 1000 * missing + 100 * bool(trial.doubts) + bool(verdict.doubts) * (0.3 if contender.for_rough else 1.3)
+            scores[i] += (
+                1000 * missing + 100 * bool(trial.doubts) + bool(verdict.doubts) * (0.3 if contender.for_rough else 1.3)
+            )
         order = np.argsort(scores, kind="stable")
         yield reports[order[0]]
         field = [field[i] for i in order if scores[i] <= scores.min() + math.log(2.5)]

@@ -1,6 +1,7 @@
 """Training a VEGAS grid."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -19,6 +20,12 @@ STREAMS = 8
 ENOUGH = 100  # effective points in a round, for its data to be trusted
 SPARSE = 30  # points for each effective one, from which hypercubes steer the training
 PER_BIN = 4  # effective points
+SPIKE = 0.06  # of the sum of squares in one point, under a grid that has settled, shows a singularity
+_PLACES: dict[str, Callable[[Array], Array]] = {
+    "the lowest corner": lambda u: u**3,
+    "the highest corner": lambda u: 1 - (1 - u) ** 3,
+    "the centre": lambda u: 0.5 + 4 * (u - 0.5) ** 3,
+}
 
 
 def bins_for(dim: int) -> int:
@@ -42,7 +49,7 @@ class Trainer:
         self, inner: Route, edges: Array, alpha: float = ALPHA, beta: float = BETA, emphasis: Array = None
     ) -> None:
         self.inner, self.edges, self.alpha, self.beta, self.emphasis = inner, edges, alpha, beta, emphasis
-        self.temper, self.size, self.begun = 1.0, 0, False
+        self.temper, self.size, self.begun, self.singular = 1.0, 0, False, False
         self.estimates: list[Estimate] = []
         self.cubes = Hypercubes(1, len(edges), beta)
 
@@ -77,11 +84,30 @@ class Trainer:
         # Composed with the grid, a coarse step keeps the detail already learnt.
         self.edges = graded(mapped(self.edges, resampled(step, bins)))
 
+    def _spiked(self) -> bool:
+        """Whether one point carried much of the sum of squares in a recent round."""
+        with np.errstate(all="ignore"):
+            shares = [e.peaks[0] ** 2 / (e.scatter + e.mean[: e.components] ** 2 / e.n) for e in self.estimates[-5:]]
+        return bool((np.array(shares) > SPIKE).any())
+
+    def _look_aside(self, run: Run) -> Steps[None]:
+        """Nothing was seen. Look in the lowest corner, the highest and the centre, and go there if just one has mass."""
+        plain, found = self.edges, {}
+        for place, squeeze in _PLACES.items():
+            self.edges = squeeze(plain)
+            if (yield from self._round(run, steered=False))[0].nonzero.any():
+                found[place] = self.edges
+        self.edges = plain
+        if len(found) == 1:
+            place, self.edges = found.popitem()
+            run.notes.append(f"Even points saw nothing, so the grid started from {place}.")
+
     def train(self, run: Run, horizon: int, reports: bool = True) -> Steps[None]:
         """Spend up to a fifth of the horizon, or twice that while the grid still improves."""
         self.size = max(self.size, min(floor_power(max(horizon / 256, min(horizon / 32, 1024), 256)), 1 << 15))
         self.cubes = Hypercubes(horizon, len(self.edges), self.beta)
-        start, best, stale, steered = run.spent, math.inf, 0, False
+        start, best, stale = run.spent, math.inf, 0
+        steered = looked = self.singular = False
         while stale <= 2:
             room = min(horizon * (0.2 if stale else 0.4) - (run.spent - start), run.left // 2)
             if room < max(self.size // 2, 64, 2 * self.cubes.count * steered):
@@ -98,16 +124,26 @@ class Trainer:
                 self.temper /= 4
                 continue
             if effective < 3:
+                if not (self.begun or looked or total) and self.size >= horizon / 128 and room > 4 * self.size:
+                    looked = True
+                    yield from self._look_aside(run)
+                    continue
                 self.size *= 2
                 continue
-            self._refine(table, effective, self.alpha / (1 + steered))  # a bold step would starve some peak
+            # A bold step would starve one of several peaks, but a singularity needs many.
+            self._refine(table, effective, self.alpha * (1.6 if self.singular else 0.5 if steered else 1))
             if self.temper == 1:
                 waste = self.size / effective - 1
                 best, stale = min(best, waste), 0 if waste < 0.85 * best or effective < ENOUGH else stale + 1
             elif effective >= ENOUGH:
                 self.temper *= 2
-            if self.begun and not steered and effective * SPARSE < self.size and self.cubes.count >= 64:
+            may_steer = self.begun and not steered and self.cubes.count >= 64
+            if may_steer and stale > 2 and best < 5 and self._spiked():
+                self.size, steered, self.singular, stale = max(self.size, 2 * self.cubes.count), True, True, 0
+            elif may_steer and effective * SPARSE < self.size:
                 self.size, steered = max(self.size, 4 * self.cubes.count), True
+            elif self.singular:
+                stale = min(stale, 1)
             elif stale or best < 0.2 or effective < (ENOUGH if steered else 2 * ENOUGH):
                 self.size *= 2
             self.begun = True

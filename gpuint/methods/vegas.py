@@ -29,6 +29,7 @@ def grid_contenders(run: Run, trainer: Trainer, points: str = "auto") -> list[Co
             "vegas", "vegas on adaptive strata", lambda n: HypercubeSampler(route, cubes), trainer.edges, for_rough=True
         ),
     }
+    points = "strata" if points == "auto" and trainer.singular else points  # a short pilot would miss the tail
     return list(both.values()) if points == "auto" else [both[points]]
 
 

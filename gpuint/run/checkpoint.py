@@ -4,7 +4,9 @@ A method is a pure function of its seed, its goal and the sums that it is sent. 
 it, with stored sums in place of work, and no method has a state to save.
 """
 
+import os
 import time
+import warnings
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -64,8 +66,8 @@ class Checkpoint:
         self._identity, self._points = _identity(task, method), probe_points(task.domain, task.dtype)
         if self.path.exists():
             self._check(*storage.read(self.path, "checkpoint", self._restore))
-        elif not self.path.parent.is_dir():
-            raise ValueError(f"checkpoint is {self.path}, but there is no folder {self.path.parent}: create it.")
+        elif not (self.path.parent.is_dir() and os.access(self.path.parent, os.W_OK)):
+            raise ValueError(f"checkpoint is {self.path}, but {self.path.parent} is no folder to write in: create it.")
 
     def _values(self) -> list[Any]:
         with np.errstate(all="ignore"):
@@ -157,4 +159,8 @@ class Checkpoint:
             "spent": self.spent,
             "goals": [(step, asdict(goal)) for step, goal in self.goals.items()],
         }
-        storage.write(self.path, "checkpoint", content | {"entries": entries})
+        try:
+            storage.write(self.path, "checkpoint", content | {"entries": entries})
+        except OSError as error:  # hours of work must not end with the disk
+            message = f"checkpoint {self.path} could not be saved ({error}). Any earlier one is whole; the run goes on."
+            warnings.warn(message, stacklevel=2)

@@ -34,8 +34,7 @@ class Driver:
         self.began, self.timeout = began, timeout
         self.latest: Report | None = None
         self.history: list[Round] = []
-        self.work: Counter[tuple[str, str]] = Counter()
-        self.reasons: dict[str, None] = {}
+        self.work: Counter[Ran] = Counter()
 
     def _tick(self, under_way: float = 0.0) -> None:
         run = self.run
@@ -61,19 +60,16 @@ class Driver:
             entry.ran = share(job, self.workers, tree, 0, blocks, lambda: self._tick(job.evaluations_in(tree.done)))
             self.checkpoint.witness(job, tree.result())
         if entry.ran:
-            self.work[entry.ran.engine, entry.ran.device] += job.evaluations
-            self.reasons |= dict.fromkeys(entry.ran.reasons)
+            self.work[entry.ran] += job.evaluations
             self.run.patience = PATIENCE[self.ran().engine]
         return tree.result()
 
     def ran(self) -> Ran:
         """The engine that did the most."""
-        engine = max(self.work, key=self.work.__getitem__, default=("arrays", "cpu"))[0]
-        return Ran(
-            engine,
-            ",".join(sorted(device for name, device in self.work if name == engine)) or "cpu",
-            tuple(self.reasons),
-        )
+        total = None
+        for ran in sorted(self.work, key=self.work.__getitem__):
+            total = ran.after(total)
+        return total or Ran("arrays", "cpu")
 
     def _met(self, last_chance: bool) -> bool:
         """While points remain, the round before must bear this one out, so that a lucky small variance ends nothing."""

@@ -35,7 +35,8 @@ def share(job: Job, workers: Workers, tree: Tree, first: int, count: int, tick: 
                 sent += size
             if flight[0][0].done() or wait([flight[0][0]], TICK).done:
                 future, size = flight.popleft()
-                sums, ran = future.result()
+                sums, latest = future.result()
+                ran = latest.after(ran)
                 tree.add(sums, size)
             if tree.done < count:
                 tick()

@@ -1,5 +1,6 @@
-"""Reasons to doubt an interval. docs/error-bars.md has the measurements behind the thresholds."""
+"""Reasons to doubt an interval. The thresholds were set on the catalogue; `python -m bench coverage` checks them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -21,7 +22,7 @@ class Signs:
     effective: Array  # the number of equal points that would give the same relative error
     carriers: Array  # the number of equal points that would carry the variance
     tail: Array  # Hill's estimate of 1/a, where contributions above t grow as rare as t^-a
-    skew: Array  # of the replicates
+    skew: Array  # of the replicates, as a share of the most that so many can show
 
     @classmethod
     def of(cls, estimate: Estimate, form: Form) -> "Signs":
@@ -30,14 +31,15 @@ class Signs:
         if form.complex:
             nonzero[: 2 * half] = np.tile(np.maximum(nonzero[:half], nonzero[half : 2 * half]), 2)
         with np.errstate(all="ignore"):
-            effective = 1 / (1 / estimate.n + estimate.scatter / estimate.mean[:m] ** 2)
-            carriers = 1 / np.sum((peaks**2 / estimate.scatter) ** 2, axis=0)
-            tail = np.mean(np.log(peaks[:-1] / peaks[-1]), axis=0) if len(peaks) > 8 else np.zeros(m)
+            effective = 1 / (1 / max(estimate.n, 1) + estimate.scatter / estimate.mean[:m] ** 2)
+            top = peaks[: max(estimate.n // 256, 16)]  # the rest are no tail
+            tail = np.mean(np.log(top[:-1] / top[-1]), axis=0) if len(top) > 8 else np.zeros(m)
             skew = np.zeros(m)
             if estimate.replicates is not None:
                 spread = estimate.replicates[:, :m] - estimate.mean[:m]
                 skew = np.mean((spread / np.sqrt(np.mean(spread**2, axis=0))) ** 3, axis=0)
-        return cls(nonzero, effective, carriers, tail, skew)
+                skew = np.abs(skew) / math.sqrt(len(spread))
+        return cls(nonzero, effective, estimate.carriers(), tail, skew)
 
 
 def _which(flags: Array, form: Form) -> str:
@@ -51,37 +53,41 @@ def _which(flags: Array, form: Form) -> str:
     return f"in component {index}" + (f" and {more:,} more, " if more else ", ")
 
 
+def _doubt(estimate: Estimate, form: Form, signs: Signs) -> str | None:
+    """The plainest sign, if any, that the error is not yet known."""
+    m, n = estimate.components, estimate.n
+    stderr, size = np.sqrt(estimate.variance[:m]), np.abs(estimate.mean[:m])
+    noisy, rough = np.sqrt(estimate.scatter) > 4 * estimate.rounding * size, stderr > 0.01 * size
+    if estimate.paired:  # where no value is large, `df` has paid for a variance that rests on a few cells
+        noisy &= n * estimate.peaks[0] > 2 * size
+    if (flags := (signs.nonzero > 0) & (signs.nonzero < FEW_POINTS)).any():
+        return f"{_which(flags, form)}only {int(signs.nonzero[flags][0])} of {n:,} points were non-zero"
+    if form.normalized and signs.effective[-1] < FEW_POINTS:
+        return f"the density's effective sample size is only {signs.effective[-1]:.0f}"
+    if (flags := noisy & (signs.carriers < np.where(rough & (n > 2000), 30, min(7, n / 16)))).any():
+        j = np.argmax(flags)
+        count = min(math.ceil(signs.carriers[j]), len(estimate.peaks))
+        share = min(np.sum(estimate.peaks[:count, j] ** 2) / estimate.scatter[j], 1)
+        return f"{_which(flags, form)}heavy tails: {count} of {n:,} points carry {share:.0%} of the variance"
+    # Blocks of unlike cells make a bounded integrand's tail look heavier than it is.
+    heavy = signs.tail > np.where(rough | (not estimate.paired), 0.45, 0.8)
+    if (flags := noisy & heavy & (signs.carriers < min(80, n / 50))).any():
+        return f"{_which(flags, form)}heavy tails: the variance may be infinite (index {1 / signs.tail[flags][0]:.1f})"
+    if (flags := noisy & (signs.skew > 0.8) & (stderr > 2 * estimate.peaks[0])).any():
+        return f"{_which(flags, form)}the replicates are skewed: one lies far from all the others"
+    return None
+
+
 def diagnose(estimate: Estimate, form: Form, remedy: str) -> tuple[list[str], list[str]]:
     """Doubts that more points may settle, and doubts that need not hold up a run."""
-    signs, n = Signs.of(estimate, form), estimate.n
-    m = estimate.components
+    signs = Signs.of(estimate, form)
     unseen = signs.nonzero == 0
     if unseen[: form.outputs].all():
-        return [
-            f"no point of {n:,} was non-zero, so the integrand is zero or was missed. Narrow the domain to where it lives, "
-            "pass an Importance proposal, or use log=True if it underflows."
-        ], []
-    lesser = (
-        [f"{_which(unseen, form)}no point was non-zero, so it is zero or was missed. Integrate it alone."]
-        if unseen.any()
-        else []
-    )
-    if not estimate.statistical:
-        return [], lesser
-    noisy = np.sqrt(estimate.scatter) > 4 * estimate.rounding * np.abs(estimate.mean[:m])
-    doubts = []
-    if (flags := ~unseen & (signs.nonzero < FEW_POINTS)).any():
-        doubts.append(f"{_which(flags, form)}only {int(signs.nonzero[flags][0])} of {n:,} points were non-zero")
-    elif (flags := noisy & (signs.carriers < 8)).any():
-        j = np.argmax(flags)
-        count = min(int(np.ceil(signs.carriers[j])), len(estimate.peaks))
-        share = min(np.sum(estimate.peaks[:count, j] ** 2) / estimate.scatter[j], 1)
-        doubts.append(f"{_which(flags, form)}heavy tails: {count} of {n:,} points carry {share:.0%} of the variance")
-    elif (flags := noisy & (signs.tail > 0.5) & (signs.carriers < 50)).any():
-        doubts.append(
-            f"{_which(flags, form)}heavy tails: the variance looks infinite (tail index {1 / signs.tail[flags][0]:.1f})"
-        )
-    return [f"{doubt}, so the interval may be too narrow. {remedy}" for doubt in doubts], lesser
+        advice = "Narrow the domain to where it lives, pass an Importance proposal, or use log=True if it underflows."
+        return [f"no point of {estimate.n:,} was non-zero, so the integrand is zero or was missed. {advice}"], []
+    doubt = _doubt(estimate, form, signs) if estimate.statistical else None
+    lesser = [f"{_which(unseen, form)}no point was non-zero, so it is zero or was missed. Integrate it alone."]
+    return [f"{doubt}, so the interval may be too narrow. {remedy}"] if doubt else [], lesser if unseen.any() else []
 
 
 def describe(estimate: Estimate, form: Form) -> str:

@@ -10,6 +10,11 @@ from gpuint.compiler.primitives import Array
 from gpuint.stats.sums import largest
 
 
+def column_sums(rows: Array) -> Array:
+    """With the same bits for a column whatever others stand beside it, which `sum(axis=0)` does not promise."""
+    return np.ascontiguousarray(rows.T).sum(axis=1)
+
+
 @dataclass(frozen=True)
 class Estimate:
     """Of M columns: the m components, then each histogram bin's share of them. Numbers are in units of 2^exponent.
@@ -31,6 +36,7 @@ class Estimate:
     replicates: Array = None  # (streams, M), if the variance comes from them
     doubts: tuple[str, ...] = ()  # that the method itself has, and that more points would not settle
     unsettled: tuple[str, ...] = ()  # and those that they might
+    paired: bool = False  # contributions are differences within cells
     statistical: bool = True  # False: `variance` is the square of a difference between two rules
 
     @property
@@ -55,12 +61,22 @@ class Estimate:
     def from_replicates(self, replicates: Array) -> "Estimate":
         m, c, count = self.components, self.cross.shape[1], len(replicates)
         offsets = replicates - replicates[0]
-        mean = offsets.mean(axis=0)
+        mean = column_sums(offsets) / count
         spread = (offsets - mean) / math.sqrt(count * (count - 1))
-        variance, cross = np.sum(spread**2, axis=0), spread.T @ spread[:, m - c : m]
+        variance, cross = column_sums(spread**2), spread.T @ spread[:, m - c : m]
         return replace(
             self, mean=replicates[0] + mean, variance=variance, cross=cross, df=count - 1, replicates=replicates
         )
+
+    def carriers(self) -> Array:
+        """The number of equal contributions that would carry each component's variance."""
+        with np.errstate(all="ignore"):
+            return 1 / np.sum((self.peaks**2 / self.scatter) ** 2, axis=0)
+
+    def from_pairs(self) -> "Estimate":
+        """A variance that rests on a few cells has few degrees of freedom (Satterthwaite's)."""
+        least = np.min(self.carriers(), where=self.scatter > 0, initial=self.df)
+        return replace(self, df=min(max(3 * float(least) - 2, 2), self.df), paired=True)
 
     def doubting(self, *doubts: str) -> "Estimate":
         return replace(self, doubts=tuple(dict.fromkeys(self.doubts + doubts))) if doubts else self

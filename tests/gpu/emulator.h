@@ -11,7 +11,7 @@
 #define __global__
 #define __device__ static
 #define __shared__ static
-#define __launch_bounds__(n)
+#define __launch_bounds__(...)
 
 struct Dim { unsigned x; };
 static Dim gridDim, blockDim;

@@ -23,7 +23,6 @@ class State:
         self.architectures = toolchain.ARCHITECTURES[:1]
         self.largest_array = 1 << 40  # bytes
         self.free = 1 << 26
-        self.max_grid = 1 << 31
         self.sanitizer = None
         self.tamper = lambda source: source
 
@@ -214,5 +213,10 @@ cuda = _namespace(
     real.cuda,
     Device=Device,
     compiler=real.cuda.compiler,
-    runtime=_namespace(real.cuda.runtime, getDeviceCount=lambda: 2, memGetInfo=lambda: (state.free, 1 << 33)),
+    runtime=_namespace(
+        real.cuda.runtime,
+        getDeviceCount=lambda: 2,
+        memGetInfo=lambda: (state.free, 1 << 33),
+        getDeviceProperties=lambda number: {"name": b"Stand-in", "major": 7, "minor": 5, "totalGlobalMem": 1 << 33},
+    ),
 )

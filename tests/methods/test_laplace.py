@@ -1,0 +1,121 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import optimize, special, stats
+
+import gpuint
+from gpuint import Laplace, integrate, laplace_approximation, problems
+from tests.helpers import assert_covers, quietly
+
+LINE, GLMM, LOG_TAU = (-np.inf, np.inf), problems.get("glmm"), math.log(2 * math.pi)
+
+
+def test_the_approximation_for_a_mixed_model():
+    assert laplace_approximation(GLMM.f, GLMM.domain).log_value == pytest.approx(-68.4865688, abs=1e-6)
+
+
+def test_the_approximation_cut_to_an_interval():
+    fit = laplace_approximation(stats.gamma(3, scale=4).logpdf, (7, 9))
+    assert (fit.mode, fit.value) == pytest.approx((8, 0.134633704), rel=2e-7)
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_scales_that_differ_by_a_million(exact):
+    scales, centre = np.array([1e-3, 1, 1e3]), np.array([0.01, -3, 5000])
+    cov = (0.5 + 0.5 * np.eye(3)) * np.outer(scales, scales)
+    precision = np.linalg.inv(cov)
+    given = {"gradient": lambda x: precision @ (centre - x), "hessian": lambda x: -precision} if exact else {}
+    fit = laplace_approximation(
+        lambda x: -np.sum((x - centre) @ precision * (x - centre), axis=1) / 2, [LINE] * 3, **given
+    )
+    np.testing.assert_allclose(fit.mode, centre, rtol=1e-6)
+    np.testing.assert_allclose(fit.cov, cov, rtol=1e-5)
+    assert fit.log_value == pytest.approx(np.linalg.slogdet(2 * np.pi * cov)[1] / 2, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("log_f", "domain", "message"),
+    [
+        (lambda x: -(x[:, 0] ** 2), [LINE] * 2, "flat"),
+        (lambda x: x[:, 1] ** 2 - x[:, 0] ** 2, [LINE] * 2, "does not hold"),
+        (lambda x: -np.abs(x - 1), LINE, "kink"),
+        (lambda x: -(x**4), LINE, "flat"),
+        (lambda x: -x, (0, np.inf), "boundary"),
+    ],
+)
+def test_what_is_no_smooth_peak_is_refused(log_f, domain, message):
+    with pytest.raises(ValueError, match=message):
+        laplace_approximation(log_f, domain)
+
+
+def two_modes(x):
+    return np.logaddexp(-np.sum((x - 4) ** 2, axis=1) / 2, -np.sum((x + 4) ** 2, axis=1) * 2)
+
+
+def test_a_second_mode_warns_or_is_mixed_in():
+    with pytest.warns(gpuint.ReliabilityWarning, match="another mode"):
+        laplace_approximation(two_modes, [LINE] * 2)
+    assert_covers(integrate(two_modes, [LINE] * 2, log=True, method="laplace", n=2**16, seed=1), 2.5 * math.pi)
+
+
+@pytest.mark.parametrize(
+    ("log_f", "domain", "truth"),
+    [
+        (lambda x: -np.abs(x - 1), LINE, 2),
+        (lambda x: -x, (0, np.inf), 1),
+        (lambda x: -np.log1p(x * x), LINE, math.pi),
+        (lambda x: x - np.exp(x), LINE, 1),
+        (lambda x: -((x * x - 1) ** 2), LINE, math.pi / 2 * (special.ive(-0.25, 0.5) + special.ive(0.25, 0.5))),
+    ],
+    ids=["kink", "boundary", "heavy", "skewed", "saddle at the start"],
+)
+def test_sampling_copes_with_them(log_f, domain, truth):
+    result = integrate(log_f, domain, log=True, method="laplace", n=2**16, seed=1)
+    assert_covers(result, truth)
+    assert result.stderr < 1e-3 * truth
+
+
+def test_spread_on_a_mixed_model():
+    logs = [GLMM.solve(method="laplace", n=2**17, seed=seed).log_value for seed in range(30)]
+    assert np.std(logs, ddof=1) < 6e-5
+    assert abs(np.mean(logs) + 68.4797199932) < 5 * stats.sem(logs)
+
+
+@pytest.mark.parametrize("points", ["sobol", "strata", "random"])
+def test_a_fit_can_be_passed_back(points):
+    method = Laplace(laplace_approximation(GLMM.f, GLMM.domain), points=points)
+    assert_covers(GLMM.solve(method=method, n=2**13, seed=1), GLMM.value)
+
+
+def test_a_marginal_likelihood_can_be_maximised():
+    counts = np.array([0, 1, 3, 9, 2, 14])
+
+    def log_terms(u, theta):
+        eta = theta[0] + theta[1] * u
+        return counts * eta - np.exp(eta)
+
+    def sampled(theta):
+        options = {"args": (theta,), "log": True, "method": "laplace", "n": 2**15, "seed": 1, "engine": "compiled"}
+        return -gpuint.expect(lambda *a: log_terms(*a).sum(axis=1), gpuint.Normal.standard(6), **options).log_value
+
+    nodes, weights = special.roots_hermitenorm(200)
+    exact = optimize.minimize(lambda t: -np.log(weights @ np.exp(log_terms(nodes[:, None], t))).sum(), [1, 1]).x
+    with quietly():
+        sampled(np.ones(2))
+        before = gpuint.compiler.jit.KERNELS.compiled
+        found = optimize.minimize(sampled, [1, 1], options={"eps": 1e-5, "gtol": 1e-3}).x
+    np.testing.assert_allclose(found, exact, atol=0.01)
+    assert gpuint.compiler.jit.KERNELS.compiled == before
+
+
+def test_an_integrand_of_size_1e_minus_400():
+    result = integrate(lambda x: -400 * math.log(10) - np.sum((x - 3) ** 2, axis=1) / 2, [LINE] * 4, log=True)
+    assert result.log_value == pytest.approx(-400 * math.log(10) + 2 * LOG_TAU, abs=3e-3)
+
+
+def test_a_correlated_gaussian_in_200_dimensions():
+    cov = 0.8 ** np.abs(np.subtract.outer(range(200), range(200)))
+    precision = np.linalg.inv(cov)
+    result = integrate(lambda x: -np.sum((x - 1) @ precision * (x - 1), axis=1) / 2, [LINE] * 200, log=True)
+    assert result.log_value == pytest.approx(100 * LOG_TAU + 199 / 2 * math.log(0.36), abs=3e-3)

@@ -1,0 +1,127 @@
+"""Threads, processes, Dask and MPI give the bits of a local run."""
+
+import functools
+import json
+import multiprocessing
+import os
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpuint
+from gpuint.cli.selftest import cases
+from gpuint.run import remote
+from tests.helpers import cube, quietly
+
+
+def bits(name, **options):
+    problem, method, _ = cases()[name]
+    with quietly():
+        result = problem.solve(method=method, n=2**16, seed=1, **options)
+    return [result.value, result.stderr, result.n_evals]
+
+
+local = functools.cache(bits)
+
+
+@pytest.mark.parametrize("name", cases())
+def test_threads(name, cpu, monkeypatch):
+    monkeypatch.setattr("gpuint.run.local.HANDOVER_SECONDS", 0)
+    assert bits(name, threads=1, **cpu) == bits(name, threads=2, **cpu) == bits(name, threads=3, **cpu)
+
+
+@pytest.fixture(scope="module")
+def client():
+    from dask.distributed import Client, LocalCluster
+
+    with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        with Client(cluster) as client:
+            yield client
+
+
+def test_dask(client):
+    for workers in (1, 2, 3):
+        client.cluster.scale(workers)
+        client.wait_for_workers(workers)
+        assert {name: bits(name, executor=client) for name in cases()} == {name: local(name) for name in cases()}
+    assert_survives_a_death(client, Path(client.cluster.workers[0].local_directory))
+
+
+RANKS = """
+import json
+from mpi4py.futures import MPIPoolExecutor
+from tests.run.test_workers import bits, cases
+if __name__ == "__main__":
+    with MPIPoolExecutor() as pool:
+        print(json.dumps([pool.num_workers, {name: bits(name, executor=pool) for name in cases()}]))
+"""
+
+
+@pytest.mark.parametrize("workers", [1, 2, 3])
+def test_mpi(workers, tmp_path):
+    (tmp_path / "ranks.py").write_text(RANKS)
+    launch = [Path(sys.executable).with_name("mpiexec"), "-n", str(workers + 1), sys.executable, "-m", "mpi4py.futures"]
+    env = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
+    done = subprocess.run([*launch, tmp_path / "ranks.py"], capture_output=True, text=True, timeout=300, env=env)
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout) == [workers, {name: local(name) for name in cases()}]
+
+
+def assert_survives_a_death(executor, folder):
+    driver, calls = os.getpid(), []
+
+    def f(x):
+        calls.append(1)
+        if os.getpid() != driver and len(calls) > 12 and not (folder / "died").exists():
+            (folder / "died").touch()
+            os.kill(os.getpid(), 9)
+        return np.exp(x.sum(axis=1))
+
+    options = {"method": "mc", "n": 2**20, "seed": 1, "engine": "arrays"}
+    result = gpuint.integrate(f, cube(3), executor=executor, **options)
+    assert (folder / "died").exists()
+    assert tuple(result) == tuple(gpuint.integrate(f, cube(3), **options))
+
+
+def test_a_process_pool_that_breaks(tmp_path):
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        assert bits("qmc", executor=pool) == local("qmc")
+        assert_survives_a_death(pool, tmp_path)
+
+
+class Recording(ThreadPoolExecutor):
+    def __init__(self):
+        super().__init__(2)
+        self.sizes, self.futures, self.most = [], [], 0
+
+    def submit(self, function, *args):
+        self.sizes.append(sum(len(arg) for arg in args if isinstance(arg, bytes)))
+        self.futures.append(super().submit(function, *args))
+        self.most = max(self.most, sum(not future.done() for future in self.futures))
+        return self.futures[-1]
+
+
+def test_a_large_array_travels_once_and_few_jobs_are_in_flight(monkeypatch):
+    monkeypatch.setattr(remote, "PIECE_SECONDS", 1e-4)
+    table = np.linspace(0, 1, 2**18)
+    with Recording() as pool:
+        gpuint.integrate(lambda x: table[(x * len(table)).astype(int)], (0, 1), n=2**21, method="mc", executor=pool)
+    assert sum(size > table.nbytes for size in pool.sizes) == 2 < len(pool.sizes) / 10
+    assert pool.most <= 6
+
+
+def test_an_exception_comes_back_as_itself():
+    def f(x):
+        if len(x) > 100:
+            raise ZeroDivisionError("mine")
+        return x
+
+    with ThreadPoolExecutor(2) as pool:
+        with pytest.raises(ZeroDivisionError, match="mine"):
+            gpuint.integrate(f, (0, 1), n=2**14, executor=pool, engine="arrays")
+        with pytest.raises(gpuint.IntegrandError, match="nan at x"):
+            gpuint.integrate(lambda x: np.sqrt(x - 0.001), (0, 1), n=2**14, executor=pool)
