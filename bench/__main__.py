@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bench.harness import write
 
-USUAL = ("throughput", "growth", "accuracy", "methods", "cluster", "gpu")
+USUAL = ("throughput", "growth", "accuracy", "methods", "errors", "cluster", "gpu")
 QUICK = ("throughput", "growth", "gpu")
 
 

@@ -1,34 +1,30 @@
-"""How often the 95% interval holds the truth, and whether the misses come with a warning."""
+"""How often the 95% interval holds the truth, and whether the misses come with a warning.
+
+The whole table takes many hours of one core. COVERAGE_SEEDS=200,50,0,50 sets the seeds for each budget.
+"""
 
 import hashlib
-import json
 import math
-import multiprocessing
 import os
 import warnings
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
 import gpuint
-from bench.harness import Table
+from bench.harness import Table, in_parallel
 from bench.peers import on_cube, qmc_quad_run, vegas_result
 from gpuint import problems
 from gpuint.problems.genz import DIFFICULTIES, genz
 from gpuint.problems.physics import CENTRES
-from gpuint.run.local import cores
 
 BUDGETS = ("2^12", "2^16", "2^20", "tolerance")
 GENERAL, PEERS = ("mc", "qmc", "stratified", "vegas", "miser", "auto"), ("vegas package", "qmc_quad")
 WITH_A_MODE = "gauss8 peak4 peak9 corner8 diagonal4 diagonal8 oscillator8 quartic8 wheel3 glmm eggbox".split()
 INFINITE_VARIANCE = ("watson3", "wheel3")
-SEEDS = 200
 
 
 @cache
@@ -78,7 +74,7 @@ def _one(name: str, method: str, options: dict[str, Any], seed: int) -> tuple[fl
     return r.value, r.stderr, r.interval[1] - r.value, not r.reliable
 
 
-def trials(name: str, method: str, budget: str, seeds: int, one: Callable[..., Any] = _one) -> list[Any]:
+def trials(name: str, method: str, budget: str, seeds: int) -> list[Any]:
     """A row for each seed; none if the method refuses the budget. The tolerance is what about 2^15 points reach."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -92,7 +88,7 @@ def trials(name: str, method: str, budget: str, seeds: int, one: Callable[..., A
             else:
                 options = {"n": 1 << int(budget[2:])}
             first = int(hashlib.sha256(f"{name} {method} {budget}".encode()).hexdigest()[:7], 16)
-            return [one(name, method, options, first + seed) for seed in range(seeds)]
+            return [_one(name, method, options, first + seed) for seed in range(seeds)]
         except ValueError as error:
             if "Raise n" not in str(error):
                 raise
@@ -138,22 +134,17 @@ class Cell:
 
 
 def _cell(name: str, method: str, budget: str, seeds: int) -> Cell | None:
-    """With COVERAGE_CACHE set to a folder, finished cells are kept there, so that a long run can resume."""
-    folder = os.environ.get("COVERAGE_CACHE")
-    file = Path(folder or "", f"{name} {method} {budget} {seeds}.json")
-    rows = json.loads(file.read_text()) if folder and file.exists() else trials(name, method, budget, seeds)
-    if folder:
-        file.write_text(json.dumps(rows))
-    cell = Cell.of(name, rows) if rows else None
-    return (
-        _cell(name, method, budget, 10 * seeds)
-        if cell and cell.silent > 0.1 and seeds == SEEDS and method not in PEERS
-        else cell
-    )
+    """A cell over its bound runs again, with ten times the seeds."""
+    rows = trials(name, method, budget, seeds)
+    if rows and method not in PEERS and Cell.of(name, rows).silent > 0.1:
+        rows = trials(name, method, budget, 10 * seeds)
+    return Cell.of(name, rows) if rows else None
 
 
 def table_of(title: str, cells: dict[tuple[str, str, str], Cell], judged: bool = True) -> Table:
     about = "Per cent of runs: covered / missed with a warning / missed silently, at 95% confidence."
+    least = {budget: min((c.runs for key, c in cells.items() if key[2] == budget), default=0) for budget in BUDGETS}
+    about += " Seeds: " + ", ".join(f"{count} at {budget}" for budget, count in least.items()) + "."
     table = Table(
         title, about, ["Problem", "Method", *BUDGETS], data={" ".join(key): vars(cell) for key, cell in cells.items()}
     )
@@ -186,11 +177,10 @@ def run(quick: bool) -> list[Table]:
             (name, peer, budget) for budget in BUDGETS[:3] for name in problems.names() for peer in PEERS
         ],
     }
+    seeds = dict(zip(BUDGETS, map(int, os.environ.get("COVERAGE_SEEDS", "200,200,200,200").split(",")), strict=True))
     tables = []
-    with ProcessPoolExecutor(cores(), multiprocessing.get_context("spawn")) as pool:
-        for title, keys in parts.items():
-            keys = [key for key in keys if key[2] == "2^12"][:6] if quick else keys
-            found = pool.map(_cell, *zip(*keys, strict=True), [20 if quick else SEEDS] * len(keys))
-            cells = {key: cell for key, cell in zip(keys, found, strict=True) if cell}
-            tables.append(table_of(title, cells, judged="peers" not in title and not quick))
+    for title, keys in parts.items():
+        calls = [(*key, 20) for key in keys[:6]] if quick else [(*key, seeds[key[2]]) for key in keys if seeds[key[2]]]
+        cells = {call[:3]: cell for call, cell in zip(calls, in_parallel(_cell, calls), strict=True) if cell}
+        tables.append(table_of(title, cells, judged="peers" not in title and not quick))
     return tables

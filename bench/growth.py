@@ -25,7 +25,8 @@ print(json.dumps([min(r.seconds / r.n_evals for r in results) * 1e9, cold, peak(
 """
 
 
-def _measure(*args: Any) -> list[float]:
+def measure(*args: Any) -> list[float]:
+    """Of (dimension, points, method, repeats): ns a point, seconds to compile, and MiB above the imports."""
     return json.loads(
         subprocess.run([sys.executable, "-c", SCRIPT, *map(str, args)], check=True, capture_output=True).stdout
     )
@@ -37,7 +38,7 @@ def run(quick: bool) -> list[Table]:
     for name in ("mc",) if quick else ("mc", "qmc"):
         base = 1 << (18 if quick else 23)
         shapes = [(100, base), (100, 10 * base), (1000, base // 8)]
-        small, long, wide = found = [_measure(dim, n, name, 1 if quick else 3) for dim, n in shapes]
+        small, long, wide = found = [measure(dim, n, name, 1 if quick else 3) for dim, n in shapes]
         for shape, row in zip(shapes, found, strict=True):
             table.add(name, *shape, *row)
         table.target(f"{name}: time for ten times the points", 10 * long[0] / small[0], 11, at_least=False)

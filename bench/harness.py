@@ -4,8 +4,12 @@ import importlib.metadata
 import importlib.util
 import json
 import math
+import multiprocessing
+import os
 import platform
 import time
+import timeit
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -84,6 +88,22 @@ def over(summary: Callable[[list[float]], float], values: Iterable[float | None]
 
 def geometric_mean(values: list[float]) -> float:
     return math.exp(sum(map(math.log, values)) / len(values))
+
+
+def rms(values: list[float]) -> float:
+    return math.sqrt(sum(x * x for x in values) / len(values))
+
+
+def best_seconds(call: Callable[[], Any], repeats: int) -> float:
+    return min(timeit.repeat(call, number=1, repeat=repeats))
+
+
+def in_parallel(function: Callable[..., Any], calls: list[tuple[Any, ...]]) -> list[Any]:
+    """In a process a core, for work whose time is not measured."""
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    with multiprocessing.get_context("spawn").Pool(cores(), warnings.simplefilter, ("ignore",)) as pool:
+        del os.environ["OPENBLAS_NUM_THREADS"]
+        return pool.starmap(function, calls, chunksize=1)
 
 
 def rates(

@@ -31,7 +31,7 @@ with pytest.raises(ValueError, match="21,202 dimensions"):
     "outputs": """
 k = np.arange(100_000)
 for engine in ("compiled", "arrays"):
-    result = integrate(lambda x: x[:, None] ** k, (0, 1), n=512, engine=engine, threads=2)
+    result = integrate(lambda x: x[:, None] ** k, (0, 1), n=96, engine=engine, threads=2)
     assert result.cov is None and np.all(np.abs(result.value - 1 / (k + 1))[:9] < 8 * result.stderr[:9])
 with pytest.raises(IntegrandError, match="numbers a point"):
     integrate(lambda x: np.ones((len(x), 2**20 + 1)), (0, 1))
@@ -43,7 +43,7 @@ def long(x):
     for _ in range(30_000):
         x = x * 1.0
     return x
-result = integrate(long, (0, 1), n=2**17, method="mc")
+result = integrate(long, (0, 1), n=2**16 + 1, method="mc")
 near(result, 0.5)
 assert result.engine == "arrays" and "more than 50,000 operations" in result.explain()
 """,

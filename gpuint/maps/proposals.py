@@ -12,6 +12,9 @@ from gpuint.compiler.user import UserFunction
 from gpuint.maps.base import Domain, Route, Sample, log_normal, shaped
 from gpuint.points.unit import Unit
 
+# Veach's power heuristic. At 1, each channel's part keeps a little of the other peaks, which no grid can fit.
+SHARPNESS = 3
+
 
 class UserChannel(Domain):
     """A user's map of the cube, with the density of the points that it makes."""
@@ -42,7 +45,7 @@ def log_sum(terms: Sequence[Array]) -> Array:
 
 @dataclass(frozen=True)
 class Mixture(Route):
-    """Points of one channel k, for its part of the integral: that of f a_k p_k / sum(a_j p_j).
+    """Points of one channel k, for its part of the integral: that of f (a_k p_k)^3 / sum((a_j p_j)^3).
 
     The parts add up to the whole for any shares a, so each channel can have a grid and points of its own.
     """
@@ -58,14 +61,13 @@ class Mixture(Route):
     def __call__(self, unit: Unit, domain: Domain) -> Sample:
         x = shaped(self.channels[self.chosen](unit).x, domain.shape)
         target = domain.log_density(x).astype(x.dtype)
-        mixture = log_sum(
-            [
-                channel.log_density(shaped(x, channel.shape)) + self.log_shares[j]
-                for j, channel in enumerate(self.channels)
-            ]
-        )
+        densities = [channel.log_density(shaped(x, channel.shape)) for channel in self.channels]
+        log_weight = target - densities[self.chosen]
+        if len(densities) > 1:
+            claims = [SHARPNESS * (density + self.log_shares[j]) for j, density in enumerate(densities)]
+            log_weight = log_weight + (claims[self.chosen] - log_sum(claims))
         within = target > -np.inf
-        log_weight = np.where(within, target - mixture + self.log_shares[self.chosen], -np.inf).astype(x.dtype)
+        log_weight = np.where(within, log_weight, -np.inf).astype(x.dtype)
         return Sample(np.where(within[(..., *[None] * len(domain.shape))], x, self.inside), log_weight=log_weight)
 
 

@@ -20,19 +20,18 @@ from gpuint.methods.pursue import pursue
 from gpuint.methods.samplers import LEAST, Parts, Sampler
 from gpuint.methods.stratified import POINT_KINDS, sampler_on
 
-STARTS = 12
 _REACHES = np.array([3.0, 6, 16, 64, 1024])  # standard deviations at which the tails are measured
 
 
 def find_starts(run: Run, height: Height, scouts: int) -> Array:
-    """The origin and the highest of some random points, near and far; then some others, for breadth."""
+    """Some random points, near and far, highest first: the very highest, and a fair sample for breadth."""
     dim = run.task.domain.dim
     y = ndtri(random_unit(run, scouts, dim).u) * np.resize([1, 1, 1, 3, 1, 1, 3, 10], scouts)[:, None]
     y[0] = 0
     for stretch in (1, 30, 1000):
         if np.isfinite(values := height(y * stretch)).any():
             order = np.argsort(-values, kind="stable")[: np.isfinite(values).sum()]
-            return stretch * y[list(dict.fromkeys([*order[: STARTS // 2], *np.sort(order)[: STARTS // 2]]))]
+            return stretch * y[order[(np.arange(len(order)) < 6) | (order < scouts // 4)]]
     raise NoMode("the integrand is zero wherever the search looked")
 
 

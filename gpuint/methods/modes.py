@@ -1,7 +1,7 @@
 """The modes of a logarithm of a density, and the curvature at them, from its values alone."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from gpuint.compiler.primitives import Array
 
 Height = Callable[[Array], Array]  # (k, d) to (k,); minus infinity where there is no mass
 MAX_DIMENSION = 1000  # a Hessian takes d^2 evaluations
+CLIMBS = 12
 _BATCH = 1 << 20  # coordinates in one call
 
 
@@ -142,7 +143,7 @@ def _checked(height: Height, mode: Mode) -> Mode:
     falls = mode.height - np.maximum(above, below), mode.height - np.minimum(above, below)
     if falls[1].min() < 0.1:
         return Mode(mode.centre, np.diag(axis_widths(height, mode.centre)), mode.height, "the maximum is a kink")
-    if falls[0].max() > 5:
+    if falls[0].max(where=falls[0] < np.inf, initial=0) > 5:  # beyond the domain's edge, nothing is known
         return Mode(
             mode.centre, np.diag(axis_widths(height, mode.centre)), mode.height, "the maximum is flat to second order"
         )
@@ -159,39 +160,42 @@ def climb(height: Height, start: Array, gradient: Callable[[Array], Array] | Non
     return end
 
 
+def _owners(height: Height, starts: Array, modes: Sequence[Mode]) -> Array:
+    """For each start, the first mode to which the straight way never dips, or -1."""
+    owners, shares = np.full(len(starts), -1), np.linspace(0, 1, 7)[:, None, None]
+    for k, mode in enumerate(modes):
+        if len(y := starts[open_ := owners < 0]):
+            way = height((y + shares * (mode.centre - y)).reshape(-1, y.shape[1])).reshape(len(shares), -1)
+            rises = way[1:] >= np.maximum.accumulate(way)[:-1] - 1e-6 * (1 + abs(mode.height))
+            owners[open_] = np.where(rises.all(axis=0) | (mode.distance(y) < 1), k, -1)
+    return owners
+
+
 def search(height: Height, starts: Array, most: int = 8) -> tuple[list[Mode], bool]:
     """The modes that matter, heaviest first, and whether others are likely to exist.
 
-    A start from which the way to a known mode never dips is taken to belong to that mode.
+    It climbs from the first start, and then from each that belongs to no mode found so far.
     """
     modes: list[Mode] = []
-    visits: list[int] = []
-    shares = np.linspace(0, 1, 7)[:, None]
-
-    def owner(y: Array) -> int | None:
-        for k, mode in enumerate(modes):
-            way = height(y + shares * (mode.centre - y))
-            if (
-                mode.distance(y) < 1
-                or (way[1:] >= np.maximum.accumulate(way)[:-1] - 1e-6 * (1 + abs(mode.height))).all()
-            ):
-                return k
-        return None
-
-    for start in starts:
-        if (k := owner(start)) is None:
-            end = climb(height, start) if not modes else ascend(height, start, modes[0].root)
-            if (k := owner(end)) is None and (not modes or height(end[None])[0] > modes[0].height - 30 - 3 * len(end)):
-                if len(modes) == most:
-                    return sorted(modes, key=lambda mode: -mode.log_mass), True
-                mode = polish(height, end, np.diag(axis_widths(height, end)))
-                if (k := next((k for k, old in enumerate(modes) if old.distance(mode.centre) < 1), None)) is None:
-                    modes, visits, k = [*modes, mode], [*visits, 0], -1
-        if k is not None:
-            visits[k] += 1
+    owners, more = np.full(len(starts), -1), False
+    for _ in range(CLIMBS):
+        if not (waiting := np.flatnonzero(owners == -1)).size:
+            break
+        start = starts[waiting[0]]
+        end = ascend(height, start, modes[0].root) if modes else climb(height, start)
+        known = int(_owners(height, end[None], modes)[0])
+        owners[waiting[0]] = known if known >= 0 else -2
+        if known >= 0 or (modes and not height(end[None])[0] > modes[0].height - 30 - 3 * len(end)):
+            continue
+        if more := len(modes) == most:
+            break
+        mode = polish(height, end, np.diag(axis_widths(height, end)))
+        if not math.isfinite(mode.log_mass):
+            raise NoMode("the integrand rises without end along some direction")
+        if not any(old.distance(mode.centre) < 1 for old in modes):
+            owners[waiting] = np.where(_owners(height, starts[waiting], [mode]) == 0, len(modes), -1)
+            owners[waiting[0]] = len(modes)
+            modes.append(mode)
     heaviest = max(mode.log_mass for mode in modes)
-    kept = sorted(
-        (k for k, mode in enumerate(modes) if mode.log_mass > heaviest - 25), key=lambda k: -modes[k].log_mass
-    )
-    # Good and Turing: modes that only one start reached suggest others that none did.
-    return [modes[k] for k in kept], len(kept) > 2 and sum(visits[k] == 1 for k in kept) > 1
+    kept = sorted((mode for mode in modes if mode.log_mass >= heaviest - 25), key=lambda mode: -mode.log_mass)
+    return kept, more or (len(kept) > 2 and bool((owners == -1).any()))

@@ -38,7 +38,7 @@ def _is_pair(channel: Any) -> bool:
 class Multichannel(Method):
     """A mixture of proposals, one for each peak, each with a VEGAS grid of its own.
 
-    Channel k integrates f a_k p_k / sum(a_j p_j). The weights a are learnt from the variance, by the rule of
+    Channel k integrates f (a_k p_k)^3 / sum((a_j p_j)^3). The weights a are learnt from the variance, after
     Kleiss and Pittau. A channel is a distribution, or a pair `(transform, density)`: a function from points of
     the unit cube, shaped as f's are, to the domain, and the density of the points that it makes.
 

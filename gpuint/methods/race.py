@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -22,16 +23,18 @@ class Contender:
     for_rough: bool = False  # cannot win where Sobol points gain much on random ones
 
 
-def _log_errors(run: Run, trials: Sequence[Sampler], reports: Sequence[Report], length: float) -> Array:
+def _log_errors(run: Run, trials: Sequence[Sampler], reports: Sequence[Report], length: float, missing: Array) -> Array:
     """How far each is expected to be from the best, in its worst component, after `length` evaluations."""
     rows = []
     for trial, report in zip(trials, reports, strict=True):
         reading = run.judge(report).reading
         error = np.maximum(reading.stderr[0] * min(trial.spent / length, 1) ** trial.rate(), reading.floor)
         rows.append(np.log(np.nan_to_num(error, nan=1e300) + 1e-300) + math.log(2) * reading.exponent[0])
-    seen = np.all([report.estimate.nonzero[: len(rows[0])] > 0 for report in reports], axis=0)
-    behind = (np.array(rows) - np.min(rows, axis=0))[:, seen]
-    return behind.max(axis=1) if seen.any() else np.zeros(len(rows))
+    fair = ~missing | missing.all()  # one that misses mass looks the most precise of all
+    seen = np.all([r.estimate.nonzero[: len(rows[0])] > 0 for r in compress(reports, fair)], axis=0)
+    best = np.min(np.array(rows)[fair], axis=0)
+    behind = (np.array(rows) - best)[:, seen]
+    return np.clip(behind.max(axis=1), 0, 50) if seen.any() else np.zeros(len(rows))
 
 
 def _smooth(run: Run, trial: Sampler) -> bool:
@@ -54,23 +57,17 @@ def race(run: Run, contenders: Sequence[Contender], horizon: int, witnesses: Seq
         if not reports:
             break
         witnesses += [report.estimate for report in reports]
-        scores = _log_errors(run, [trial for _, trial in field], reports, horizon)
+        missing = np.array([falls_short(r.estimate, witnesses) or not r.estimate.nonzero.any() for r in reports])
+        scores = _log_errors(run, [trial for _, trial in field], reports, horizon, missing)
         for i, ((contender, trial), report) in enumerate(zip(field, reports, strict=True)):
             verdict = run.judge(report)
-            missing = falls_short(report.estimate, witnesses) or not report.estimate.nonzero.any()
-            note = (
-                "; it misses mass that another saw"
-                if missing
-                else "; in doubt"
-                if verdict.doubts or trial.doubts
-                else ""
-            )
+            doubt = "; in doubt" if verdict.doubts or trial.doubts else ""
+            note = "; it misses mass that another saw" if missing[i] else doubt
             run.notes.append(
                 f"Pilot of {contender.label}: {verdict.reading.brief()} from {trial.spent:,} evaluations{note}."
             )
-            scores[i] += (
-                1000 * missing + 100 * bool(trial.doubts) + bool(verdict.doubts) * (0.3 if contender.for_rough else 1.3)
-            )
+            scores[i] += 1000 * missing[i] + 100 * bool(trial.doubts)
+            scores[i] += bool(verdict.doubts) * (0.3 if contender.for_rough else 1.3)
         order = np.argsort(scores, kind="stable")
         yield reports[order[0]]
         field = [field[i] for i in order if scores[i] <= scores.min() + math.log(2.5)]

@@ -50,6 +50,7 @@ class Vegas(Method):
         grid: a `result.grid` or a `vegas.AdaptiveMap` to start from.
         adapt: False uses the grid as it is.
         component: the flat index of the one output of f to adapt to. By default, all of them.
+            With one, "auto" means Sobol points, since hypercubes follow all outputs.
 
     >>> import numpy as np, gpuint
     >>> peak = lambda x: np.exp(-100 * np.sum((x - 0.5) ** 2, axis=1))
@@ -94,12 +95,14 @@ class Vegas(Method):
             raise ValueError(f"bins is {bins}, which on {domain.dim} axes makes more than {MAX_TABLE:,}: use fewer.")
         trainer = Trainer(Direct(), resampled(edges, bins), self.alpha, self.beta, self._emphasis(run))
 
+        points = "sobol" if self.points == "auto" and self.component is not None else self.points
+
         def prepare(horizon: int) -> Steps[Sampler]:
             if self.adapt:
                 yield from trainer.train(run, horizon)
             else:
                 trainer.cubes = Hypercubes(horizon, domain.dim, self.beta)
-            return (yield from race(run, grid_contenders(run, trainer, self.points), horizon, trainer.estimates))
+            return (yield from race(run, grid_contenders(run, trainer, points), horizon, trainer.estimates))
 
         run.require(64)
         return adapt_and_pursue(run, prepare)

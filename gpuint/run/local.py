@@ -8,7 +8,8 @@ from gpuint.engines.ladder import Ladder, Wishes
 from gpuint.job import Job, Task
 from gpuint.run.sharing import Piece
 
-PIECE_SECONDS = {"cpu": 0.05, "cuda": 0.25}  # a GPU's piece is one launch, well within a watchdog's two seconds
+# A GPU's piece is one launch, well within a watchdog's two seconds. Short pieces would shrink an array engine's batches.
+PIECE_SECONDS = {"cpu": 0.05, "cuda": 0.25, "arrays": 0.4}
 HANDOVER_SECONDS = 1e-3  # less work than this is not worth another thread
 ROW_BYTES = 8 << 20  # of the sums of one piece
 
@@ -56,14 +57,15 @@ class LocalWorkers:
         on_gpu, compiled = engine.device != "cpu", engine.name == "compiled"
         width = len(self.ladders) if on_gpu else self.threads if compiled or ladder.wishes.thread_safe else 1
         total = ladder.pace and ladder.pace * job.evaluations
-        brief = total is not None and total < (HANDOVER_SECONDS if width > 1 else PIECE_SECONDS["cpu"]) and not on_gpu
+        seconds = PIECE_SECONDS["cuda" if on_gpu else "cpu" if compiled else "arrays"]
+        brief = total is not None and total < (HANDOVER_SECONDS if width > 1 else seconds) and not on_gpu
         # Python can interrupt its own code, but a long kernel needs another thread to wait for it.
         self._inline = brief or (width == 1 and (on_gpu or not compiled or not self.watched))
         if total is None or brief:
             pieces = 1 if brief else max(width, job.evaluations >> (22 if on_gpu else 12))
         else:
             balance = 1 if on_gpu or width == 1 or total < 20 * HANDOVER_SECONDS else 4
-            pieces = max(width * balance, int(total / PIECE_SECONDS[engine.device[:4]]) + 1)
+            pieces = max(width * balance, int(total / seconds) + 1)
         size = min(-(-blocks // pieces), ROW_BYTES // row_bytes(ladder.task, job))
         return 1 if self._inline else 2 * width, max(size, 1)
 

@@ -20,7 +20,7 @@ from gpuint.methods.auto import Auto
 from gpuint.methods.base import Run, Steps
 from gpuint.methods.importance import check_cover
 from gpuint.methods.laplace import fit_modes
-from gpuint.methods.metropolis import MAX_WARM_UP, Chains, unmixed
+from gpuint.methods.metropolis import MAX_RHAT, MAX_WARM_UP, Chains, unmixed
 from gpuint.methods.modes import NoMode
 from gpuint.methods.samplers import SobolSampler
 from gpuint.methods.training import Trainer
@@ -67,10 +67,12 @@ def _by_chains(run: Run, size: int) -> Steps[Array]:
     chains = Chains(run, min(max(size, 256), 4096))
     yield from chains.warm_up(MAX_WARM_UP * chains.dim)
     tally = yield from chains.walk(64 * (chains.dim + 2), np.median(chains.states, axis=0))
+    while tally.rhat() > MAX_RHAT - 0.02 and tally.steps < MAX_WARM_UP * chains.dim:
+        tally = yield from chains.walk(4 * tally.steps, np.median(chains.states, axis=0))
     rhat, draws = tally.rhat(), []
     for message in unmixed(rhat):
         warnings.warn(message, ReliabilityWarning, stacklevel=4)
-    gap = math.ceil(3 * tally.steps * (min(rhat, 1.05) ** 2 - 1))
+    gap = math.ceil(3 * tally.steps * (rhat**2 - 1)) if rhat <= MAX_RHAT else 64
     for _ in range(-(-size // chains.count)):
         yield from chains.walk(max(gap, 1), np.median(chains.states, axis=0))
         draws.append(chains.points())

@@ -20,8 +20,9 @@ from tests.helpers import cube, quietly
 
 def bits(name, **options):
     problem, method, _ = cases()[name]
+    engine = "compiled" if name in ("antithetic", "vegas strata", "metropolis") else "arrays"  # compiling is slow
     with quietly():
-        result = problem.solve(method=method, n=2**16, seed=1, **options)
+        result = problem.solve(method=method, n=2**15, seed=1, **{"engine": engine} | options)
     return [result.value, result.stderr, result.n_evals]
 
 

@@ -46,9 +46,9 @@ def test_a_users_bound_is_never_clipped():
 
 
 def test_a_spike_found_late_gets_its_share():
-    density = Density(lambda x: np.where(np.abs(x - 0.3) < 5e-6, math.log(500), 0.0), (0, 1))
-    draws = sample(density, 20_000, proposal=stats.uniform(), seed=1)
-    assert stats.binomtest(int(np.sum(np.abs(draws - 0.3) < 5e-6)), 20_000, 0.005 / 1.005).pvalue > RARE
+    density = Density(lambda x: np.where(np.abs(x - 0.3) < 2e-5, math.log(50), 0.0), (0, 1))
+    draws = sample(density, 300_000, proposal=stats.uniform(), seed=1)
+    assert stats.binomtest(int(np.sum(np.abs(draws - 0.3) < 2e-5)), 300_000, 0.002 / 1.002).pvalue > RARE
 
 
 def test_chains_stuck_in_two_modes_warn():
