@@ -42,7 +42,7 @@ class LLVMWriter(Writer):
 
     def __init__(self, lanes: int, vector_bytes: int, registers: int, real_bytes: int, inline: bool) -> None:
         super().__init__()
-        self.lanes, self.inline = lanes, inline
+        self.lanes, self.vector_bytes, self.inline = lanes, vector_bytes, inline
         self.few_lanes = vector_bytes * registers // 64
         self.accumulators = max((registers - 4) // max(lanes * real_bytes // vector_bytes, 1), 1)
         self.scratch_bytes = 0

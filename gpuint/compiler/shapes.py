@@ -64,7 +64,8 @@ def lookup(table: Any, *indices: Any) -> Tracer:
     fixed, moved = np.zeros((), int), []
     for index, length, stride in zip(indices, table.shape, strides, strict=False):
         if isinstance(index, Tracer):
-            if not (index.node.op == "input" and index.node.attr == "lane" and length >= 32):
+            source = index.node.args[0] if index.node.op == "view" and len(index.node.args) == 1 else index.node
+            if not (source.op == "input" and source.attr == "lane" and length >= 32):  # a lane is one plain load
                 index = elementwise("at_most", index.cast(np.dtype(np.uint32)), length - 1)
                 index = (index if stride == 1 else index * stride).cast(INT32)
             moved.append(index)

@@ -88,8 +88,8 @@ def _logarithmic_quantile(u: Value, rest: Value) -> Value:
 
 
 def normal_quantile(u: Value, rest: Value) -> Value:
-    """ndtri(u), given 1 - u too. In double precision a table of short polynomials takes half the time of one long one."""
-    if u.dtype != np.float64:
+    """ndtri(u), given 1 - u too. With up to four numbers a register, a table of short polynomials beats a long one."""
+    if u.dtype != np.float64 or u.writer.vector_bytes > 32:
         return (u - rest) * _logarithmic_quantile(u, rest)
     table, tail = _pieces(), where(u < rest, u, rest)
     bits = tail.view(np.uint64)  # its exponent and first four bits choose the piece
