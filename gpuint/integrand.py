@@ -70,7 +70,8 @@ class Integrand:
         if self.zero_nan:
             missing = np.isnan(value)
             value, nans = np.where(missing, -np.inf if self.log else 0.0, value), np.any(missing, axis=1)
-        real, imag = (np.real(value), np.imag(value)) if form.complex else (value, None)
+        real = np.real(value)
+        imag: Array = np.imag(value) if form.complex else None
         parts: list[tuple[Array, Array]]
         if self.log:
             parts = [(np.cos(imag), real), (np.sin(imag), real)] if form.complex else [(None, real)]

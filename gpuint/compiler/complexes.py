@@ -20,7 +20,7 @@ class Complex(Duck):
 
     def __init__(self, real: Any, imag: Any) -> None:
         self.graph = find(real, imag).graph
-        parts = [lift(self.graph, part) for part in (real, imag)]
+        parts: list[Any] = [lift(self.graph, part) for part in (real, imag)]
         parts = [part if part.dtype.kind == "f" else part.astype(float) for part in parts]
         if parts[0].shape != parts[1].shape:
             parts = [np.where(True, a, b) for a, b in (parts, parts[::-1])]
@@ -95,7 +95,7 @@ def _power(x: Any, y: Any) -> Any:
     return np.where(x == 0, 0.0, np.exp(y * np.log(x + 0j)))
 
 
-def _prod(z: Complex, axis: Any = None, *, keepdims: bool = False) -> Any:
+def _prod(z: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
     axes = folds.axes_of(z, axis)
     if z.axis in axes:
         raise Untraceable("a product runs along the batch axis")

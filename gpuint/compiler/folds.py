@@ -59,7 +59,7 @@ def _accumulate(ufunc: np.ufunc, x: Any, axis: Any = 0, dtype: Any = None) -> An
     axis %= x.ndim
     name, moved = _prepare(ufunc, x, (axis,), dtype)
     node = moved.node
-    result = moved.like(
+    result: Any = moved.like(
         x.graph.node("scan", (node,), node.shape, node.dtype, (name, 1)) if node.shape[-1] > 1 else node
     )
     return result if moved is x or axis == x.ndim - 1 else np.moveaxis(result, -1, axis)
@@ -129,7 +129,7 @@ GENERAL: dict[Any, Callable[..., Any]] = {
 
 
 def register() -> None:
-    whole = {np.sum: np.add, np.prod: np.multiply, np.any: np.logical_or, np.all: np.logical_and}
+    whole: dict[Any, np.ufunc] = {np.sum: np.add, np.prod: np.multiply, np.any: np.logical_or, np.all: np.logical_and}
     whole |= {np.max: np.maximum, np.amax: np.maximum, np.min: np.minimum, np.amin: np.minimum}
     Tracer.handlers.update(GENERAL)
     Tracer.handlers.update({function: partial(_whole, ufunc) for function, ufunc in whole.items()})

@@ -69,7 +69,7 @@ class Layout:
     def _place(self, outputs: Mapping[str, Output], kind: type) -> int:
         for name, output in outputs.items():
             if isinstance(output, kind):
-                shape = output.values.shape[1:]  # type: ignore[attr-defined]
+                shape = output.values.shape[1:]
                 if isinstance(output, Binned):
                     shape = (output.bins.shape[1], output.size, *shape)
                 self.columns[name] = (slice(self.width, self.width + math.prod(shape)), shape)

@@ -92,6 +92,10 @@ def _polyval(coefficients: Any, x: Any) -> Any:
     return total
 
 
+def _round(x: Any, decimals: int = 0) -> Any:
+    return np.rint(x * 10.0**decimals) / 10.0**decimals
+
+
 def _sinc(x: Any) -> Any:
     angle = np.pi * np.where(x == 0, 1e-20, x)
     return np.sin(angle) / angle
@@ -114,6 +118,7 @@ def register() -> None:
             np.polyval: _polyval,
             np.sinc: _sinc,
             np.angle: lambda x: np.arctan2(0.0, x),
-            **dict.fromkeys([np.round, np.around], lambda x, decimals=0: np.rint(x * 10.0**decimals) / 10.0**decimals),
+            np.round: _round,
+            np.around: _round,
         }
     )

@@ -76,7 +76,7 @@ def flatten(tree: Any) -> tuple[Hashable, Any]:
     """The structure of a tree, and its NumPy arrays and scalars packed for a kernel."""
     given, tables = Arguments(), []
 
-    def visit(item: Any) -> Hashable:
+    def visit(item: Any) -> Any:
         if isinstance(item, np.ndarray | np.generic):
             return given.add(item), item.shape, item.dtype
         if isinstance(item, tuple):
@@ -86,8 +86,7 @@ def flatten(tree: Any) -> tuple[Hashable, Any]:
             return Table, item.values.dtype
         if dataclasses.is_dataclass(item):
             return type(item), *map(visit, vars(item).values())
-        hashable: Hashable = item
-        return hashable
+        return item
 
     structure = visit(tree)
     for header, values in tables:  # last, so that their lengths move nothing else

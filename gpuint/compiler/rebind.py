@@ -89,7 +89,7 @@ class Rebinder:
 
     def _instance(self, instance: Any) -> Any:
         """An object of a user's class, as one of a subclass with rebound methods."""
-        kind = type(instance)
+        kind: Any = type(instance)
         if hasattr(kind, "__del__"):  # a copy would release what the original still holds
             return instance
         try:

@@ -186,5 +186,5 @@ REARRANGING: dict[Any, Callable[..., Any]] = {
 
 
 def register() -> None:
-    indexing = {"getitem": _getitem, "setitem": _setitem, np.take_along_axis: _take_along_axis}
+    indexing: dict[Any, Any] = {"getitem": _getitem, "setitem": _setitem, np.take_along_axis: _take_along_axis}
     Tracer.handlers.update(GENERAL | REARRANGING | indexing)

@@ -13,7 +13,7 @@ from scipy import special
 
 from gpuint import backend
 from gpuint.compiler import families, shapes
-from gpuint.compiler.duck import Duck
+from gpuint.compiler.duck import BATCH, Duck
 from gpuint.compiler.mixed import Mixed
 from gpuint.compiler.tracer import Tracer, lift
 
@@ -154,7 +154,7 @@ def _full(points: Any, shape: Any, fill_value: Any, dtype: Any = None) -> Any:
     """An array that has a row for each point is made where the points are."""
     if isinstance(points, Tracer):
         pointwise = points.axis is None and np.dtype(dtype).kind in "fc"
-        if pointwise or shapes.BATCH in np.atleast_1d(shape) or foreign(fill_value):
+        if pointwise or BATCH in np.atleast_1d(shape) or foreign(fill_value):
             return shapes.full(points.graph, shape, fill_value, dtype)
     elif max(points.shape) in np.atleast_1d(shape) or len(points) in np.atleast_1d(shape):
         return Mixed(backend.cupy().full(shape, fill_value, dtype))

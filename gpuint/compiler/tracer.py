@@ -182,7 +182,8 @@ def lift(graph: Graph, value: Any, dtype: np.dtype[Any] | None = None) -> Tracer
             raise Untraceable("a traced array was kept from an earlier call")
         return value
     if isinstance(value, list | tuple) and find(value) is not None:
-        return rearrange(np.stack, [lift(graph, item) for item in value])
+        stacked: Tracer = rearrange(np.stack, [lift(graph, item) for item in value])
+        return stacked
     if type(value) in (int, float) and dtype is not None:
         return Tracer(graph, _number(graph, value, dtype), None)
     if isinstance(value, np.ma.MaskedArray | np.matrix):

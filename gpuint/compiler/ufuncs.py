@@ -34,7 +34,7 @@ def integer_power(x: Any, n: int) -> Any:
 
 def small_integer(y: Any) -> int | None:
     """An exponent that is better unrolled."""
-    if isinstance(y, int | float | np.integer | np.floating) and abs(y) <= MAX_UNROLLED_POWER and y == int(y):
+    if isinstance(y, int | float | np.integer | np.floating) and abs(float(y)) <= MAX_UNROLLED_POWER and y == int(y):
         return int(y)
     return None
 
@@ -53,6 +53,7 @@ def _divmod(x: Any, y: Any, which: int) -> Any:
     x, y = (lift(graph, v, dtype).cast(dtype if dtype.kind == "f" else np.dtype(float)) for v in (x, y))
     rest = np.fmod(x, y)
     crossed = (rest != 0) & ((rest < 0) != (y < 0))
+    result: Any
     if which:
         result = np.where(crossed, rest + y, np.copysign(rest, y))
     else:

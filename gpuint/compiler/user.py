@@ -47,7 +47,7 @@ class UserFunction:
 
     def _numbers(self, result: Any) -> Array:
         if isinstance(result, np.ma.MaskedArray):
-            result = result.astype(np.result_type(result, float)).filled(np.nan)
+            result = np.where(np.ma.getmaskarray(result), np.nan, result.data)
         try:
             array = np.asarray(result)
         except ValueError as error:
@@ -79,11 +79,9 @@ class UserFunction:
             return shapes.full(x.graph, shape, 1.0) * result
         if self.vectorized:
             return result
-        parts = [
-            Tracer(x.graph, part.node, 0)
-            for part in ((result.real, result.imag) if isinstance(result, Complex) else (result,))
-        ]  # type: ignore[attr-defined]
-        return Complex(*parts) if isinstance(result, Complex) else parts[0]
+        parts: Any = (result.real, result.imag) if isinstance(result, Complex) else (result,)
+        rows = [Tracer(x.graph, part.node, 0) for part in parts]
+        return Complex(*rows) if isinstance(result, Complex) else rows[0]
 
     def _on_gpu(self, x: Mixed) -> Array:
         """On CuPy's own arrays if the function takes them, which code written for CuPy needs."""

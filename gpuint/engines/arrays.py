@@ -29,6 +29,10 @@ def _samples(task: Task, plan: Plan, at: Index) -> dict[str, Output]:
     }
 
 
+def _on_device(fields: Any) -> Any:
+    return type(fields)(*wrap(upload(list(vars(fields).values()))))
+
+
 def reduce_blocks(outputs: Mapping[str, Output], count: int, xp: Any) -> tuple[Layout, Array, dict[str, Array]]:
     """Rows for `count` equal blocks of the points."""
     layout = Layout(outputs)
@@ -111,7 +115,7 @@ class ArraysEngine:
         )
         samples = samples or job.plan.draw(self.task, at if on_host else index_of(blocks))
         if not on_host:
-            at, *samples = (type(part)(*wrap(upload(list(vars(part).values())))) for part in (at, *samples))
+            at, samples = _on_device(at), [_on_device(sample) for sample in samples]
         return reduce_blocks(job.plan.tally(self.task, samples, at), len(blocks), self.xp)
 
     def _sum(self, job: Job, blocks: Array) -> Rows:

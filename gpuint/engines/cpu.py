@@ -16,7 +16,7 @@ np.empty(24 << 20, np.uint8)
 
 class Cpu:
     device = "cpu"
-    xp = np
+    xp: Any = np
     blas_wins = 1 << 19
 
     def __init__(self) -> None:

@@ -70,7 +70,8 @@ class Nested(Domain):
                 part = axis(Unit(unit.u[:, j : j + 1], unit.rest[:, j : j + 1]))
             else:
                 before = np.stack(columns, axis=1)
-                part = self._between(*(self._limit(end, before) for end in axis), unit.u[:, j], unit.rest[:, j])
+                a, b = (self._limit(end, before) for end in axis)
+                part = self._between(a, b, unit.u[:, j], unit.rest[:, j])
             columns.append(part.x)
             total = total.weighted(part.weight, part.log_weight)
         return Sample(np.stack(columns, axis=1), total.weight, total.log_weight)

@@ -21,6 +21,7 @@ from gpuint.methods.vegas import grid_contenders
 from gpuint.stats.diagnostics import falls_short
 
 LEAST_TO_ADAPT = 1 << 14
+LONG_RUN = 1 << 21  # repays a search for a mode where nothing suggests one
 MAX_GRID_DIMENSION = 256
 ORDERS = (8, 17, 32, 65, 128)  # even orders alone would agree on any step near the middle
 _PLAIN = Contender("qmc", "qmc", lambda n: SobolSampler(Direct(), replicates_for(n)))
@@ -85,21 +86,26 @@ class Auto(Method):
         if goal.hurried or (goal.has_tolerance and not peaked):
             yield from pursue(run, _PLAIN.sampler(None), ceiling=2 * FIRST_HORIZON if goal.has_tolerance else 1024)
         trainer, fits = Trainer.uniform(Direct(), domain.dim), []
-        searching = peaked and not integrand.random
+        searched = integrand.random
 
         def prepare(horizon: int) -> Steps[Sampler]:
-            nonlocal searching
-            if searching:
+            nonlocal searched
+            if not searched and (peaked or (horizon >= LONG_RUN and domain.dim <= 16)):
                 try:
                     fit = fit_modes(run, max(run.left // 4, 1) if run.goal.n else math.inf)
                     fits.append(Contender("laplace", "laplace", partial(fit.sampler, "sobol", domain.dim)))
                 except (NoMode, OverBudget) as error:
                     run.notes.append(f"No Laplace fit: {str(error) or 'the budget is too small for one'}.")
-                searching = False
-            contenders = [_PLAIN, *fits]
-            if domain.dim <= MAX_GRID_DIMENSION:
-                yield from trainer.train(run, horizon)
-                contenders += grid_contenders(run, trainer)
-            return (yield from race(run, contenders, horizon, trainer.estimates))
+                searched = True
+            if domain.dim > MAX_GRID_DIMENSION:
+                return (yield from race(run, [_PLAIN, *fits], horizon))[0]
+            # In a long run, a grid must show promise before it gets its full share of training.
+            for length in [horizon // 8, horizon][horizon < LONG_RUN :]:
+                yield from trainer.train(run, length)
+                contenders = [_PLAIN, *fits, *grid_contenders(run, trainer)]
+                sampler, sure = yield from race(run, contenders, horizon, trainer.estimates)
+                if sure and run.method != "vegas":
+                    break
+            return sampler
 
         yield from adapt_and_pursue(run, prepare)

@@ -27,7 +27,8 @@ def log_size(run: Run, sample: Sample) -> Array:
     run.spent += len(sample.x)
     with np.errstate(all="ignore"):
         terms = integrand(sample.x)
-        logs = (0 if terms.factor is None else np.log(np.abs(terms.factor))) + (0 if terms.log is None else terms.log)
+        logs: Array = 0 if terms.factor is None else np.log(np.abs(terms.factor))
+        logs = logs + (0 if terms.log is None else terms.log)
         logs = logs[:, -1:] if integrand.density else logs[:, : integrand.form.outputs]
         size = logs[:, 0] if logs.shape[1] == 1 else logsumexp(2 * logs, axis=1) / 2
         size = (

@@ -25,7 +25,7 @@ def _toward_budget(run: Run, sampler: Sampler) -> int:
 def needed(run: Run, sampler: Sampler, report: Report, boost: float = 0.0) -> float:
     """The evaluations at which the sampler is expected to meet the tolerance, if its rate were higher by `boost`."""
     verdict = run.judge(report)
-    return sampler.spent * min(max(verdict.shortfall, 1.0), 1e30) ** (1 / (sampler.rate() + boost))
+    return sampler.spent * math.pow(min(max(verdict.shortfall, 1.0), 1e30), 1 / (sampler.rate() + boost))
 
 
 def _toward_tolerance(run: Run, sampler: Sampler, report: Report) -> int:

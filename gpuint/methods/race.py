@@ -25,10 +25,12 @@ class Contender:
 
 def _log_errors(run: Run, trials: Sequence[Sampler], reports: Sequence[Report], length: float, missing: Array) -> Array:
     """How far each is expected to be from the best, in its worst component, after `length` evaluations."""
-    rows = []
+    # Sobol points gain least on random ones where a map has already done most, but go on gaining as fast there.
+    rows, best_rate = [], max(trial.rate() for trial in trials)
     for trial, report in zip(trials, reports, strict=True):
         reading = run.judge(report).reading
-        error = np.maximum(reading.stderr[0] * min(trial.spent / length, 1) ** trial.rate(), reading.floor)
+        rate = min(best_rate, trial.rate() + 3 * (trial.rate() - 0.5))
+        error = np.maximum(reading.stderr[0] * min(trial.spent / length, 1) ** rate, reading.floor)
         rows.append(np.log(np.nan_to_num(error, nan=1e300) + 1e-300) + math.log(2) * reading.exponent[0])
     fair = ~missing | missing.all()  # one that misses mass looks the most precise of all
     seen = np.all([r.estimate.nonzero[: len(rows[0])] > 0 for r in compress(reports, fair)], axis=0)
@@ -44,10 +46,12 @@ def _smooth(run: Run, trial: Sampler) -> bool:
     return bool((estimate.scatter > 12 * estimate.variance[: estimate.components]).all())
 
 
-def race(run: Run, contenders: Sequence[Contender], horizon: int, witnesses: Sequence[Estimate] = ()) -> Steps[Sampler]:
-    """A fresh sampler of the winner. Close contenders get a second, larger pilot."""
+def race(
+    run: Run, contenders: Sequence[Contender], horizon: int, witnesses: Sequence[Estimate] = ()
+) -> Steps[tuple[Sampler, bool]]:
+    """A fresh sampler of the winner, and whether its pilot was free of doubt. Close contenders get a second, larger pilot."""
     field = [(contender, contender.sampler(None)) for contender in contenders]
-    witnesses, size = list(witnesses), max(horizon // 128, 512)
+    witnesses, size, sure = list(witnesses), max(horizon // 128, 512), False
     while len(field) > 1 and 4 * size * len(field) <= run.left:
         for contender, trial in field:
             if not (contender.for_rough and any(_smooth(run, other) for _, other in field)):
@@ -70,6 +74,7 @@ def race(run: Run, contenders: Sequence[Contender], horizon: int, witnesses: Seq
             scores[i] += bool(verdict.doubts) * (0.3 if contender.for_rough else 1.3)
         order = np.argsort(scores, kind="stable")
         yield reports[order[0]]
+        sure = scores.min() < 100 and not run.judge(reports[order[0]]).doubts
         field = [field[i] for i in order if scores[i] <= scores.min() + math.log(2.5)]
         if (size := size * 4) > horizon // 32:
             break
@@ -79,4 +84,4 @@ def race(run: Run, contenders: Sequence[Contender], horizon: int, witnesses: Seq
         run.notes.append(f"Chose {winner.label}.")
     sampler = winner.sampler(None if run.goal.n is None else run.left)
     run.witnesses = witnesses
-    return sampler
+    return sampler, sure

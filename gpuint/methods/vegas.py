@@ -102,7 +102,7 @@ class Vegas(Method):
                 yield from trainer.train(run, horizon)
             else:
                 trainer.cubes = Hypercubes(horizon, domain.dim, self.beta)
-            return (yield from race(run, grid_contenders(run, trainer, points), horizon, trainer.estimates))
+            return (yield from race(run, grid_contenders(run, trainer, points), horizon, trainer.estimates))[0]
 
         run.require(64)
         return adapt_and_pursue(run, prepare)

@@ -32,7 +32,7 @@ def genz(name: str, family: str, d: int = 5, seed: int = 0) -> Problem:
     a, u = (np.random.PCG64(seed).random_raw((2, d)) >> 11) * 2.0**-53 * 0.8 + 0.1
     a = a * DIFFICULTIES[family] / a.sum()
     ends = np.where(np.arange(d) < 2, u, 1)
-    f, value = {
+    families: dict[str, tuple[Callable[[Any], Any], Callable[[], Any]]] = {
         "oscillatory": (
             lambda x: np.cos(2 * np.pi * u[0] + x @ a),
             lambda: np.cos(2 * np.pi * u[0] + a.sum() / 2) * np.prod(np.sinc(a / (2 * np.pi))),
@@ -51,7 +51,8 @@ def genz(name: str, family: str, d: int = 5, seed: int = 0) -> Problem:
             lambda: np.prod((2 - np.exp(-a * u) - np.exp(-a * (1 - u))) / a),
         ),
         "discontinuous": (lambda x: np.exp(x @ a) * np.all(x < ends, axis=1), lambda: np.prod(np.expm1(a * ends) / a)),
-    }[family]
+    }
+    f, value = families[family]
     return Problem(
         name, f"Genz's {family} family on [0,1]^{d}", f, cube(d), float(value()), 1e-13 * (family == "corner")
     )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -102,12 +103,13 @@ def add(estimates: Sequence[Estimate], weights: Sequence[float], nested: bool = 
     """
     parts = in_common_units(estimates, weights)
     variances = np.array([part.variance for part in parts])
+    summed: dict[str, Any] = {
+        name: sum(getattr(part, name) for part in parts)
+        for name in ("mean", "variance", "cross", "n", "scatter", "nonzero", "nans")
+    }
     total = replace(
         parts[-1],
-        **{
-            name: sum(getattr(part, name) for part in parts)
-            for name in ("mean", "variance", "cross", "n", "scatter", "nonzero", "nans")
-        },
+        **summed,
         peaks=largest(np.concatenate([part.peaks for part in parts])),
         rounding=max(part.rounding for part in parts),
         replicates=None,
