@@ -41,7 +41,7 @@ def _best_vegas(name: str, n: int) -> Runner:
 
 
 def peer_curves(name: str, floor: float, scale: float) -> dict[str, Curve]:
-    """All get a short run. Those within a factor 3 of the best get a long one, unless the truth is too coarse for it."""
+    """All get a short run, and those within a factor 3 of the best a long one, if the truth is fine enough."""
     runners: dict[str, Runner] = {"vegas": partial(vegas_run, name), "qmc_quad": partial(qmc_quad_run, name)}
     runners |= {"QMCPy": partial(qmcpy_run, name)} if installed("qmcpy") else {}
     budgets = {peer: _budget(name, runner, SCREEN_SECONDS * scale) for peer, runner in runners.items()}

@@ -109,7 +109,7 @@ def in_parallel(function: Callable[..., Any], calls: list[tuple[Any, ...]]) -> l
 def rates(
     contestants: dict[str, Contestant | None], truth: tuple[float, float], quick: bool, start: int = 1 << 14
 ) -> dict[str, tuple[float | None, float | None]]:
-    """Million evaluations a second, and the seconds of the first call. Turns alternate, so that all meet the same noise."""
+    """Million evaluations a second, and the seconds of the first call. Turns alternate, against noise."""
     least, turns = (0.03, 1) if quick else (0.5, 3)
     sizes, cold, best = {}, {}, {}
 

@@ -14,7 +14,7 @@ from gpuint import problems
 
 def hard(quick: bool) -> Table:
     table = Table("Hard integrals", 'One cold run of method="auto".', ["Problem", "Points", "s", "error", "in stderr"])
-    for name, power in [("ball20", 25), ("peaks20", 25), ("quartic8", 23), ("wheel3", 23)]:
+    for name, power in [("ball20", 23), ("peaks20", 26), ("quartic8", 23), ("wheel3", 24)]:
         problem = problems.get(name)
         result = problem.solve(n=1 << (16 if quick else power), seed=1, device="cpu")
         miss = abs(result.value - problem.value)

@@ -87,7 +87,7 @@ def qmc_quad_run(name: str, n: int, seed: int) -> Outcome:
 
 
 def qmcpy_run(name: str, n: int, seed: int) -> Outcome:
-    """One randomised digital net, as QMCPy's default stopping rule uses, in chunks that suit the cache. It gives no error."""
+    """One randomised digital net, as QMCPy's default stopping rule uses, in chunks. It gives no error."""
     import qmcpy
 
     f, dim = on_cube(name)

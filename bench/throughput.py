@@ -15,7 +15,7 @@ from bench.workloads import Workload, workloads
 from gpuint import problems
 from gpuint.run.local import cores
 
-METHOD = "Million evaluations a second: warm, the best of 3 runs of at least half a second, each checked against the known value."
+METHOD = "Million evaluations a second: warm, the best of 3 runs of at least 0.5 s, each checked against the truth."
 
 
 def ours(solve: Callable[..., gpuint.Result], **options: Any) -> Contestant:

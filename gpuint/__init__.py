@@ -33,11 +33,40 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
-    "QMC", "Box", "BrownianMotion", "ConvergenceWarning", "Density", "DeviceError", "DeviceWarning", "Grid", "Histogram",
-    "Importance", "IntegrandError", "Laplace", "Metropolis", "Miser", "MonteCarlo", "Multichannel", "Normal", "Quadrature",
-    "ReliabilityWarning", "Result", "Simplex", "Stratified", "StudentT", "Vegas", "backend", "expect", "gaussian",
-    "integrate", "kernel_source", "laplace_approximation", "plot", "problems", "sample",
-]  # fmt: skip
+    "QMC",
+    "Box",
+    "BrownianMotion",
+    "ConvergenceWarning",
+    "Density",
+    "DeviceError",
+    "DeviceWarning",
+    "Grid",
+    "Histogram",
+    "Importance",
+    "IntegrandError",
+    "Laplace",
+    "Metropolis",
+    "Miser",
+    "MonteCarlo",
+    "Multichannel",
+    "Normal",
+    "Quadrature",
+    "ReliabilityWarning",
+    "Result",
+    "Simplex",
+    "Stratified",
+    "StudentT",
+    "Vegas",
+    "backend",
+    "expect",
+    "gaussian",
+    "integrate",
+    "kernel_source",
+    "laplace_approximation",
+    "plot",
+    "problems",
+    "sample",
+]
 
 
 def __getattr__(name: str) -> Any:

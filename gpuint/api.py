@@ -79,7 +79,8 @@ def integrate(
             boolean. A function marked by `vegas.lbatchintegrand` or `vegas.rbatchintegrand` gets its own layout.
         domain: `[(a, b), ...]`, a (d, 2) array, a `Box` or a `Simplex`. A limit may be infinite, or a function of
             the coordinates before it. For one pair `(a, b)`, x has shape (n,).
-        method: "auto", "mc", "stratified", "qmc", "vegas", "laplace", "miser", "quadrature", "metropolis", or a method object.
+        method: "auto", "mc", "stratified", "qmc", "vegas", "laplace", "miser", "quadrature", "metropolis", or a
+            method object.
         args: further arguments of f, and of the control if it takes them.
         n: the budget of evaluations, training included. With no tolerance, at least half of it is spent. A few dozen
             more check f and its kernel.

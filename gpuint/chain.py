@@ -52,9 +52,7 @@ class Chain:
     frame: Frame
     spread: str = POINTS
     training: Training | None = None
-    keep: str | None = (
-        None  # each index's squared "spread" or "training" value, or its "values", for methods that share points out by them
-    )
+    keep: str | None = None  # each index's squared "spread" or "training" value, or its "values"
 
     @property
     def evaluations(self) -> int:

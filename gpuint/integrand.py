@@ -29,8 +29,9 @@ def _columns(function: UserFunction, x: Array, shape: tuple[int, ...], real: boo
     value = function(x)
     if value.shape != (len(x), *shape) or (real and value.dtype.kind == "c"):
         raise IntegrandError(
-            f"{function.name} returned {value.dtype} of shape {value.shape} for {len(x)} points, where earlier points led to expect "
-            f"{'real numbers of ' * real}shape {(len(x), *shape)}. Return the same shape and kind for every batch."
+            f"{function.name} returned {value.dtype} of shape {value.shape} for {len(x)} points, where earlier "
+            f"points led to expect {'real numbers of ' * real}shape {(len(x), *shape)}. "
+            "Return the same shape and kind for every batch."
         )
     return value.reshape(len(x), -1)
 

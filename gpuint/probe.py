@@ -82,8 +82,8 @@ def probe(function: UserFunction, x: Array, gpu: int | None) -> Probe:
         value = backend.to_host(_first_call(function, x, gpu)).copy()
         if value.ndim == 0:
             raise IntegrandError(
-                f"{name} returned one number for {count} points. A sum needs its axis, as in np.sum(x, axis=1), and a constant "
-                "its length, as in np.ones(len(x)). If it takes one point, pass vectorized=False."
+                f"{name} returned one number for {count} points. A sum needs its axis, as in np.sum(x, axis=1), "
+                "and a constant its length, as in np.ones(len(x)). If it takes one point, pass vectorized=False."
             )
         if len(value) != count:
             other = (
@@ -102,7 +102,7 @@ def probe(function: UserFunction, x: Array, gpu: int | None) -> Probe:
         random = mixed and same_shape and differ(value, function(x.copy()), x.dtype)
     if mixed and not random:
         raise IntegrandError(
-            f"{name} mixes rows: one point's value depends on the other points in its batch. Give each sum, mean or max its "
-            f"axis, as in np.sum(x**2, axis=1). {_layout(x)}"
+            f"{name} mixes rows: one point's value depends on the other points in its batch. "
+            f"Give each sum, mean or max its axis, as in np.sum(x**2, axis=1). {_layout(x)}"
         )
     return Probe(value.shape[1:], value.dtype.kind == "c", random)

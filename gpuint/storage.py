@@ -66,5 +66,6 @@ def read(path: FilePath, kind: str, build: Callable[[Any], T]) -> T:
     if found != f"gpuint {kind}":
         raise ValueError(f"{path} holds a {found}, not a gpuint {kind}. Use another path.")
     raise ValueError(
-        f"{path} is from a newer gpuint (format version {version}; this one reads up to {VERSIONS[kind]}). Upgrade gpuint."
+        f"{path} is from a newer gpuint (format version {version}; this one reads up to {VERSIONS[kind]}). "
+        "Upgrade gpuint."
     )

@@ -21,7 +21,7 @@ def test_example(script, capsys):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_snippets(page, tmp_path):
-    """A page's snippets make one script. A line that it says is printed must be, up to its last digits and its times."""
+    """A page's snippets make one script. Output that it shows must begin as the script's does."""
     from tests.helpers import python
 
     text = page.read_text()

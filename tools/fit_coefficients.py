@@ -77,7 +77,7 @@ def fit(spec: Fit, target: Any) -> list[float]:
 
 
 def quantile_pieces(octaves: int = 14, pieces: int = 16, terms: int = 8) -> Any:
-    """ndtri(u) / (2u - 1) for u up to 1/2: a polynomial for each sixteenth of an octave, in u less the piece's middle."""
+    """ndtri(u) / (2u - 1) for u up to 1/2: a polynomial for each sixteenth of an octave, about its middle."""
     rows = []
     for k in range(octaves * pieces + 1):
         octave = mp.mpf(2) ** (k // pieces - octaves - 1)

@@ -29,7 +29,8 @@ class Complex(Duck):
 
     @property
     def axis(self) -> int | None:
-        return self.real.axis
+        axis: int | None = self.real.axis
+        return axis
 
     def astype(self, dtype: Any, copy: bool = True) -> Any:
         return np.copy(self) if np.dtype(dtype).kind == "c" else self.real.astype(dtype)

@@ -32,7 +32,7 @@ class Node:
     | reduce, scan | a fold over trailing axes; a running fold over the last one | operation, axes |
     | matmul | `args[0] @ args[1].T` | |
     | grouped | as in `primitives` | function, values a call |
-    | repeat, unfold | loops, as in `primitives`; args are the body, its `state` nodes, then the loop's inputs | how many inputs |
+    | repeat, unfold | loops; args are the body, its `state` nodes, then the loop's inputs | how many inputs |
     """
 
     id: int

@@ -110,7 +110,7 @@ def _lift_tree(graph: Graph, tree: Any) -> Any:
 
 
 def remembered(function: Callable[..., T], *args: Any) -> T:
-    """`function(*args)`, for a pure function. On a graph that it has met before, its nodes are added without tracing."""
+    """`function(*args)`, for a pure function. On a graph that it has met before, its nodes are replayed."""
     graphs: list[Graph] = []
 
     def name(x: Any) -> Any:

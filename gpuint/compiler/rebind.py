@@ -71,7 +71,7 @@ class Rebinder:
 
     def _function(self, function: FunctionType) -> FunctionType:
         scope = {key: function.__globals__.get(key) for key in ("__name__", "__package__", "__spec__")}
-        scope["__builtins__"] = function.__builtins__
+        scope["__builtins__"] = function.__globals__.get("__builtins__", builtins)
         cells = tuple(CellType() for _ in function.__closure__ or ())
         twin = FunctionType(function.__code__, scope, function.__name__, None, cells)
         self.copies[id(function)] = (function, twin)

@@ -226,7 +226,7 @@ def align(operands: Sequence[Tracer]) -> tuple[list[Node], Shape, int | None]:
 
 
 def _alike(operands: Sequence[Any]) -> Tracer | None:
-    """The first tracer, if the other operands are just like it or are Python numbers that it absorbs: the common case."""
+    """The first tracer, if the other operands are just like it or are numbers that it absorbs: the usual case."""
     first, has_float = None, False
     for x in operands:
         if type(x) is Tracer:

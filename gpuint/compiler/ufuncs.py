@@ -53,12 +53,11 @@ def _divmod(x: Any, y: Any, which: int) -> Any:
     x, y = (lift(graph, v, dtype).cast(dtype if dtype.kind == "f" else np.dtype(float)) for v in (x, y))
     rest = np.fmod(x, y)
     crossed = (rest != 0) & ((rest < 0) != (y < 0))
-    result: Any
     if which:
         result = np.where(crossed, rest + y, np.copysign(rest, y))
     else:
         result = np.where(y == 0, x / y, np.copysign(np.rint((x - rest) / y) - crossed, x / y))
-    return result if dtype.kind == "f" else np.where(y == 0, 0, result).cast(dtype)
+    return result if dtype.kind == "f" else lift(graph, np.where(y == 0, 0, result)).cast(dtype)
 
 
 def _logaddexp(x: Any, y: Any) -> Any:

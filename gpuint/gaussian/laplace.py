@@ -112,7 +112,8 @@ def laplace_approximation(
 
     `cov` is the inverse of minus the Hessian of `log_f` at its mode. The result has `mode`, `cov`, `log_value` and
     `value`. `log_f` takes a batch, as in `integrate`; `gradient` and `hessian`, if given, take one point and `args`.
-    `domain` is a box or a normal distribution. A maximum that is no smooth peak raises ValueError, and further modes warn.
+    `domain` is a box or a normal distribution. A maximum that is no smooth peak raises ValueError, and further
+    modes warn.
 
     >>> fit = laplace_approximation(lambda x: 10 * np.log(x) - x, (0, np.inf))
     >>> round(fit.mode, 5), round(fit.value / math.factorial(10), 3)

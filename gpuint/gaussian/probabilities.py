@@ -27,7 +27,7 @@ def _truncated(low: Array, high: Array) -> tuple[Array, Array, Array]:
 
 
 def _ordered(low: Array, high: Array, cov: Array) -> tuple[Array, Array, Array]:
-    """Cholesky's factor and the limits, with the least likely variable first at each step (Gibson, Glasbey and Elston)."""
+    """Cholesky's factor and the limits, with the least likely variable first at each step (Gibson et al.)."""
     size = len(low)
     root, order, means = np.zeros((size, size)), np.arange(size), np.zeros(size)
     for k in range(size):
@@ -35,7 +35,7 @@ def _ordered(low: Array, high: Array, cov: Array) -> tuple[Array, Array, Array]:
         variances = cov[rest, rest] - np.sum(root[rest, :k] ** 2, axis=1)
         if (variances <= 1e-12 * cov[rest, rest]).any():
             raise ValueError(
-                "cov is singular: use gpuint.expect with a Normal and the box's indicator, or drop the dependent variables."
+                "cov is singular: drop the dependent variables, or use gpuint.expect with the box's indicator."
             )
         centres, spreads = root[rest, :k] @ means[:k], np.sqrt(variances)
         log_mass, mean, _ = _truncated((low[rest] - centres) / spreads, (high[rest] - centres) / spreads)

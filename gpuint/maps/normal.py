@@ -92,7 +92,8 @@ class Normal(Gaussian):
         self.mean = checks.floats("mean", mean)
         if (cov is None) == (std is None) or (std is None and np.ndim(cov) < 2):
             raise ValueError(
-                f"cov is {cov!r} and std is {std!r}: pass either cov, a matrix, or standard deviations, as in Normal(0, std=0.2)."
+                f"cov is {cov!r} and std is {std!r}: pass either cov, a matrix, or standard deviations, "
+                "as in Normal(0, std=0.2)."
             )
         if cov is not None:
             self._root = principal_root("cov", cov, self.mean.size if self.mean.ndim else None)

@@ -54,7 +54,7 @@ def region(x: Any) -> Domain:
             and all(isinstance(end, list | np.ndarray) and np.ndim(end) for end in x)
         ):
             raise ValueError(
-                f"domain {x!r} could mean two things. For the lower and the upper corner write Box({x[0]!r}, {x[1]!r}); "
+                f"domain {x!r} could mean two things. For two corners write Box({x[0]!r}, {x[1]!r}); "
                 f"for the limits of each axis write a list, [{x[0]!r}, {x[1]!r}]."
             )
         if len(x) and all(map(_is_pair, x)):

@@ -117,7 +117,7 @@ class Run:
         )
 
     def complete(self, job: Job) -> Steps[tuple[Estimate, Sums]]:
-        """Run a job whose plan sums as a `Chain` does. It runs again if its values turn out to be far from its frame."""
+        """Run a job whose plan sums as a `Chain` does. It runs again if its values are far from its frame."""
         for _ in range(6):
             plan: Any = job.plan
             sums = yield job
@@ -127,7 +127,7 @@ class Run:
                 return plan.estimate(self.task, job, sums), sums
             job = replace(job, plan=replace(plan, frame=self.frame))
         raise IntegrandError(
-            "f times its weight is NaN or beyond the range of a float. If f is large, return its logarithm with log=True."
+            "f times its weight is NaN or too large for a float. If f is large, return its logarithm with log=True."
         )
 
     def judge(self, report: Report) -> Verdict:

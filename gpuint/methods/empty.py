@@ -33,7 +33,7 @@ class Empty(Method):
         )
         if run.task.domain.dim > 1:
             estimate = estimate.doubting(
-                "an axis has zero width, so the integral is 0. To hold a coordinate fixed, leave it out and pass it in args."
+                "an axis has zero width, so the integral is 0. To hold a coordinate fixed, pass it in args."
             )
         yield Report(estimate)
         while True:

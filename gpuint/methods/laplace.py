@@ -126,7 +126,7 @@ def fit_modes(run: Run, allowance: float, x0: Any = None, scale: float | None = 
     )
     masses = np.exp([mode.log_mass - modes[0].log_mass for mode in modes])
     shares = masses / masses.sum() + 0.25 / len(modes)
-    doubt = 'the integrand has many modes, and the search may have missed some. Try method="vegas" or "qmc", or a Multichannel.'
+    doubt = 'the integrand has many modes, and the search may have missed some. Try method="vegas" or "qmc".'
     routes: list[Route] = [Bells((bell, *bells[:k], *bells[k + 1 :])) for k, bell in enumerate(bells)]
     return Fit(routes, (shares / shares.sum()).tolist(), (doubt,) * more)
 

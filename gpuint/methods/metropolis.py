@@ -49,7 +49,7 @@ class Chains:
         if not (alive := np.flatnonzero(heights > -np.inf)).size:
             run.task.integrand.raise_fault(run.task.domain.from_real(y).x)
             raise IntegrandError(
-                f"log_density is minus infinity at all {count} starting points. Narrow the domain to where it is finite."
+                f"log_density is minus infinity at all {count} starts. Narrow the domain to where it is finite."
             )
         self.states = np.column_stack([y, heights])[np.resize(alive, count)]
         self.root, self.size = np.eye(self.dim), 2.4 / math.sqrt(self.dim)
@@ -107,12 +107,13 @@ def unmixed(rhat: float) -> tuple[str, ...]:
     if rhat <= MAX_RHAT:
         return ()
     return (
-        f'the chains have not mixed (R-hat is {rhat:.3g}): they may be stuck in separate modes. Try more steps, or method="vegas".',
+        f"the chains have not mixed (R-hat is {rhat:.3g}): they may be stuck in separate modes. "
+        'Try more steps, or method="vegas".',
     )
 
 
 def _estimate(run: Run, tally: Tally, centre: Array, dim: int) -> Estimate:
-    """Each chain's mean is a replicate. A last component of one stands for the density, which needs no normalising here."""
+    """Each chain's mean is a replicate. A last component of one stands for the density's integral."""
     means, variances = (moment[:, dim + 1 :] for moment in tally.moments())
     count, m = len(means), means.shape[1] + 1
     means, n = np.column_stack([means + centre[dim + 1 :], np.ones(count)]), count * tally.steps
@@ -165,9 +166,7 @@ class Metropolis(Method):
                 'method "metropolis" gives expectations under a Density only: chains cannot measure a normalizer.'
             )
         if integrand.control or integrand.histograms or integrand.zero_nan:
-            raise ValueError(
-                'method "metropolis" takes no control, histograms or on_nan="zero": use another method, or gpuint.sample.'
-            )
+            raise ValueError('method "metropolis" takes no control, histograms or on_nan="zero": use another method.')
         count = int(self.chains or min(max((run.goal.n or math.inf) / (1000 * dim), 32), 2048))
         run.require(64 * count)
         chains = Chains(run, count)
@@ -188,8 +187,9 @@ class Metropolis(Method):
                 continue
             more = yield from chains.walk(steps, centre)
             tally = Tally(tally.sums + more.sums, tally.steps + steps)
-            run.notes[:] = [
-                f"{count:,} chains of {tally.steps:,} steps accepted {tally.sums[:, 0].mean() / tally.steps:.0%}; R-hat {tally.rhat():.3f}."
+            accepted = tally.sums[:, 0].mean() / tally.steps
+            run.notes = [
+                f"{count:,} chains of {tally.steps:,} steps accepted {accepted:.0%}; R-hat {tally.rhat():.3f}."
             ]
             report = Report(_estimate(run, tally, centre, dim), before=report and Report(report.estimate))
             yield report

@@ -57,7 +57,7 @@ class Multichannel(Method):
     def __post_init__(self) -> None:
         if not isinstance(self.channels, list | tuple) or not 1 <= len(self.channels) <= 64:
             raise ValueError(
-                f"channels is {self.channels!r}: pass a list of from 1 to 64 distributions or (transform, density) pairs."
+                f"channels is {self.channels!r}: pass a list of 1 to 64 distributions or (transform, density) pairs."
             )
         object.__setattr__(
             self, "channels", [c if _is_pair(c) else parse.distribution(c, "a channel") for c in self.channels]

@@ -83,7 +83,8 @@ class Quadrature(Method):
 
     Args:
         rule: "gauss" (Gauss-Legendre, or Gauss-Hermite under a normal distribution), whose error falls
-            exponentially for a smooth f; "riemann" (order^-1); "midpoint" or "trapezoid" (order^-2); "simpson" (order^-4).
+            exponentially for a smooth f; "riemann" (order^-1); "midpoint" or "trapezoid" (order^-2);
+            "simpson" (order^-4).
         order: nodes on an axis; intervals, for the last two rules. By default it doubles until the
             tolerance is met, or is the highest that the budget allows.
 

@@ -49,7 +49,7 @@ def _smooth(run: Run, trial: Sampler) -> bool:
 def race(
     run: Run, contenders: Sequence[Contender], horizon: int, witnesses: Sequence[Estimate] = ()
 ) -> Steps[tuple[Sampler, bool]]:
-    """A fresh sampler of the winner, and whether its pilot was free of doubt. Close contenders get a second, larger pilot."""
+    """A fresh sampler of the winner, and whether its pilot was free of doubt. Close contenders run again."""
     field = [(contender, contender.sampler(None)) for contender in contenders]
     witnesses, size, sure = list(witnesses), max(horizon // 128, 512), False
     while len(field) > 1 and 4 * size * len(field) <= run.left:

@@ -19,12 +19,19 @@ ALPHA = 1.5
 STREAMS = 8
 ENOUGH = 100  # effective points in a round, for its data to be trusted
 SPARSE = 30  # points for each effective one, from which hypercubes steer the training
+MANY_AXES = 6  # over more, the noise of each axis's grid adds up to more than most grids gain
 PER_BIN = 4  # effective points
 SPIKE = 0.06  # of the sum of squares in one point, under a grid that has settled, shows a singularity
+
+
+def _to_zero(u: Array) -> Array:
+    return -np.log1p(u * math.expm1(-5)) / 5 * (u < 1) + (u == 1)
+
+
 _PLACES: dict[str, Callable[[Array], Array]] = {
-    "the lowest corner": lambda u: u**3,
-    "the highest corner": lambda u: 1 - (1 - u) ** 3,
-    "the centre": lambda u: 0.5 + 4 * (u - 0.5) ** 3,
+    "the lowest corner": _to_zero,
+    "the highest corner": lambda u: 1 - _to_zero(1 - u),
+    "the centre": lambda u: 0.5 + np.sign(u - 0.5) * _to_zero(np.abs(2 * u - 1)) / 2,
 }
 
 
@@ -35,6 +42,23 @@ def bins_for(dim: int) -> int:
 
 def uniform_edges(dim: int, bins: int) -> Array:
     return np.tile(np.linspace(0, 1, bins + 1), (dim, 1))
+
+
+def denoised(shares: Array, noise: float) -> Array:
+    """Each axis's shares, with the detail at each scale shrunk as far as chance explains it (James and Stein).
+
+    `noise` is the variance of a share over its size.
+    """
+    dim, bins = shares.shape
+    if bins % 2:
+        return np.full_like(shares, 1 / bins) if bins == 1 else shares
+    pairs = shares.reshape(dim, -1, 2)
+    detail, count = (pairs[..., :1] - pairs[..., 1:]) / 2, bins // 2
+    energy = np.sum(detail**2, axis=1, keepdims=True) / (noise / 4 + 1e-300) + 1e-300  # 1 by chance
+    common = np.minimum(energy, 6).mean()  # a weak sign on every axis is no chance
+    doubt = np.minimum((1 + math.sqrt(8 / count)) / energy, (1 + math.sqrt(8 / count / dim)) / common)
+    halves = denoised(pairs.sum(axis=2), noise)[..., None] / 2 + np.maximum(1 - doubt, 0) * detail * [1, -1]
+    return np.maximum(halves.reshape(dim, bins), 0)
 
 
 class Trainer:
@@ -76,8 +100,10 @@ class Trainer:
         while coarse % 2 == 0 and coarse > max(8, effective / PER_BIN):
             coarse //= 2
         shares = table.reshape(dim, coarse, -1, 2).sum(axis=2) / (table.sum(axis=1, keepdims=True) + 1e-300)
-        sizes = (shares[..., 0] * effective + 10 / coarse) ** 2  # as if some points had fallen evenly
         trust = 20 * effective / (effective + 300) * (self.temper == 1)
+        if dim > MANY_AXES:
+            shares[..., 0], trust = denoised(shares[..., 0], max(1 / effective - 1 / self.size, 0)), 0
+        sizes = (shares[..., 0] * effective + 10 / coarse) ** 2  # as if some points had fallen evenly
         means = sizes / sizes.sum(axis=1, keepdims=True) + trust * shares[..., 1]
         # vegas damps by the logarithm of a bin's share, so more bins need a larger alpha for the same step.
         step = refined(uniform_edges(dim, coarse), means, alpha * math.log(coarse) / math.log(128))
@@ -91,7 +117,7 @@ class Trainer:
         return bool((np.array(shares) > SPIKE).any())
 
     def _look_aside(self, run: Run) -> Steps[None]:
-        """Nothing was seen. Look in the lowest corner, the highest and the centre, and go there if just one has mass."""
+        """Nothing was seen. Look in two corners and the centre, and go there if just one has mass."""
         plain, found = self.edges, {}
         for place, squeeze in _PLACES.items():
             self.edges = squeeze(plain)
@@ -99,7 +125,7 @@ class Trainer:
                 found[place] = self.edges
         self.edges = plain
         if len(found) == 1:
-            place, self.edges = found.popitem()
+            (place, self.edges), self.begun = found.popitem(), True
             run.notes.append(f"Even points saw nothing, so the grid started from {place}.")
 
     def train(self, run: Run, horizon: int, reports: bool = True) -> Steps[None]:
@@ -137,10 +163,10 @@ class Trainer:
                 best, stale = min(best, waste), 0 if waste < 0.85 * best or effective < ENOUGH else stale + 1
             elif effective >= ENOUGH:
                 self.temper *= 2
-            may_steer = self.begun and not steered and self.cubes.count >= 64
+            may_steer = self.begun and not steered and self.cubes.count >= max(64, 2 ** len(self.edges))
             if may_steer and stale > 2 and best < 5 and self._spiked():
                 self.size, steered, self.singular, stale = max(self.size, 2 * self.cubes.count), True, True, 0
-            elif may_steer and effective * SPARSE < self.size:
+            elif may_steer and effective * SPARSE < estimate.nonzero.max():
                 self.size, steered = max(self.size, 4 * self.cubes.count), True
             elif self.singular:
                 stale = min(stale, 1)

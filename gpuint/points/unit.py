@@ -36,7 +36,7 @@ def mix(x: Array) -> Array:
 
 
 def from_bits(words: Array, at: Index, key: Array, dtype: np.dtype[Any]) -> Unit:
-    """The low 32 bits of `words`, (n, d), lead. A hash of the index fills the bits below, so that no tail is cut off."""
+    """The low 32 bits of `words`, (n, d), lead. A hash of the index fills the rest, so that no tail is cut off."""
     start = mix(at.stream + (at.group >> 27).astype(np.uint32) * 0x632BE5AB + key) + (at.group.astype(np.uint32) << 5)
     fill = (start + at.lane.astype(np.uint32)) * 0x9E3779B9
     salt = mix(np.arange(1, words.shape[1] + 1, dtype=np.uint32))  # two coordinates are as seldom equal as can be

@@ -99,11 +99,11 @@ class Driver:
         if verdict.at_rounding:
             return f"{start}, and that is the rounding of {run.task.dtype.name}. Loosen the tolerance."
         if run.hopeless:
-            return f"{start}, and 2^{int(math.log2(MOST))} would not be enough. Loosen it, pass atol, or try another method."
+            return f"{start}, and 2^{math.log2(MOST):.0f} would not be enough. Loosen it, or try another method."
         return f"{start}. Raise n, or loosen it."
 
     def _follow(self, method: Method, goal: Goal) -> str | None:
-        """Run the method to its end. A resumed one first retraces its stored steps, under the goals that it had then."""
+        """Run the method to its end. A resumed one first retraces its stored steps, under the goals it had then."""
         run, checkpoint = self.run, self.checkpoint
         stored, step, reply = checkpoint.steps, 0, None
         checkpoint.goals[stored] = goal
@@ -132,7 +132,7 @@ class Driver:
         try:
             shortfall = self._follow(method, goal)
         except _OutOfTime:
-            shortfall = f"the run was cut short by timeout={self.timeout:g}. Allow more time, or pass checkpoint= to go on later."
+            shortfall = f"the run was cut short by timeout={self.timeout:g}. Allow more time, or pass checkpoint=."
         except BaseException as error:
             if isinstance(error, KeyboardInterrupt):
                 interrupt: Any = error

@@ -8,7 +8,7 @@ from gpuint.engines.ladder import Ladder, Wishes
 from gpuint.job import Job, Task
 from gpuint.run.sharing import Piece
 
-# A GPU's piece is one launch, well within a watchdog's two seconds. Short pieces would shrink an array engine's batches.
+# A GPU's piece is one launch, well within a watchdog's two seconds. Short pieces would starve NumPy's batches.
 PIECE_SECONDS = {"cpu": 0.05, "cuda": 0.25, "arrays": 0.4}
 HANDOVER_SECONDS = 1e-3  # less work than this is not worth another thread
 ROW_BYTES = 8 << 20  # of the sums of one piece

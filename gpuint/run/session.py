@@ -90,7 +90,7 @@ class Session:
             raise checkpoint.refuse("seed", checkpoint.seed, self.seed)
         if goal.n is not None and goal.n < checkpoint.spent:
             raise ValueError(
-                f"n is {goal.n:,}, but checkpoint {self.checkpoint} holds {checkpoint.spent:,} evaluations already. Raise n."
+                f"n is {goal.n:,}, but checkpoint {self.checkpoint} holds {checkpoint.spent:,} evaluations. Raise n."
             )
         checkpoint.seed = next(seed for seed in (self.seed, checkpoint.seed, secrets.randbits(63)) if seed is not None)
         run = Run(task, goal, checkpoint.seed)

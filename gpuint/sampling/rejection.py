@@ -24,7 +24,7 @@ class TooFewAccepted(ValueError):
 
 @dataclass(frozen=True)
 class Proposals:
-    """Keeps each proposal's log weight, and that less the log of a uniform: it is accepted under any bound below this."""
+    """Keeps each log weight, and that less the log of a uniform: any bound below this accepts the proposal."""
 
     random: Random
     route: Route
@@ -69,8 +69,9 @@ def reject(
             raise IntegrandError("the density over the proposal's is NaN or infinite at a point that was proposed.")
         if top > bound + 1e-9 * (log_bound is not None):
             if log_bound is not None:
+                point = np.ravel(_points(run, plan, np.array([highest]))).tolist()
                 raise ValueError(
-                    f"bound is too low: at x = {np.ravel(_points(run, plan, np.array([highest]))).tolist()} the density is "
+                    f"bound is too low: at x = {point} the density is "
                     f"{math.exp(min(top - bound, 700)):.6g} times the envelope. Raise it, or leave it out."
                 )
             bound = top + 0.1

@@ -101,7 +101,8 @@ def describe(estimate: Estimate, form: Form) -> str:
     source = "" if estimate.replicates is None else f" in {len(estimate.replicates)} replicates"
     tail = np.nan_to_num(signs.tail[seen], posinf=0).max()
     return (
-        f"The estimate rests on {estimate.n:,} evaluations{source}, of which {int(signs.nonzero[seen].min()):,} are non-zero. "
+        f"The estimate rests on {estimate.n:,} evaluations{source}, "
+        f"of which {int(signs.nonzero[seen].min()):,} are non-zero. "
         f"Effective sample size {np.nan_to_num(signs.effective[seen]).min():,.0f}; "
         f"tail index {'over 10' if tail < 0.1 else format(1 / tail, '.1f')} (under 2 means infinite variance)."
     )

@@ -1,4 +1,4 @@
-"""Integrands as physicists, quants and statisticians write them. Each takes `dim` standard normals or uniforms a row."""
+"""Integrands as physicists, quants and statisticians write them. Each takes standard normals or uniforms."""
 
 import numpy as np
 from scipy import special, stats

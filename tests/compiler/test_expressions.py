@@ -13,16 +13,22 @@ from tests.helpers import compiled
 
 WIDTHS = {"NEON": (16, 32), "AVX2": (32, 16), "AVX-512": (64, 32)}
 MATRIX = np.random.default_rng(0).normal(size=(6, 6))
-# Each takes and gives shape (n, 6). The first kind gives NumPy's very bits, so that jumps and cancellation can follow it.
-EXACT = """a + b; a - b; a * b; a / b; -a; abs(a); a * 0.3; 2 - a; a**2; np.sqrt(a); np.floor(a); np.rint(3 * a); np.sign(a)
-np.maximum(a, b) + 0; np.minimum(a, 0.5); np.fmax(a, b) + 0; np.where(a > b, a, 1 - b); a * (b <= 0); np.clip(a, -1, b) + 0
-(a != b) * a; np.isnan(a) + b; a % b; np.copysign(a, b + 0 * b == b); np.roll(a, 2, axis=1); a[:, ::-1]; a[:, [3, 3, 0, 5, 1, 2]]
+# Each takes and gives shape (n, 6). The first kind gives NumPy's very bits, so that jumps can follow it.
+EXACT = """a + b; a - b; a * b; a / b; -a; abs(a); a * 0.3; 2 - a; a**2; np.sqrt(a); np.floor(a); np.rint(3 * a)
+np.sign(a)
+np.maximum(a, b) + 0; np.minimum(a, 0.5); np.fmax(a, b) + 0; np.where(a > b, a, 1 - b); a * (b <= 0)
+np.clip(a, -1, b) + 0
+(a != b) * a; np.isnan(a) + b; a % b; np.copysign(a, b + 0 * b == b); np.roll(a, 2, axis=1); a[:, ::-1]
+a[:, [3, 3, 0, 5, 1, 2]]
 np.cumsum(a, axis=1); np.cumprod(a, axis=1); a - b.max(axis=1, keepdims=True) + 0; a * b[:, 2:3]; a * MATRIX[0]
 np.concatenate([a[:, :2], b[:, 2:]], axis=1); np.diff(a, axis=1, prepend=b[:, :1]); a + (b > 0).any(axis=1)[:, None]
-np.cumsum(a.reshape(-1, 2, 3), axis=1).reshape(-1, 6); np.stack([a[:, 0], *b.T[1:]], axis=1); a * (b > 0).sum(axis=1)[:, None]
+np.cumsum(a.reshape(-1, 2, 3), axis=1).reshape(-1, 6); np.stack([a[:, 0], *b.T[1:]], axis=1)
+a * (b > 0).sum(axis=1)[:, None]
 (a[:, :, None] - b[:, None, :]).min(axis=1) + 0; np.sort(a, axis=1) + 0; np.minimum.accumulate(a, axis=1) + 0"""
-ROUNDED = """np.exp(a); np.log(a); np.sin(a); np.cos(a); np.tanh(a); np.arctan2(a, abs(b)); abs(a) ** b; a**5; np.hypot(a, b); np.log1p(a)
-special.erf(a); special.expit(a); special.xlogy(a, b); special.ndtri(a); abs(a) @ abs(MATRIX); np.linalg.norm(a, axis=1); a.prod(axis=1)
+ROUNDED = """np.exp(a); np.log(a); np.sin(a); np.cos(a); np.tanh(a); np.arctan2(a, abs(b)); abs(a) ** b; a**5
+np.hypot(a, b); np.log1p(a)
+special.erf(a); special.expit(a); special.xlogy(a, b); special.ndtri(a); abs(a) @ abs(MATRIX)
+np.linalg.norm(a, axis=1); a.prod(axis=1)
 np.logaddexp(abs(a), b); np.mean(a * a, axis=1); np.einsum('ni,nj->nj', abs(a), b)"""
 
 
