@@ -9,10 +9,13 @@ from bench.harness import Table
 
 # In a process of its own, so that the peak memory and the compile time are this run's alone.
 SCRIPT = """
-import json, resource, sys, warnings
+import json, re, resource, sys, warnings
 import llvmlite.binding, numpy as np, gpuint
 warnings.simplefilter("ignore")
-peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+def peak():
+    if sys.platform == "linux":  # where getrusage would include the parent's peak
+        return int(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1]) / 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 imports, dim, n, method = peak(), int(sys.argv[1]), int(sys.argv[2]), sys.argv[3]
 f = lambda x: np.exp(-np.sum((x - 0.5) ** 2, axis=1) * (12 / dim))
 run = lambda n, f=f: gpuint.integrate(f, [(0, 1)] * dim, method=method, n=n, engine="compiled", device="cpu", seed=1)

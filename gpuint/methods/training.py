@@ -20,6 +20,7 @@ STREAMS = 8
 ENOUGH = 100  # effective points in a round, for its data to be trusted
 SPARSE = 30  # points for each effective one, from which hypercubes steer the training
 MANY_AXES = 6  # over more, the noise of each axis's grid adds up to more than most grids gain
+FINE = 0.2  # points wasted for each effective one, below which training only polishes
 PER_BIN = 4  # effective points
 SPIKE = 0.06  # of the sum of squares in one point, under a grid that has settled, shows a singularity
 
@@ -129,13 +130,13 @@ class Trainer:
             run.notes.append(f"Even points saw nothing, so the grid started from {place}.")
 
     def train(self, run: Run, horizon: int, reports: bool = True) -> Steps[None]:
-        """Spend up to a fifth of the horizon, or twice that while the grid still improves."""
+        """Spend up to a fifth of the horizon, or twice that while a poor grid still improves."""
         self.size = max(self.size, min(floor_power(max(horizon / 256, min(horizon / 32, 1024), 256)), 1 << 15))
         self.cubes = Hypercubes(horizon, len(self.edges), self.beta)
         start, best, stale = run.spent, math.inf, 0
         steered = looked = self.singular = False
         while stale <= 2:
-            room = min(horizon * (0.2 if stale else 0.4) - (run.spent - start), run.left // 2)
+            room = min(horizon * (0.15 if best < FINE else 0.2 if stale else 0.4) - (run.spent - start), run.left // 2)
             if room < max(self.size // 2, 64, 2 * self.cubes.count * steered):
                 return
             self.size = min(self.size, int(room) if steered else floor_power(room))
@@ -146,7 +147,8 @@ class Trainer:
             table = sums.totals["bins"].sum(axis=0)
             total, squares = table[0].sum(axis=0)
             effective = float(total**2 / squares) if squares else 0.0
-            if effective < ENOUGH / 2 and not self.begun and estimate.nonzero.max() > 2 * ENOUGH and self.temper > 1e-3:
+            seen = estimate.nonzero.max()
+            if effective < max(ENOUGH / 2, seen / 16) and not self.begun and seen > 2 * ENOUGH and self.temper > 1e-3:
                 self.temper /= 4
                 continue
             if effective < 3:
@@ -163,13 +165,14 @@ class Trainer:
                 best, stale = min(best, waste), 0 if waste < 0.85 * best or effective < ENOUGH else stale + 1
             elif effective >= ENOUGH:
                 self.temper *= 2
+            steered &= self.singular or best > FINE
             may_steer = self.begun and not steered and self.cubes.count >= max(64, 2 ** len(self.edges))
             if may_steer and stale > 2 and best < 5 and self._spiked():
                 self.size, steered, self.singular, stale = max(self.size, 2 * self.cubes.count), True, True, 0
-            elif may_steer and effective * SPARSE < estimate.nonzero.max():
+            elif may_steer and effective * SPARSE < seen:
                 self.size, steered = max(self.size, 4 * self.cubes.count), True
             elif self.singular:
                 stale = min(stale, 1)
-            elif stale or best < 0.2 or effective < (ENOUGH if steered else 2 * ENOUGH):
+            elif stale or best < FINE or effective < (ENOUGH if steered else 2 * ENOUGH):
                 self.size *= 2
             self.begun = True
