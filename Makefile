@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+GPU_TESTS := tests/engines tests/gpu
 
 .PHONY: demo test lint docs bench
 
@@ -8,7 +9,8 @@ demo: .venv/.base
 
 # The GPU path needs no GPU to be tested, and 95% of its lines must run.
 test: .venv/.test
-	$(BIN)/python -m pytest -n auto --dist worksteal -q --cov
+	$(BIN)/python -m pytest -n auto --dist worksteal -q $(addprefix --ignore=,$(GPU_TESTS))
+	$(BIN)/python -m pytest -n auto --dist worksteal -q --cov $(GPU_TESTS)
 	$(BIN)/python -m coverage report --fail-under=$$(test "$$(uname)" = Linux && echo 95 || echo 0)
 
 lint: .venv/.lint .venv/.test

@@ -59,13 +59,9 @@ class Table:
 
 
 def cell(x: Any) -> str:
-    return (
-        NOT_RUN
-        if x is None
-        else (f"{x:,.0f}" if 100 <= abs(x) < 1e7 else f"{x:.3g}")
-        if isinstance(x, float)
-        else str(x)
-    )
+    if isinstance(x, float):
+        return f"{x:,.0f}" if 100 <= abs(x) < 1e7 else f"{x:.3g}"
+    return NOT_RUN if x is None else str(x)
 
 
 def grid(columns: list[str], rows: list[list[Any]]) -> list[str]:

@@ -29,9 +29,7 @@ def on_cube(name: str) -> tuple[Callable[[Any], Any], int]:
 
     problem = problems.get(name)
     f = (lambda x: np.exp(problem.f(x))) if problem.log else problem.f
-    domain = (
-        parse.distribution(problem.domain) if parse.is_distribution(problem.domain) else parse.region(problem.domain)
-    )
+    domain = parse.plain(problem.domain)
     if isinstance(domain, gpuint.BrownianMotion):
         domain = gpuint.BrownianMotion(domain.times, construction="pca")
     if isinstance(domain, gpuint.Box) and (domain.lower == 0).all() and (domain.upper == 1).all():

@@ -145,9 +145,8 @@ def expect(
     >>> round(r.value**2, 3)
     2.718
     """
-    return _solve(
-        distribution if isinstance(distribution, parse.Density) else parse.distribution(distribution), locals()
-    )
+    measure = distribution if isinstance(distribution, parse.Density) else parse.distribution(distribution)
+    return _solve(measure, locals())
 
 
 def kernel_source(
@@ -159,19 +158,10 @@ def kernel_source(
     True
     """
     checks.choice("target", target, ("cuda", "llvm"))
-    measure = (
-        domain
-        if isinstance(domain, parse.Density)
-        else parse.distribution(domain)
-        if parse.is_distribution(domain)
-        else parse.region(domain)
-    )
+    measure = domain if isinstance(domain, parse.Density) else parse.plain(domain)
     task = task_of(f, measure, dtype=dtype)
-    job = next(
-        step
-        for step in method_for(method).steps(Run(task, goal_of(1 << 20, None, None, 0.95), 0))
-        if isinstance(step, Job)
-    )
+    steps = method_for(method).steps(Run(task, goal_of(1 << 20, None, None, 0.95), 0))
+    job = next(step for step in steps if isinstance(step, Job))
     try:
         program = trace(lambda plan, at: whole_plan(task, plan, at), job.plan, task.dtype)
         return write_cuda(program).text if target == "cuda" else jit.source(program, jit.host())[0]

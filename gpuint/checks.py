@@ -17,7 +17,7 @@ def whole(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
     if not (low <= float(value) <= high and math.isfinite(value) and value == math.floor(value)):
         limit = f"of at least {low:,}" if high == math.inf else f"from {low:,} to {int(high):,}"
         raise ValueError(f"{name} is {value!r}: pass a whole number {limit}.")
-    return int(math.floor(value))  # noqa: RUF046
+    return int(value) if isinstance(value, numbers.Integral) else int(float(value))
 
 
 def number(name: str, value: Any, low: float = 0.0, high: float = math.inf, *, closed: bool = False) -> float:

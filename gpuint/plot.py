@@ -48,9 +48,8 @@ def convergence(result: Result, ax: Any = None, *, component: int = 0, truth: fl
     half, last = _column([result.interval[1] - result.value], component)[0], errors[-1]
     halves, ax = errors * (half / last if last else ndtri((1 + result.confidence) / 2)), _axes(ax)
     shown = ~pilot if not pilot.all() else pilot
-    line = ax.errorbar(n[shown], values[shown], halves[shown], fmt="o-", markersize=4, capsize=3, label=result.method)[
-        0
-    ]
+    bars = ax.errorbar(n[shown], values[shown], halves[shown], fmt="o-", markersize=4, capsize=3, label=result.method)
+    line = bars[0]
     band = values[shown] - halves[shown], values[shown] + halves[shown]
     ax.fill_between(n[shown], *band, color=line.get_color(), alpha=0.2, linewidth=0, label=result._interval_name())
     if truth is not None:

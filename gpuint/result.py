@@ -176,13 +176,9 @@ class Result:
         def restore(item: Any) -> Any:
             if isinstance(item, dict):
                 return {name: restore(value) for name, value in item.items()}
-            return (
-                tuple(map(restore, item))
-                if isinstance(item, list)
-                else frozen(item)
-                if isinstance(item, np.ndarray | np.generic)
-                else item
-            )
+            if isinstance(item, list):
+                return tuple(map(restore, item))
+            return frozen(item) if isinstance(item, np.ndarray | np.generic) else item
 
         def build(content: dict[str, Any]) -> "Result":
             stored = restore({field.name: content[field.name] for field in fields(cls)})

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.helpers import python
 from tools.list_operations import operations
 
 ROOT = Path(__file__).parents[1]
@@ -22,8 +23,6 @@ def test_example(script, capsys):
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_snippets(page, tmp_path):
     """A page's snippets make one script. Output that it shows must begin as the script's does."""
-    from tests.helpers import python
-
     text = page.read_text()
     (tmp_path / "page.py").write_text("\n".join(SNIPPET.findall(text)))
     printed = python("import runpy; runpy.run_path('page.py', run_name='__main__')", cwd=tmp_path).stdout

@@ -1,7 +1,9 @@
 """Limits, memory, threads and forks."""
 
+import gc
 import multiprocessing
 import sys
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -87,9 +89,6 @@ def test_a_call_in_a_forked_child(how):
 
 
 def test_old_kernels_are_let_go(monkeypatch):
-    import gc
-    import weakref
-
     monkeypatch.setattr(jit, "KERNELS", jit.KernelCache(size=2))
     alive = weakref.WeakSet()
     for d in range(1, 7):

@@ -53,10 +53,9 @@ def main(options: argparse.Namespace) -> int:
     for name, (problem, method, adapts) in cases().items():
         reference = problem.solve(method=method, n=options.n, seed=1, device="cpu", engine="arrays")
         for engine in ("compiled", "arrays")[: 1 + (device != "cpu")]:
-            try:  # twice, so that the rate leaves out compiling
-                result = [
-                    problem.solve(method=method, n=options.n, seed=1, device=device, engine=engine) for _ in range(2)
-                ][1]
+            try:
+                for _ in range(2):  # so that the rate leaves out compiling
+                    result = problem.solve(method=method, n=options.n, seed=1, device=device, engine=engine)
                 rate, fault = result.n_evals / result.seconds / 1e6, mismatch(problem, adapts, result, reference)
             except (gpuint.IntegrandError, RuntimeError) as error:
                 rate, fault = math.nan, str(error)

@@ -91,9 +91,8 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
     if ord in (np.inf, -np.inf):
         return (np.max if ord > 0 else np.min)(np.abs(x), axis, keepdims=keepdims)
     power = 2 if ord is None else ord
-    return np.sum((x if power == 2 and x.dtype.kind == "f" else np.abs(x)) ** power, axis, keepdims=keepdims) ** (
-        1 / power
-    )
+    sizes = x if power == 2 and x.dtype.kind == "f" else np.abs(x)
+    return np.sum(sizes**power, axis, keepdims=keepdims) ** (1 / power)
 
 
 def _first_extreme(ufunc: np.ufunc, x: Any, axis: Any = None) -> Any:

@@ -51,13 +51,9 @@ def _is_view(node: Node) -> bool:
 def _identity(name: str, dtype: np.dtype[Any]) -> Any:
     if name in ("add", "multiply"):
         return int(name == "multiply")
-    ends = (
-        (-math.inf, math.inf)
-        if dtype.kind == "f"
-        else (0, 1)
-        if dtype.kind == "b"
-        else (np.iinfo(dtype).min, np.iinfo(dtype).max)
-    )
+    if dtype.kind == "f":
+        return math.inf if name == "minimum" else -math.inf
+    ends = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
     return ends[name == "minimum"]
 
 
@@ -106,13 +102,8 @@ class _Pass:
                 source, by_element = source.args[0], False
             if source.op not in _ARGUMENTS:
                 same = _squeeze(source.shape) == _squeeze(arg.shape) == _squeeze(_extent(node))
-                yield (
-                    source,
-                    by_element
-                    and same
-                    and arg.size == math.prod(_extent(node))
-                    and source.op not in ("reduce", *_ALONE),
-                )
+                whole = arg.size == math.prod(_extent(node))
+                yield source, by_element and same and whole and source.op not in ("reduce", *_ALONE)
 
     def run(self, roots: Sequence[Node]) -> None:
         needs, pending = {}, list(roots)
@@ -125,9 +116,8 @@ class _Pass:
         for node in sorted(needs, key=lambda node: node.id):
             ready = [stage[source] + (self._loops(source) and not streams) for source, streams in needs[node]]
             stage[node] = max(ready, default=0)
-            nests[stage[node], self._loops(node), node.id if node.op in _ALONE else _squeeze(_extent(node))].append(
-                node
-            )
+            nest = node.id if node.op in _ALONE else _squeeze(_extent(node))
+            nests[stage[node], self._loops(node), nest].append(node)
         later = {
             source for node in needs for source, streams in needs[node] if not streams or stage[source] != stage[node]
         }

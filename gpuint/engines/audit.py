@@ -63,11 +63,9 @@ def agrees(task: Task, job: Job, engine: Engine, blocks: Array) -> bool:
 def spot_checks(job: Job, top: list[int] | None, on_gpu: bool) -> list[Array]:
     first = _group_around(job, 0, job.start)
     checks = [np.array([first] if top in (None, first) else [first, top])]
-    if on_gpu:  # here the sums across threads and blocks are checked too
-        length = min(_GPU_BLOCK, (job.stop - job.start) // 3)
-        checks += [np.array([[0, job.start + k * length, job.start + (k + 1) * length] for k in range(3)])] * (
-            length > 0
-        )
+    length = min(_GPU_BLOCK, (job.stop - job.start) // 3)
+    if on_gpu and length:  # here the sums across threads and blocks are checked too
+        checks.append(np.array([[0, job.start + k * length, job.start + (k + 1) * length] for k in range(3)]))
     return checks
 
 

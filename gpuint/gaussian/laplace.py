@@ -119,7 +119,7 @@ def laplace_approximation(
     >>> round(fit.mode, 5), round(fit.value / math.factorial(10), 3)
     (10.0, 0.991)
     """
-    measure = parse.distribution(domain) if parse.is_distribution(domain) else parse.region(domain)
+    measure = parse.plain(domain)
     if not isinstance(measure, Box | Gaussian) or measure.dim > MAX_DIMENSION or measure.volume[0] <= 0:
         raise ValueError(
             f"domain is {domain!r}: pass a box with rising limits, or a Normal, of up to {MAX_DIMENSION:,} dimensions."

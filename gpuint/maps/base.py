@@ -103,9 +103,8 @@ class Direct(Route):
 def digest(arrays: Any) -> str:
     """A short hash. Twelve digits of each number count, so that another machine's rounding does not."""
     mantissa, exponent = np.frexp(np.concatenate([np.ravel(array).astype(float) for array in arrays]))
-    return hashlib.sha256(np.stack([np.round(mantissa * 0.75, 12) + 0, exponent]).astype("<f8").tobytes()).hexdigest()[
-        :12
-    ]
+    rounded = np.stack([np.round(mantissa * 0.75, 12) + 0, exponent]).astype("<f8")
+    return hashlib.sha256(rounded.tobytes()).hexdigest()[:12]
 
 
 def log_normal(z: Array) -> Array:

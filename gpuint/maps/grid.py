@@ -18,6 +18,10 @@ def _vegas() -> Any:
     return require("vegas", "training or converting a grid")
 
 
+def uniform_edges(dim: int, bins: int) -> Array:
+    return np.tile(np.linspace(0, 1, bins + 1), (dim, 1))
+
+
 def mapped(edges: Array, u: Array) -> Array:
     """Each axis's map at the same points u, or at a row of its own."""
     bins = edges.shape[1] - 1

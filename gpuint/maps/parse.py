@@ -28,7 +28,7 @@ class Density:
 
     def __init__(self, log_density: Callable[..., Any], domain: Any) -> None:
         checks.function("log_density", log_density)
-        self.log_density, self.domain = log_density, distribution(domain) if is_distribution(domain) else region(domain)
+        self.log_density, self.domain = log_density, plain(domain)
 
 
 def is_distribution(x: Any) -> bool:
@@ -36,6 +36,11 @@ def is_distribution(x: Any) -> bool:
         return x.is_distribution
     listed = isinstance(x, list | tuple) and len(x) > 0 and all(map(is_frozen, x))
     return isinstance(x, Density) or listed or type(x).__module__.startswith("scipy.stats")
+
+
+def plain(x: Any) -> Domain:
+    """A region or a distribution, whichever it is."""
+    return distribution(x) if is_distribution(x) else region(x)
 
 
 def _is_pair(x: Any) -> bool:

@@ -133,6 +133,11 @@ class Run:
     def judge(self, report: Report) -> Verdict:
         return self._judge(report, self.goal)
 
+    def mind_doubts(self, report: Report) -> None:
+        """While a doubt lasts, a run with no budget has only its patience left."""
+        verdict = self.judge(report)
+        self.doubted_at = (self.doubted_at or self.spent) if verdict.doubts or verdict.maybe_zero else None
+
     def _verdict(self, report: Report, goal: Goal) -> Verdict:
         form = self.task.integrand.form
         reading = read(report.estimate, form, goal.confidence)

@@ -18,17 +18,17 @@ class Empty(Method):
         zeros = np.zeros(m * (1 + sum(histogram.slots for _, histogram in integrand.histograms)))
         cross = np.zeros((len(zeros), integrand.form.crossed))
         estimate = Estimate(
-            zeros.astype(int),
-            zeros,
-            zeros,
-            cross,
-            np.inf,
-            0,
-            np.zeros((1, m)),
-            zeros[:m],
-            np.ones(m),
-            0,
-            0.0,
+            exponent=zeros.astype(int),
+            mean=zeros,
+            variance=zeros,
+            cross=cross,
+            df=np.inf,
+            n=0,
+            peaks=np.zeros((1, m)),
+            scatter=zeros[:m],
+            nonzero=np.ones(m),
+            nans=0,
+            rounding=0.0,
             statistical=False,
         )
         if run.task.domain.dim > 1:

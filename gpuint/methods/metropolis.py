@@ -95,9 +95,8 @@ class Chains:
             cov = np.atleast_2d(np.cov(self.states[:, : self.dim], rowvar=False))
             shrink = min(self.dim / self.count, 1.0) + 1e-12
             root = np.linalg.cholesky((1 - shrink) * cov + np.diag(shrink * np.diag(cov) + 1e-300))
-            self.size *= ratio ** (1 if accepted > 0.05 else 2) * math.exp(
-                np.mean(np.log(np.diag(self.root) / np.diag(root)))
-            )
+            same_volume = math.exp(np.mean(np.log(np.diag(self.root) / np.diag(root))))
+            self.size *= ratio ** (1 if accepted > 0.05 else 2) * same_volume
             self.root = root
             steps = min(steps * 3 // 2 if 0.5 < ratio < 2 else steps, max(most - used, 8))
         return rhat
@@ -176,11 +175,8 @@ class Metropolis(Method):
         run.spent += 1
         tally, report = Tally(np.zeros((count, 1 + 2 * len(centre))), 0), None
         while True:
-            run.doubted_at = (
-                (run.doubted_at or run.spent)
-                if report and (run.judge(report).doubts or run.judge(report).maybe_zero)
-                else None
-            )
+            if report:
+                run.mind_doubts(report)
             steps = min(max(tally.steps, 128), run.left // count)
             if steps < max(tally.steps // 16, 1):
                 yield None

@@ -40,13 +40,8 @@ def _bisect(run: Run, regions: Regions, pairs: int) -> Steps[Regions]:
     counts = SURVEY - 1 + allot(pairs - (SURVEY - 1) * len(regions.shares), regions.shares)
     points = Boxes.of(Random.of(run.words(3)), regions.lower, regions.upper, counts)
     _, sums = yield from run.measure(points, Direct(), range(pairs), spread=PAIRS, keep="values")
-    u = np.stack(
-        [
-            unit.u
-            for unit in points(Index.of(np.zeros(pairs), np.arange(pairs)), regions.lower.shape[1], np.dtype(float))
-        ],
-        1,
-    )
+    units = points(Index.of(np.zeros(pairs), np.arange(pairs)), regions.lower.shape[1], np.dtype(float))
+    u = np.stack([unit.u for unit in units], axis=1)
     middle, starts = (regions.lower + regions.upper) / 2, 2 * (np.cumsum(counts) - counts)
     above = (u > np.repeat(middle, counts, axis=0)[:, None]).reshape(2 * pairs, -1)
     values = sums.kept["values"].reshape(-1, 1)
@@ -57,10 +52,8 @@ def _bisect(run: Run, regions: Regions, pairs: int) -> Steps[Regions]:
         spreads.append((np.maximum(squares - total**2 / np.maximum(n, 1), 0) / np.maximum(n - 1, 1)) ** (1 / 3))
     # Press and Farrar's exponent, 2/3, allows for the cuts still to come. Among equals, cut the longest side.
     cost, rows = spreads[0] + spreads[1], np.arange(len(counts))
-    axis = np.argmin(
-        (cost + 1e-300) * (1 - 0.05 * (widths := regions.upper - regions.lower) / widths.max(axis=1, keepdims=True)),
-        axis=1,
-    )
+    widths = regions.upper - regions.lower
+    axis = np.argmin((cost + 1e-300) * (1 - 0.05 * widths / widths.max(axis=1, keepdims=True)), axis=1)
     first = (spreads[0][rows, axis] + 0.1 * cost[rows, axis] + 1e-300) / (1.2 * cost[rows, axis] + 2e-300)
     cut = np.arange(middle.shape[1]) == axis[:, None]
     low = Regions(regions.lower, np.where(cut, middle, regions.upper), regions.shares * first)
@@ -73,13 +66,9 @@ class _RegionSampler(Rounds):
 
     def grow(self, run: Run, wanted: int, limit: int) -> Steps[bool]:
         least = self.spent + 8 * len(self.regions.shares)
-        return (
-            yield from super().grow(
-                run,
-                max(wanted, least),
-                min(max(limit, least), self.spent + run.left) * (run.left >= least - self.spent),
-            )
-        )
+        if self.spent + run.left < least:
+            return False
+        return (yield from super().grow(run, max(wanted, least), min(max(limit, least), self.spent + run.left)))
 
     def round(self, run: Run, size: int) -> Steps[Estimate]:
         regions, streams = self.regions, -(-size // 2 // MAX_PAIRS)

@@ -74,17 +74,8 @@ def ascend(
             return worst + 1 + abs(worst) * 1e-3, 0 * z
         return -middle, -slope
 
-    return (
-        y
-        + basis
-        @ minimize(
-            objective,
-            np.zeros(len(y)),
-            jac=True,
-            method="L-BFGS-B",
-            options={"maxiter": steps, "gtol": 1e-2, "ftol": 1e-14},
-        ).x
-    )
+    options = {"maxiter": steps, "gtol": 1e-2, "ftol": 1e-14}
+    return y + basis @ minimize(objective, np.zeros(len(y)), jac=True, method="L-BFGS-B", options=options).x
 
 
 def derivatives(height: Height, y: Array, basis: Array, step: float) -> tuple[float, Array, Array]:

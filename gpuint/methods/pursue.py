@@ -47,10 +47,9 @@ def pursue(run: Run, sampler: Sampler, first: int = FIRST_ROUND, ceiling: float 
             wanted = min(first, 128) if goal.hurried else first
         else:
             verdict, wanted = run.judge(report), _toward_tolerance(run, sampler, report)
-            doubtful = bool(verdict.doubts) or verdict.maybe_zero
-            run.doubted_at = (run.doubted_at or run.spent) if doubtful else None
+            run.mind_doubts(report)
             limit = sampler.spent + run.left
-            long_enough = goal.n is None and run.spent >= run.patience >> 5 and not doubtful
+            long_enough = goal.n is None and run.spent >= run.patience >> 5 and run.doubted_at is None
             run.hopeless = long_enough and needed(run, sampler, report, boost=0.3 * (sampler.rate() > 0.55)) > MOST
             if run.hopeless or verdict.at_rounding:
                 limit = 0

@@ -45,9 +45,8 @@ class Refinement:
         domain = run.task.domain
         self.run, self.dim = run, domain.dim
         self.rule = rule if rule != "gauss" else "hermite" if isinstance(domain, Gaussian) else "legendre"
-        self.highest = MAX_ORDER.get(self.rule, MAX_NODES) // (
-            4 if self.rule == "hermite" and run.task.dtype != float else 1
-        )
+        narrow = self.rule == "hermite" and run.task.dtype != float  # its far nodes would underflow
+        self.highest = MAX_ORDER.get(self.rule, MAX_NODES) // (4 if narrow else 1)
         self.smallest = 2 if rule == "simpson" else 1
 
     def size(self, order: int) -> int:
@@ -106,11 +105,8 @@ class Quadrature(Method):
     def _first_order(self, run: Run, rules: Refinement) -> int:
         order = int(self.order or 4)
         if self.order is None and not run.goal.has_tolerance:
-            order = (
-                min(int(min(run.left / (1 + 0.5**rules.dim), MAX_CELLS) ** (1 / rules.dim)) + 2, rules.highest)
-                // rules.smallest
-                * rules.smallest
-            )
+            order = min(int(min(run.left / (1 + 0.5**rules.dim), MAX_CELLS) ** (1 / rules.dim)) + 2, rules.highest)
+            order -= order % rules.smallest
             while order > 2 and not rules.fits(order, run.left - rules.size(rules.coarser(order))):
                 order -= rules.smallest
         if order > rules.highest:

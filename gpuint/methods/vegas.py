@@ -8,7 +8,7 @@ import numpy as np
 from gpuint import checks
 from gpuint.compiler.primitives import Array
 from gpuint.maps.base import Direct
-from gpuint.maps.grid import Grid, edges_for, resampled
+from gpuint.maps.grid import Grid, edges_for, resampled, uniform_edges
 from gpuint.methods.base import Method, Run, Steps
 from gpuint.methods.hypercubes import BETA, Hypercubes, HypercubeSampler
 from gpuint.methods.pursue import adapt_and_pursue
@@ -89,7 +89,7 @@ class Vegas(Method):
 
     def steps(self, run: Run) -> Steps[None]:
         domain = run.task.domain
-        edges = np.tile([0.0, 1.0], (domain.dim, 1)) if self.grid is None else edges_for(self.grid, domain)
+        edges = uniform_edges(domain.dim, 1) if self.grid is None else edges_for(self.grid, domain)
         bins = int(self.bins or (bins_for(domain.dim) if self.grid is None else edges.shape[1] - 1))
         if bins * domain.dim > MAX_TABLE:
             raise ValueError(f"bins is {bins}, which on {domain.dim} axes makes more than {MAX_TABLE:,}: use fewer.")

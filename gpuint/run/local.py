@@ -82,9 +82,8 @@ class LocalWorkers:
             future.set_result(self._work(job, first, count))
             return future
         self._pool = self._pool or _borrow(self._size)
-        self._busy = [future for future in self._busy if not future.done()] + [
-            self._pool.submit(self._work, job, first, count)
-        ]
+        self._busy = [future for future in self._busy if not future.done()]
+        self._busy.append(self._pool.submit(self._work, job, first, count))
         return self._busy[-1]
 
     def close(self) -> None:

@@ -138,9 +138,8 @@ def sample(
         patient = method == "rejection" or proposal is not None
         try:
             most = MAX_PROPOSALS if patient else 10_000 * size
-            return _answer(session, task, lambda run: _by_rejection(run, size, proposal, bound, most)).reshape(
-                size, width
-            )
+            draws = _answer(session, task, lambda run: _by_rejection(run, size, proposal, bound, most))
+            return draws.reshape(size, width)
         except TooFewAccepted:
             if patient:
                 raise
