@@ -14,7 +14,7 @@ from gpuint.methods.laplace import fit_modes
 from gpuint.methods.modes import NoMode
 from gpuint.methods.pursue import FIRST_HORIZON, adapt_and_pursue, pursue
 from gpuint.methods.quadrature import Refinement
-from gpuint.methods.race import Contender, race
+from gpuint.methods.race import Contender, race, smooth
 from gpuint.methods.samplers import Sampler, SobolSampler, replicates_for
 from gpuint.methods.training import Trainer
 from gpuint.methods.vegas import grid_contenders
@@ -60,6 +60,17 @@ def _try_quadrature(run: Run) -> Steps[None]:
             return
 
 
+def _needs_no_grid(run: Run, horizon: int) -> Steps[bool]:
+    """Under a distribution of many dimensions, a grid adds little to Sobol points that already do well."""
+    if not run.task.domain.is_distribution or run.task.domain.dim < 10:
+        return False
+    pilot = _PLAIN.sampler(None)
+    yield from pilot.grow(run, max(horizon // 256, 1024), run.left // 8)
+    if enough := smooth(run, pilot):
+        run.notes.append(f"A pilot of {pilot.spent:,} Sobol points did so well that no grid was trained.")
+    return enough
+
+
 @dataclass(frozen=True)
 class Auto(Method):
     """Plain QMC if that is quick. Otherwise the best, by pilot runs, of QMC, VEGAS on either points, and Laplace."""
@@ -97,7 +108,7 @@ class Auto(Method):
                 except (NoMode, OverBudget) as error:
                     run.notes.append(f"No Laplace fit: {str(error) or 'the budget is too small for one'}.")
                 searched = True
-            if domain.dim > MAX_GRID_DIMENSION:
+            if domain.dim > MAX_GRID_DIMENSION or (yield from _needs_no_grid(run, horizon)):
                 return (yield from race(run, [_PLAIN, *fits], horizon))[0]
             # In a long run, a grid must show promise before it gets its full share of training.
             for length in [horizon // 8, horizon][horizon < LONG_RUN :]:

@@ -39,7 +39,8 @@ def _log_errors(run: Run, trials: Sequence[Sampler], reports: Sequence[Report], 
     return np.clip(behind.max(axis=1), 0, 50) if seen.any() else np.zeros(len(rows))
 
 
-def _smooth(run: Run, trial: Sampler) -> bool:
+def smooth(run: Run, trial: Sampler) -> bool:
+    """Whether Sobol points have gained much on random ones, with no doubt."""
     estimate = trial.estimate
     if estimate is None or estimate.replicates is None or run.judge(Report(estimate, final=False)).doubts:
         return False
@@ -54,7 +55,7 @@ def race(
     witnesses, size, sure = list(witnesses), max(horizon // 128, 512), False
     while len(field) > 1 and 4 * size * len(field) <= run.left:
         for contender, trial in field:
-            if not (contender.for_rough and any(_smooth(run, other) for _, other in field)):
+            if not (contender.for_rough and any(smooth(run, other) for _, other in field)):
                 yield from trial.grow(run, size, trial.spent + run.left // (2 * len(field)))
         field = [(contender, trial) for contender, trial in field if trial.estimate] or field[:1]
         reports = [Report(trial.estimate, final=False) for _, trial in field if trial.estimate]
