@@ -125,7 +125,7 @@ class Chain:
     def _histograms(
         self, task: Task, samples: Sequence[Sample], values: Sequence[Array], spread: Array
     ) -> dict[str, Output]:
-        """For each slot and component: the sum, and what the variance needs. A pair's points may land in two slots."""
+        """For each slot and component: the sum, and what its error needs. A pair may land in two slots."""
         outputs: dict[str, Output] = {}
         anchors, slots = task.integrand.form.anchors, [task.integrand.slots(sample.x) for sample in samples]
         shares = [value * (self.frame.scale / len(values)) for value in values]
@@ -134,7 +134,9 @@ class Chain:
             for k, share in enumerate(shares):
                 slot, lost = slots[k][h]
                 columns = [np.where(lost[:, None] & (share != 0), np.nan, share)]
-                if self.spread != REPLICATES:
+                if self.spread == REPLICATES:
+                    columns.append((share != 0).astype(share.dtype))
+                else:
                     together = 2 * signs[1] * shares[0] * (slot == slots[0][h][0])[:, None] if k else 0
                     columns += [
                         share * (share + together),
@@ -168,12 +170,16 @@ class Chain:
         m, c = form.components, form.crossed
         totals = {name: total.sum(axis=0) for name, total in sums.totals.items()}
         streams, squares, cross = sums.totals["sum"], totals["squares"], totals.get("cross", np.zeros((m, c)))
+        grain = np.zeros(m)
         for h in range(len(task.integrand.histograms)):
             filled: Any = sum(sums.totals[f"histogram {h} {k}"] for k in range(self.evaluations))
             filled = filled.reshape(job.streams, filled.shape[2], -1, m)
             streams = np.concatenate([streams, filled[:, :, 0].reshape(job.streams, -1)], axis=1)
             padded = np.zeros((filled.shape[1], m, 1 + c))
-            if self.spread != REPLICATES:
+            if self.spread == REPLICATES:  # each edge is a step
+                total, count = filled.sum(axis=0).swapaxes(0, 1).reshape(2, -1)
+                grain = np.append(grain, 1.5 * np.abs(total) / np.maximum(count, 1) / n)
+            else:
                 padded[..., [0, *range(1 + c - form.anchors, 1 + c)]] = filled[:, :, 1:].sum(axis=0).swapaxes(1, 2)
             squares, cross = (
                 np.append(squares, padded[..., 0]),
@@ -199,7 +205,7 @@ class Chain:
             rounding=float(np.finfo(task.dtype).eps * (1 + log_size)) + 2.0**-52,
         )
         if self.spread == REPLICATES:
-            estimate = estimate.from_replicates(streams / (job.stop - job.start) + shift)
+            estimate = replace(estimate, grain=grain).from_replicates(streams / (job.stop - job.start) + shift)
         elif pairs:
             estimate = estimate.from_pairs()
         return estimate.times(task.domain.volume[0], exponent + task.domain.volume[1])

@@ -17,8 +17,9 @@ def cases() -> dict[str, tuple[Problem, Any, bool]]:
     smooth, near = problems.get("expsum"), gpuint.Normal(np.full(5, 0.3), std=0.8)
     normal = gpuint.Density(lambda x: -0.5 * np.sum((x - 1) ** 2, axis=1), [(-np.inf, np.inf)] * 2)
     square = replace(smooth, name="a square", f=lambda x: x[:, 0] ** 2, domain=normal, value=2.0)
+    line = replace(smooth, name="exp", f=np.exp, domain=(0, 1), value=math.e - 1)
     return {
-        "mc": (problems.get("asian12"), "mc", False),
+        "mc": (problems.get("cos100"), "mc", False),
         "antithetic": (smooth, gpuint.MonteCarlo(antithetic=True), False),
         "stratified": (smooth, "stratified", False),
         "latin": (problems.get("keister25"), "stratified", False),
@@ -29,8 +30,8 @@ def cases() -> dict[str, tuple[Problem, Any, bool]]:
         "vegas sobol": (problems.get("gauss8"), gpuint.Vegas("sobol"), True),
         "vegas strata": (smooth, gpuint.Vegas("strata"), True),
         "miser": (smooth, "miser", True),
-        "multichannel": (smooth, gpuint.Multichannel([near, gpuint.Normal(np.zeros(5), std=1)]), True),
-        "metropolis": (square, "metropolis", True),
+        "multichannel": (line, gpuint.Multichannel([(np.sqrt, lambda x: 2 * x), gpuint.Normal(0, std=1)]), True),
+        "metropolis": (square, gpuint.Metropolis(chains=256), True),
         "auto": (problems.get("gauss8"), "auto", True),
     }
 

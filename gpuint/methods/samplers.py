@@ -98,15 +98,20 @@ class SobolSampler(Sampler):
         )
         if count <= done:
             return False
+        if not done and count >= 64 and self.route.cube(run.task.domain) <= 2:  # to tell a tie from a smooth f
+            yield from self._extend(run, count // 8)
+        yield from self._extend(run, count)
+        return True
+
+    def _extend(self, run: Run, count: int) -> Steps[None]:
+        done, before = self.spent // self.replicates, self.estimate
         self.points = self.points or fresh_sobol(run, self.route, self.replicates)
         more, _ = yield from run.measure(
             self.points, self.route, range(done, count), streams=self.replicates, spread=REPLICATES
         )
-        self.estimate = (
-            add([self.estimate, more], [done / count, 1 - done / count], nested=True) if self.estimate else more
-        )
-        self.spent = count * self.replicates
-        return True
+        if before:
+            more = add([before, more], [done / count, 1 - done / count], nested=True).wary_of_ties(before)
+        self.estimate, self.spent = more, count * self.replicates
 
     def rate(self) -> float:
         """What these points have gained on random ones so far, they are taken to go on gaining."""

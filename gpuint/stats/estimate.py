@@ -35,6 +35,7 @@ class Estimate:
     nans: int
     rounding: float  # relative error of one value
     replicates: Array = None  # (streams, M), if the variance comes from them
+    grain: Array = 0.0  # (M,): the error that replicates of a step can all share, when they tie by chance
     doubts: tuple[str, ...] = ()  # that the method itself has, and that more points would not settle
     unsettled: tuple[str, ...] = ()  # and those that they might
     paired: bool = False  # contributions are differences within cells
@@ -56,6 +57,7 @@ class Estimate:
             cross=self.cross * factor[:, None] * factor[m - c : m],
             peaks=self.peaks * np.abs(factor[:m]),
             scatter=self.scatter * factor[:m] * factor[:m],
+            grain=self.grain * np.abs(factor),
             replicates=None if self.replicates is None else self.replicates * factor,
         )
 
@@ -64,10 +66,18 @@ class Estimate:
         offsets = replicates - replicates[0]
         mean = column_sums(offsets) / count
         spread = (offsets - mean) / math.sqrt(count * (count - 1))
-        variance, cross = column_sums(spread**2), spread.T @ spread[:, m - c : m]
+        variance, cross = np.maximum(column_sums(spread**2), self.grain**2), spread.T @ spread[:, m - c : m]
         return replace(
             self, mean=replicates[0] + mean, variance=variance, cross=cross, df=count - 1, replicates=replicates
         )
+
+    def wary_of_ties(self, before: "Estimate") -> "Estimate":
+        """A step keeps the error near one point's contribution. If it was there and is now far below, that is a tie."""
+        m, variance = self.components, self.variance.copy()
+        with np.errstate(all="ignore"):
+            now, then = (np.sqrt(each.variance[:m]) / each.peaks[0] for each in (self, before))
+        variance[:m] += np.where(now < np.minimum(then / 10, 0.2), 4 * self.peaks[0] ** 2, 0)
+        return replace(self, variance=variance)
 
     def carriers(self) -> Array:
         """The number of equal contributions that would carry each component's variance."""

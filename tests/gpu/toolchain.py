@@ -58,27 +58,30 @@ def parameters(source, name):
     return [(" ".join(each.replace("*", "").split()), "*" in each) for each in words]
 
 
+def _compile(flags, text, name, output):
+    """In a folder of its own."""
+    folder = Path(tempfile.mkdtemp(dir=_FOLDER.name))
+    (folder / name).write_text(text)
+    command = ["g++", "-std=c++20", "-w", "-U_FORTIFY_SOURCE", "-ffp-contract=off", "-fwrapv", *flags]
+    done = subprocess.run([*command, name, "-o", output], cwd=folder, text=True, capture_output=True)
+    assert done.returncode == 0, done.stderr
+    return folder / output
+
+
+@functools.cache
+def _precompiled(*flags):
+    """A folder with the header, which takes longer to parse than most kernels."""
+    text = Path(__file__).with_name("emulator.h").read_text()
+    return _compile([*flags, "-c"], text, "emulator.h", "emulator.h.gch").parent
+
+
 @functools.cache
 def _build(source, name, *flags):
     casts = [
         f"{'' if pointer else '*'}({kind}*)arguments[{i}]" for i, (kind, pointer) in enumerate(parameters(source, name))
     ]
     text = f'#include "emulator.h"\n{source}\n' + _LAUNCHER.format(name=name, arguments=", ".join(casts))
-    target = Path(tempfile.mkdtemp(dir=_FOLDER.name)) / "kernel"
-    command = [
-        "g++",
-        "-std=c++20",
-        "-w",
-        "-U_FORTIFY_SOURCE",
-        "-ffp-contract=off",
-        "-fwrapv",
-        f"-I{Path(__file__).parent}",
-    ]
-    done = subprocess.run(
-        [*command, *flags, "-x", "c++", "-", "-o", target], input=text, text=True, capture_output=True
-    )
-    assert done.returncode == 0, done.stderr
-    return target
+    return _compile([*flags, f"-I{_precompiled(*flags)}"], text, "kernel.cpp", "kernel")
 
 
 def run_emulated(source, name, grid, threads, arrays):

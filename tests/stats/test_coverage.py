@@ -1,8 +1,10 @@
 """A slice of `python -m bench coverage`."""
 
+import numpy as np
 import pytest
 from scipy import stats
 
+import gpuint
 from bench.coverage import Cell, trials
 
 SEEDS = 80
@@ -14,15 +16,26 @@ MOST = stats.binom.isf(1e-5, SEEDS, 0.06) / SEEDS
     [
         ("gauss8", "qmc", "2^12", True),
         ("asian12", "qmc", "2^12", True),
-        ("genz-continuous", "stratified", "2^12", True),
+        ("genz-gaussian", "stratified", "2^12", True),
         ("genz-gaussian", "mc", "tolerance", True),
         ("peak9", "vegas", "2^12", False),
         ("peak9", "qmc", "2^12", False),
         ("watson3", "qmc", "2^12", False),
-        ("diagonal8", "miser", "2^12", False),
+        ("peaks20", "stratified", "2^12", False),
     ],
 )
 def test_misses_are_rare_or_come_with_a_warning(name, method, budget, benign):
     cell = Cell.of(name, trials(name, method, budget, SEEDS))
     assert cell.silent <= MOST
     assert not benign or (cell.warned <= 0.1 and 0.7 < cell.padding < 1.4)
+
+
+def test_replicates_that_tie_at_a_step():
+    """For one step in seven, all replicates put equally many points beyond it. Two ties running can still fool it."""
+    far = 0
+    for seed, edge in enumerate(np.random.default_rng(1).uniform(0.1, 0.9, 300)):
+        result = gpuint.integrate(
+            lambda x, c: np.exp(x) * (x > c), (0, 1), args=(edge,), method="qmc", n=2**14, seed=seed
+        )
+        far += abs(result.value - (np.e - np.exp(edge))) > 6 * result.stderr
+    assert far <= 12

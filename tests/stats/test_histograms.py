@@ -32,13 +32,21 @@ def test_bins_add_up_and_leave_the_total_alone(method, cpu):
         assert method == "quadrature" or np.all(np.abs(filled.values - truth) <= 6 * filled.stderr + 1e-14)
 
 
-@pytest.mark.parametrize("method", METHODS[:4], ids=str)
+@pytest.mark.parametrize("method", [*METHODS[:2], "stratified"], ids=str)
 def test_a_bin_has_the_error_of_its_own_integral(method):
     options = {"method": method, "n": 4096, "seed": 1}
     with quietly():
         filled = integrate(np.exp, (0, 1), histograms=[Histogram(np.sin, [0.2, 0.6])], **options).histograms[0]
         alone = integrate(lambda x: np.exp(x) * (np.sin(x) >= 0.2) * (np.sin(x) < 0.6), (0, 1), **options)
     assert (filled.values[0], filled.stderr[0]) == pytest.approx((alone.value, alone.stderr), rel=1e-6)
+
+
+def test_replicates_that_tie_at_an_edge_keep_an_error():
+    edges = np.sort(np.random.default_rng(1).random(200))
+    filled = integrate(np.exp, (0, 1), method="qmc", n=2**18, seed=1, histograms=[Histogram(np.abs, edges)]).histograms[
+        0
+    ]
+    assert np.all(np.abs(filled.values - np.diff(np.exp(edges))) < 8 * filled.stderr)
 
 
 def test_a_nan_observable_is_an_error(cpu):
