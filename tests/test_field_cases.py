@@ -128,6 +128,12 @@ def test_divergent(integrate):
         integrate(lambda x: 1 / x, (0, 1))
 
 
+@pytest.mark.parametrize("method", ["vegas", "auto"])
+def test_an_integral_that_converges_only_conditionally(method):
+    with pytest.warns(ReliabilityWarning):
+        gpuint.integrate(lambda x: np.sin(x) / x, (0, INF), method=method, n=1e6, seed=1)
+
+
 def test_no_point_on_the_edge(cpu):
     for seed in range(100):
         options = {"method": ("mc", "qmc")[seed % 2], "n": 1024, "dtype": "float32", "seed": seed}

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuint.maps.base import Direct
 from gpuint.methods.base import Method, Report, Run, Steps
-from gpuint.methods.host import OverBudget
+from gpuint.methods.host import OverBudget, stays_finite
 from gpuint.methods.laplace import fit_modes
 from gpuint.methods.modes import NoMode
 from gpuint.methods.pursue import FIRST_HORIZON, adapt_and_pursue, pursue
@@ -104,6 +104,8 @@ class Auto(Method):
             if not searched and (peaked or (horizon >= LONG_RUN and domain.dim <= 16)):
                 try:
                     fit = fit_modes(run, max(run.left // 4, 1) if run.goal.n else math.inf)
+                    if not all(stays_finite(run, route) for route in fit.routes):
+                        raise NoMode("its tails reach points where f overflows")
                     fits.append(Contender("laplace", "laplace", partial(fit.sampler, "sobol", domain.dim)))
                 except (NoMode, OverBudget) as error:
                     run.notes.append(f"No Laplace fit: {str(error) or 'the budget is too small for one'}.")

@@ -1,10 +1,11 @@
 """The integrand at a few points that a method chooses, outside any job."""
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, ndtr
 
+from gpuint.chain import weigh
 from gpuint.compiler.primitives import Array
-from gpuint.maps.base import Sample
+from gpuint.maps.base import Route, Sample
 from gpuint.methods.base import Run
 from gpuint.points.unit import Unit
 
@@ -37,6 +38,18 @@ def log_size(run: Run, sample: Sample) -> Array:
             + (0 if sample.weight is None else np.log(np.abs(sample.weight)))
         )
     return np.where(size < np.inf, size, -np.inf).astype(float)
+
+
+def stays_finite(run: Run, route: Route) -> bool:
+    """Whether f times its weight is a number at the route's far ends, which a long run may reach."""
+    dim = route.cube(run.task.domain)
+    z = np.concatenate([np.eye(dim), np.full((1, dim), dim**-0.5)])
+    z = np.concatenate([reach * z for reach in (-7, -4, 4, 7)]).astype(run.task.dtype)
+    run.spent += len(z)
+    with np.errstate(all="ignore"):
+        sample = route(Unit(ndtr(z), ndtr(-z)), run.task.domain)
+        values, logs = weigh(run.task.integrand(sample.x), sample, np.zeros(1))
+    return bool((np.abs(values) < 1e300 if logs is None else logs < np.inf).all())
 
 
 def real_height(run: Run, y: Array, last: float = np.inf) -> Array:
