@@ -97,5 +97,9 @@ class HypercubeSampler(Rounds):
             grew = True
         return grew
 
+    def worth(self, estimate: Estimate) -> float:
+        """Later sweeps are longer, and better informed too."""
+        return float(estimate.n) ** 2
+
     def round(self, run: Run, size: int) -> Steps[Estimate]:
         return self.cubes.sweep(run, self.route, size)

@@ -10,7 +10,7 @@ import numpy as np
 from gpuint.compiler.primitives import Array
 from gpuint.methods.base import Report, Run, Steps
 from gpuint.methods.samplers import Sampler
-from gpuint.stats.diagnostics import falls_short
+from gpuint.stats.diagnostics import Signs, falls_short
 from gpuint.stats.estimate import Estimate
 
 
@@ -47,10 +47,17 @@ def smooth(run: Run, trial: Sampler) -> bool:
     return bool((estimate.scatter > 12 * estimate.variance[: estimate.components]).all())
 
 
+def _efficient(run: Run, report: Report) -> bool:
+    """Whether there is no doubt, and at least one point in a hundred counts."""
+    estimate = report.estimate
+    effective = Signs.of(estimate, run.task.integrand.form).effective
+    return not run.judge(report).doubts and bool((effective > estimate.n / 100).all())
+
+
 def race(
     run: Run, contenders: Sequence[Contender], horizon: int, witnesses: Sequence[Estimate] = ()
 ) -> Steps[tuple[Sampler, bool]]:
-    """A fresh sampler of the winner, and whether its pilot was free of doubt. Close contenders run again."""
+    """A fresh sampler of the winner, and whether its pilot was efficient. Close contenders run again."""
     field = [(contender, contender.sampler(None)) for contender in contenders]
     witnesses, size, sure = list(witnesses), max(horizon // 128, 512), False
     while len(field) > 1 and 4 * size * len(field) <= run.left:
@@ -75,7 +82,7 @@ def race(
             scores[i] += bool(verdict.doubts) * (0.3 if contender.for_rough else 1.3)
         order = np.argsort(scores, kind="stable")
         yield reports[order[0]]
-        sure = scores.min() < 100 and not run.judge(reports[order[0]]).doubts
+        sure = scores.min() < 100 and _efficient(run, reports[order[0]])
         field = [field[i] for i in order if scores[i] <= scores.min() + math.log(2.5)]
         if (size := size * 4) > horizon // 32:
             break

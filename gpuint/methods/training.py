@@ -76,7 +76,7 @@ class Trainer:
     def _spiked(self) -> bool:
         """Whether one point carried much of the sum of squares in a recent round."""
         with np.errstate(all="ignore"):
-            shares = [e.peaks[0] ** 2 / (e.scatter + e.mean[: e.components] ** 2 / e.n) for e in self.estimates[-5:]]
+            shares = [e.peaks[0] ** 2 / (e.scatter + e.mean[: e.components] ** 2 / e.n) for e in self.estimates[-4:]]
         return bool((np.array(shares) > SPIKE).any())
 
     def _look_aside(self, run: Run) -> Steps[None]:
@@ -101,9 +101,10 @@ class Trainer:
             self.temper *= 2
         self.steered &= self.singular or self.best > FINE
         may_steer = self.begun and not self.steered and self.cubes.count >= max(64, 2 ** len(self.edges))
-        if may_steer and self.stale > 2 and self.best < 5 and self._spiked():
+        sparse = effective * SPARSE < seen
+        if may_steer and (self.stale > 1 or sparse) and 0.7 < self.best < 5 and self._spiked():
             self.size, self.steered, self.singular, self.stale = max(self.size, 2 * self.cubes.count), True, True, 0
-        elif may_steer and effective * SPARSE < seen:
+        elif may_steer and sparse:
             self.size, self.steered = max(self.size, 4 * self.cubes.count), True
         elif self.singular:
             self.stale = min(self.stale, 1)
