@@ -13,7 +13,7 @@ from gpuint.errors import Untraceable
 # np.zeros(len(x)) can be told from a table of data.
 BATCH = 1013
 
-_METHODS = """all any argmax argmin clip conj conjugate cumprod cumsum diagonal dot max mean min prod
+_METHODS = """all any argmax argmin conj conjugate cumprod cumsum diagonal dot max mean min prod
 ravel repeat round squeeze std sum swapaxes take trace var""".split()
 
 
@@ -110,6 +110,9 @@ class Duck(NDArrayOperatorsMixin):
 
     def reshape(self, *shape: Any) -> Any:
         return np.reshape(self, shape[0] if len(shape) == 1 else shape)
+
+    def clip(self, min: Any = None, max: Any = None) -> Any:
+        return np.clip(self, min, max)
 
     def flatten(self) -> Any:
         return np.copy(np.ravel(self))

@@ -12,7 +12,7 @@ from gpuint.compiler.primitives import Array, lookup, operate
 
 Quantile = Callable[[Array, Array], Array]
 REACH = 12.0  # tables cover this many normal standard deviations: all but 4e-33 of the mass
-_DEGREE, _TOLERANCE, _MAX_ATOMS = 7, 1e-12, 1 << 16
+_DEGREE, _MAX_ATOMS = 7, 1 << 16
 _TABULATED = {
     "gamma",
     "chi2",
@@ -52,13 +52,14 @@ def _pieces(frozen: Any) -> Quantile | None:
     """Polynomials in the normal quantile, if they match `ppf` between their nodes too."""
     angles = np.linspace(0, np.pi, 2 * _DEGREE + 3)[1:-1]
     t = 0.5 * np.cos(angles)
-    for pieces in (128, 512, 2048):
+    # The last try is for a `ppf` that is itself good to fewer digits, as that of t in older versions of SciPy.
+    for pieces, tolerance in ((128, 1e-12), (512, 1e-12), (2048, 1e-12), (512, 1e-9)):
         z = (np.arange(pieces)[:, None] + 0.5 + t) * (2 * REACH / pieces) - REACH
         with np.errstate(all="ignore"):
             exact = by_ppf(frozen, ndtr(z), ndtr(-z))
             table = np.linalg.solve(np.vander(t[::2], increasing=True), exact[:, ::2].T).T
             error = np.abs(table @ np.vander(t, _DEGREE + 1, increasing=True).T - exact).max(axis=1)
-        if (error <= _TOLERANCE * np.abs(exact).max(axis=1) + 1e-300).all():
+        if (error <= tolerance * np.abs(exact).max(axis=1) + 1e-300).all():
             return partial(_by_pieces, table)
     return None
 

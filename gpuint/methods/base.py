@@ -179,7 +179,7 @@ class Method(ABC):
 
 
 def _summary(option: Any) -> str:
-    if hasattr(option, "signature"):
+    if callable(getattr(option, "signature", None)):
         return str(option.signature())
     if isinstance(option, list | tuple):
         return f"[{', '.join(map(_summary, option))}]"
