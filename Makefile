@@ -10,7 +10,7 @@ demo: .venv/.base
 # The GPU path needs no GPU to be tested, and 95% of its lines must run.
 test: .venv/.test
 	$(BIN)/python -m pytest -n auto --dist worksteal -q $(addprefix --ignore=,$(GPU_TESTS))
-	$(BIN)/python -m pytest -n auto --dist worksteal -q --cov $(GPU_TESTS)
+	$(BIN)/python -m pytest -n auto --dist worksteal -q $(GPU_TESTS) --cov
 	$(BIN)/python -m coverage report --fail-under=$$(test "$$(uname)" = Linux && echo 95 || echo 0)
 
 lint: .venv/.lint .venv/.test

@@ -30,9 +30,9 @@ def _dask(table: Table, seconds: float) -> None:
     from dask.distributed import Client, LocalCluster
 
     solve = partial(problems.get("asian50").solve, method="mc", seed=1, device="cpu")
-    slow = partial(gpuint.integrate, holds_the_gil, [(0, 1)], vectorized=False, method="mc", engine="arrays", seed=1)
+    slow = partial(gpuint.integrate, holds_the_gil, [(0, 1)], vectorized=False, engine="arrays", **solve.keywords)
     n = int((1 << 21) * seconds / best_seconds(partial(solve, n=1 << 21, threads=2), 2))
-    few = int(4096 * seconds / 2 / slow(n=4096).seconds)
+    few = int(4096 * seconds / 2 / best_seconds(partial(slow, n=4096), 2))
     with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
         client = Client(cluster)
         slow(n=4096, executor=client)
@@ -40,6 +40,7 @@ def _dask(table: Table, seconds: float) -> None:
         cluster.scale(2)
         client.wait_for_workers(2)
         solve(n=1 << 21, executor=(weighing := _Weighing(client)), threads=1)
+        slow(n=4096, executor=client)
         two, remote = slow(n=few, executor=client).seconds, solve(n=n, executor=client, threads=1).seconds
         table.add("a job's bytes, out and back", f"{weighing.sent}, {len(weighing.reply.result())}")
         burst = best_seconds(lambda: client.gather([client.submit(abs, k, pure=False) for k in range(300)]), 3)

@@ -49,6 +49,7 @@ class RemoteWorkers:
         self._parcel: tuple[Job, bytes] | None = None
         self._spare, self._lock = spare, threading.Lock()
         self._local: Workers | None = None
+        self._sent = 0  # blocks of the current job
         self.pace: float | None = None
 
     def plan(self, job: Job) -> tuple[int, int]:
@@ -56,15 +57,19 @@ class RemoteWorkers:
             with self._lock:
                 return self._local.plan(job)
         if self._parcel is None or self._parcel[0] is not job:
-            self._parcel, self.width = (job, cloudpickle.dumps(job)), _size(self.executor)[0]
+            self._parcel, self.width, self._sent = (job, cloudpickle.dumps(job)), _size(self.executor)[0], 0
         total = (self.pace or 0) * job.evaluations
         pieces = max(self.width * (1 if total < 0.1 * self.width else 4), int(total / PIECE_SECONDS))
-        return 3 * self.width, -(-job.streams * job.blocks_a_stream // pieces)
+        blocks = job.streams * job.blocks_a_stream
+        size = -(-blocks // pieces)
+        if pieces > self.width:  # pieces shrink toward the end of a round, so that the workers finish together
+            size = min(size, max((blocks - self._sent) // (6 * self.width), size // 8, 1))
+        return 3 * self.width, size
 
     def submit(self, job: Job, first: int, count: int) -> Future[Piece]:
         result: Future[Piece] = Future()
         assert self._parcel is not None
-        parcel = self._parcel[1]
+        parcel, self._sent = self._parcel[1], first + count
 
         def settle(outcome: Any) -> None:
             with suppress(InvalidStateError):  # the round was given up meanwhile
