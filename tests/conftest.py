@@ -11,6 +11,12 @@ CPU = {"arrays": {"engine": "arrays"}, "compiled": {"engine": "compiled"}}
 LINUX = sys.platform == "linux"
 
 
+def pytest_configure(config):
+    """Not in pyproject.toml, from where pytest would import gpuint before coverage starts."""
+    for name in ("ConvergenceWarning", "ReliabilityWarning"):
+        config.addinivalue_line("filterwarnings", f"error::gpuint.{name}")
+
+
 def pytest_collection_modifyitems(config, items):
     """Tests for a physical GPU are left out where there is none, and emulated ones off Linux."""
     absent = [item for item in items if item.get_closest_marker("gpu") and backend.why_unusable(0)]
