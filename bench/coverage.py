@@ -130,7 +130,9 @@ class Cell:
         )
 
     def __str__(self) -> str:
-        return f"{100 * self.covered:.0f} / {100 * (1 - self.covered - self.silent):.0f} / {100 * self.silent:.0f}"
+        return (
+            f"{100 * self.covered:.0f} / {100 * max(1 - self.covered - self.silent, 0):.0f} / {100 * self.silent:.0f}"
+        )
 
 
 def _cell(name: str, method: str, budget: str, seeds: int) -> Cell | None:
