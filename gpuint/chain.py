@@ -9,6 +9,7 @@ import numpy as np
 from gpuint.compiler.outputs import Binned, Kept, Output, Peak, Total
 from gpuint.compiler.primitives import Array, Index, widen
 from gpuint.compiler.program import remembered
+from gpuint.compiler.tracer import Tracer
 from gpuint.integrand import Terms
 from gpuint.job import Job, Task
 from gpuint.maps.base import Route, Sample
@@ -18,7 +19,7 @@ from gpuint.stats.frame import LN2, Frame, wide_exp
 from gpuint.stats.sums import Sums, largest, marked, unmarked
 
 # Where the variance comes from
-POINTS, MIRRORED, PAIRS, REPLICATES = "independent points", "antithetic pairs", "pairs within cells", "replicates"
+POINTS, PAIRS, REPLICATES = "independent indices", "pairs within cells", "replicates"
 
 
 @dataclass(frozen=True)
@@ -56,9 +57,15 @@ class Chain:
 
     @property
     def evaluations(self) -> int:
-        return 2 if self.spread in (MIRRORED, PAIRS) else 1
+        return 2 if self.spread == PAIRS or getattr(self.points, "antithetic", False) else 1
 
     def draw(self, task: Task, at: Index) -> Sequence[Sample]:
+        if task.domain.fixed and self.route.fixed and isinstance(at.index, Tracer):
+            samples: Sequence[Sample] = remembered(lambda c, at: c._draw(task, at), self, at, key=task.domain.key())
+            return samples
+        return self._draw(task, at)
+
+    def _draw(self, task: Task, at: Index) -> Sequence[Sample]:
         units = remembered(type(self.points).__call__, self.points, at, self.route.cube(task.domain), task.dtype)
         samples = [self.route(unit, task.domain).weighted(unit.weight) for unit in units]
         if self.training and units[0].weight is not None:  # no weight of the sampler's own is tempered

@@ -84,6 +84,7 @@ class Graph:
                 raise Untraceable(f"the graph has more than {MAX_NODES:,} operations")
             if size > MAX_ELEMENTS:
                 raise Untraceable(f"an array holds {size:,} numbers a point")
+            args = tuple([self.nodes[i] for i in key[1]])  # a tracer may hold a node from before `restore`
             node = self._known[key] = Node(len(self.nodes), op, args, shape, dtype, attr, size)
             self.nodes.append(node)
         return node
@@ -110,10 +111,12 @@ class Graph:
     def cast(self, node: Node, dtype: np.dtype[Any]) -> Node:
         return node if node.dtype == dtype else self.node("cast", (node,), node.shape, dtype)
 
-    def extend(self, structure: Structure, captured: bytes) -> None:
-        """Add the rest of another graph that began as this one does."""
-        for op, ids, shape, dtype, attr in structure:
-            self.node(op, tuple([self.nodes[i] for i in ids]), shape, dtype, attr)
+    def snapshot(self) -> dict[tuple[Any, ...], Node]:
+        return self._known.copy()
+
+    def restore(self, snapshot: dict[tuple[Any, ...], Node], captured: bytes) -> None:
+        """Become another graph that began as this one does. Its nodes stand for those with the same ids."""
+        self._known, self.nodes = snapshot.copy(), list(snapshot.values())
         self.captured.data += captured
 
     def structure(self) -> Structure:

@@ -48,20 +48,15 @@ format_of = cache(Format)
 
 
 def polynomial(x: Value, fits: Mapping[str, Sequence[Any]]) -> Value:
-    """Horner's rule, on the even and the odd terms apart: two short chains hide latency."""
-
-    def horner(t: Value, terms: Sequence[Any]) -> Any:
-        total: Any = terms[-1]
-        for term in terms[-2::-1]:
-            total = fma(total, t, term)
-        return total
-
+    """Horner's rule, on the even and the odd terms by turns: each chain hides the other's latency."""
     terms = fits[x.dtype.name]
     if len(terms) < 3:
         return fma(x, terms[1], terms[0])
-    square = x * x
+    square, lower, upper = x * x, terms[-2], terms[-1]
+    for term in terms[-3:0:-1]:
+        lower, upper = fma(upper, square, term), lower
     # The leading term comes last, so that it alone sets the rounding error.
-    return fma(fma(horner(square, terms[2::2]), x, horner(square, terms[1::2])), x, terms[0])
+    return fma(fma(upper, x, lower), x, terms[0])
 
 
 def rarely(condition: Value, function: Callable[..., Value] | str, args: Sequence[Value], usual: Value) -> Value:

@@ -1,6 +1,5 @@
 """Tracing a function into a program, whose arguments can change without a new kernel."""
 
-import dataclasses
 import linecache
 import traceback
 from collections.abc import Callable, Hashable, Mapping
@@ -62,8 +61,8 @@ class _Name(NamedTuple):
 
 
 def _map(tree: Any, leaf: Callable[[Any], Any]) -> Any:
-    """A copy of nested tuples, dicts and dataclasses, with `leaf` applied to everything else in them."""
-    if type(tree) is tuple:
+    """A copy of nested sequences, dicts and dataclasses, with `leaf` applied to everything else in them."""
+    if type(tree) in (tuple, list):
         return tuple([_map(item, leaf) for item in tree])
     if type(tree) is dict:
         return {name: _map(item, leaf) for name, item in tree.items()}
@@ -82,15 +81,15 @@ def flatten(tree: Any) -> tuple[Hashable, Any]:
         if isinstance(item, tuple):
             return tuple(map(visit, item))
         if isinstance(item, Table):
-            tables.append((given.add(np.zeros(2, np.uint32)), item.values))
+            tables.append((given.add(np.zeros(2, np.uint64)), item.values))
             return Table, item.values.dtype
-        if dataclasses.is_dataclass(item):
+        if hasattr(item, "__dataclass_fields__"):
             return type(item), *map(visit, vars(item).values())
         return item
 
     structure = visit(tree)
     for header, values in tables:  # last, so that their lengths move nothing else
-        given.data[header : header + 8] = np.array([given.add(values), len(values) - 1], np.uint32).tobytes()
+        given.data[header : header + 16] = np.array([given.add(values), 0, len(values) - 1, 0], np.uint32).tobytes()
     return structure, given.array()
 
 
@@ -102,15 +101,20 @@ def _lift_tree(graph: Graph, tree: Any) -> Any:
 
     def leaf(item: Any) -> Any:
         if isinstance(item, Table):
-            header = argument(np.zeros(2, np.uint32))
-            return Table(header.like(graph.node("table", (header[0].node,), (2,), item.values.dtype)), header[1])
+            start, last = argument(np.uint32(0)), argument(np.uint32(0))
+            return Table(start.like(graph.node("table", (start.node,), (2,), item.values.dtype)), last)
         return argument(item) if isinstance(item, np.ndarray | np.generic) else item
 
     return _map(tree, leaf)
 
 
-def remembered(function: Callable[..., T], *args: Any) -> T:
-    """`function(*args)`, for a pure function. On a graph that it has met before, its nodes are replayed."""
+def remembered(function: Callable[..., T], *args: Any, key: Hashable = None) -> T:
+    """`function(*args)`, for a pure function. On a graph that it has met before, its nodes are reused.
+
+    A closure needs a `key`, which stands for it and for all that it holds.
+    """
+    if not any(type(x) is Tracer or (type(x) is Index and type(x.index) is Tracer) for x in args):
+        return function(*args)
     graphs: list[Graph] = []
 
     def name(x: Any) -> Any:
@@ -120,18 +124,19 @@ def remembered(function: Callable[..., T], *args: Any) -> T:
         return _Name(x.node.id, x.axis)
 
     names = _map(args, name)
-    if not graphs or len((graph := graphs[0]).nodes) > 2000:
+    if len((graph := graphs[0]).nodes) > 2000:
         return function(*args)
-    key = (function, graph.real, graph.structure(), len(graph.captured.data), names)
+    start = len(graph.captured.data)
+    key = (key or function, graph.real, graph.structure(), start, names)
     if (found := _REMEMBERED.get(key)) is None:
         result = _map(function(*args), name)
-        found = graph.structure()[len(key[2]) :], bytes(graph.captured.data[key[3] :]), result
+        found = graph.snapshot(), bytes(graph.captured.data[start:]), result
         if len(_REMEMBERED) >= 64:
             _REMEMBERED.clear()
         if len(found[1]) < 1 << 20:
             _REMEMBERED[key] = found
     else:
-        graph.extend(*found[:2])
+        graph.restore(*found[:2])
     restored: T = _map(found[2], lambda x: Tracer(graph, graph.nodes[x.node], x.axis) if type(x) is _Name else x)
     return restored
 
@@ -165,7 +170,7 @@ def trace(function: Callable[[Any, Index], Mapping[str, Output]], tree: Any, rea
                 arrays.insert(0, np.minimum(output.bins.astype(np.uint32), output.size - 1).astype(INT32))
             if not all(isinstance(x, Tracer) and x.axis == 0 for x in arrays):
                 raise Untraceable("the result does not have one row a point")
-            sinks.append(Sink(type(output), name, tuple(x.node for x in arrays)))
+            sinks.append(Sink(type(output), name, tuple(graph.nodes[x.node.id] for x in arrays)))
     except Exception as error:  # whatever fails on tracers may yet work on numbers
         raise Untraceable(_blame(error)) from error
     return Program(graph, tuple(sinks), Layout(outputs))

@@ -41,7 +41,7 @@ class Ran:
         """With the devices and the reasons of other work."""
         if earlier is None or earlier == self:
             return self
-        devices = {*self.device.split(","), *earlier.device.split(",") * (earlier.engine == self.engine)}
+        devices = {*self.device.split(","), *(earlier.device.split(",") if earlier.engine == self.engine else ())}
         return Ran(self.engine, ",".join(sorted(devices)), tuple(dict.fromkeys(earlier.reasons + self.reasons)))
 
 

@@ -82,15 +82,11 @@ def _on_boundary(surface: _Surface, x: Array) -> bool:
 def _best_mode(surface: _Surface, x0: Any, exact: Any) -> tuple[Mode, list[Mode]]:
     run = surface.run
     starts = [] if x0 is None else [given_start(run, x0)]
-    try:
-        starts += list(find_starts(run, surface.by_real, 256))
-    except NoMode:
-        if x0 is None:
-            raise
+    starts, swarm = find_starts(run, surface.by_real, 256, starts)
     first = surface.place(climb(surface.by_real, starts[0])[None])[0]
     if _on_boundary(surface, first):
         raise NoMode(f"the maximum is on the boundary, near x = {first.tolist()}")
-    modes, _ = search(surface, np.array([first, *surface.place(np.array(starts))]))
+    modes, _ = search(surface, np.array([first, *surface.place(starts)]), surface.place(swarm))
     best = modes[0]
     if exact:
         best = polish(surface, best.centre, np.diag(axis_widths(surface, best.centre)), exact)

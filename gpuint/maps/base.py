@@ -3,6 +3,7 @@
 import hashlib
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -43,6 +44,7 @@ class Domain(ABC):
     shape: tuple[int, ...]  # of one point
     volume: tuple[float, int] = (1.0, 0)  # mantissa and binary exponent, as it may be beyond any float
     is_distribution = True
+    fixed = False  # its map follows from its `numbers` alone, and calls no function of the user's
 
     @abstractmethod
     def __call__(self, unit: Unit) -> Sample: ...
@@ -79,12 +81,18 @@ class Domain(ABC):
         """Names the domain in a stored grid or checkpoint."""
         return f"{type(self).__name__} in {self.dim} dimensions ({digest(self.numbers())})"
 
+    def key(self) -> Hashable:
+        """Equal for two `fixed` domains whose maps are the same, bit for bit."""
+        return type(self), self.shape, *(np.asarray(x, float).tobytes() for x in self.numbers())
+
     def log_volume(self) -> float:
         return math.log(abs(self.volume[0])) + self.volume[1] * math.log(2)
 
 
 class Route(ABC):
     """A way from the cube into a domain."""
+
+    fixed = True  # as for a domain
 
     @abstractmethod
     def __call__(self, unit: Unit, domain: Domain) -> Sample: ...

@@ -38,7 +38,7 @@ class Box(Domain):
     2.0
     """
 
-    is_distribution = False
+    is_distribution, fixed = False, True
 
     def __init__(self, lower: Any, upper: Any) -> None:
         ends = checks.floats("lower", lower, infinite=True), checks.floats("upper", upper, infinite=True)
@@ -50,6 +50,7 @@ class Box(Domain):
         self.shape, self.dim = self.lower.shape, checks.dimension(self.lower.size)
         self._low, self._high = np.minimum(*ends).ravel(), np.maximum(*ends).ravel()
         self._ends = np.isfinite(self._low).astype(int) + np.isfinite(self._high)  # how many are finite
+        self._kinds = sorted(set(self._ends.tolist()))
         self._origin = np.where(np.isfinite(self._low), self._low, np.where(self._ends, self._high, 0))
         with np.errstate(over="ignore", invalid="ignore"):
             self._step = np.where(
@@ -65,7 +66,7 @@ class Box(Domain):
 
     def _place(self, stretches: dict[int, Callable[[], Stretch]]) -> Sample:
         """Each axis takes the stretch for its number of finite ends."""
-        kinds = sorted(set(self._ends.tolist()))
+        kinds = self._kinds
         t, log_slope = stretches[kinds[0]]()
         for kind in kinds[1:]:
             other, log_other = stretches[kind]()

@@ -1,6 +1,7 @@
 """The VEGAS grid: a piecewise linear map of each axis of the cube onto itself."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ def _vegas() -> Any:
 
 
 def uniform_edges(dim: int, bins: int) -> Array:
-    return np.tile(np.linspace(0, 1, bins + 1), (dim, 1))
+    return np.arange(bins + 1) / np.full((dim, 1), bins)
 
 
 def mapped(edges: Array, u: Array) -> Array:
@@ -36,15 +37,21 @@ def resampled(edges: Array, bins: int) -> Array:
     return edges if edges.shape[1] == bins + 1 else mapped(edges, np.arange(bins + 1) / bins)
 
 
-def refined(edges: Array, means: Array, alpha: float) -> Array:
-    """vegas's own refinement, given the mean of the training value in each bin."""
-    result, centres = edges.copy(), (np.arange(means.shape[1])[:, None] + 0.5) / means.shape[1]
-    for axis, row in enumerate(means):
-        if 0 < row.max() < np.inf:  # infinity would silently make the grid NaN
-            line = _vegas().AdaptiveMap([edges[axis]])
-            line.add_training_data(centres, row / row.max())
-            line.adapt(alpha=alpha)
-            result[axis] = np.asarray(line.grid)[0]
+@lru_cache(maxsize=16)
+def _even_map(bins: int) -> Any:
+    return _vegas().AdaptiveMap(uniform_edges(1, bins))
+
+
+def refined(means: Array, alpha: float) -> Array:
+    """vegas's own refinement of even bins, given the mean of the training value in each."""
+    dim, bins = means.shape
+    result, centres = uniform_edges(dim, bins), (np.arange(bins)[:, None] + 0.5) / bins
+    even, largest = _even_map(bins), means.max(axis=1)
+    for axis in np.flatnonzero((largest > 0) & (largest < np.inf)):  # infinity would silently make the grid NaN
+        line = _vegas().AdaptiveMap(even)
+        line.add_training_data(centres, means[axis] / largest[axis])
+        line.adapt(alpha=alpha)
+        result[axis] = np.asarray(line.grid)[0]
     return result
 
 
@@ -141,6 +148,10 @@ class Warp(Route):
     def of(cls, edges: Array, inner: Route, dtype: np.dtype[Any]) -> "Warp":
         widths = np.maximum(np.diff(edges), 1e-30)
         return cls(np.stack([edges[:, :-1], widths], axis=-1).astype(dtype), (1 - edges[:, 1:]).astype(dtype), inner)
+
+    @property
+    def fixed(self) -> bool:  # type: ignore[override]
+        return self.inner.fixed
 
     def cube(self, domain: Domain) -> int:
         return self.inner.cube(domain)

@@ -48,6 +48,8 @@ def times_root(z: Array, root: Array) -> Array:
 class Gaussian(Domain):
     """An affine function of independent standard normals."""
 
+    fixed = True
+
     @abstractmethod
     def from_normals(self, z: Array) -> Array: ...
 

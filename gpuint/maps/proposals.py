@@ -54,6 +54,7 @@ class Mixture(Route):
     chosen: int
     log_shares: Array
     inside: Array  # any point of the domain: f is never called outside it
+    fixed = False
 
     def cube(self, domain: Domain) -> int:
         return self.channels[self.chosen].dim

@@ -1,30 +1,27 @@
 """The default method: pilot runs pick one of the others."""
 
-import math
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import takewhile
 
 import numpy as np
 
 from gpuint.maps.base import Direct
 from gpuint.methods.base import Method, Report, Run, Steps
-from gpuint.methods.host import OverBudget, stays_finite
-from gpuint.methods.laplace import fit_modes
-from gpuint.methods.modes import NoMode
+from gpuint.methods.field import MANY, PLAIN, Field
 from gpuint.methods.pursue import FIRST_HORIZON, adapt_and_pursue, pursue
 from gpuint.methods.quadrature import Refinement
-from gpuint.methods.race import Contender, race, smooth
-from gpuint.methods.samplers import Sampler, SobolSampler, replicates_for
+from gpuint.methods.race import Contender, efficient, first_lap, race, smooth
+from gpuint.methods.samplers import Sampler, SobolSampler
 from gpuint.methods.training import Trainer
 from gpuint.methods.vegas import grid_contenders
 from gpuint.stats.diagnostics import falls_short
+from gpuint.stats.floats import scaled
 
 LEAST_TO_ADAPT = 1 << 14
 LONG_RUN = 1 << 21  # repays a search for a mode where nothing suggests one
-MAX_GRID_DIMENSION = 256
+QUICK_RUN = 3 << 20  # takes no longer than training a grid does
+MAX_GRID_DIMENSION, MAX_SEARCH_DIMENSION = 256, 16
 ORDERS = (8, 17, 32, 65, 128)  # even orders alone would agree on any step near the middle
-_PLAIN = Contender("qmc", "qmc", lambda n: SobolSampler(Direct(), replicates_for(n)))
 
 
 def _try_quadrature(run: Run) -> Steps[None]:
@@ -40,7 +37,7 @@ def _try_quadrature(run: Run) -> Steps[None]:
             continue
         now, then = (run.judge(each).reading for each in (report, before))
         with np.errstate(all="ignore"):
-            drop = np.ldexp(now.stderr[0] / then.stderr[0], np.clip(now.exponent[0] - then.exponent[0], -900, 900))
+            drop = scaled(now.stderr[0] / then.stderr[0], now.exponent[0] - then.exponent[0])
         exact = now.stderr[0] < 16 * now.floor
         if ((drop < 1e-3) | exact).all() and (run.judge(report).shortfall <= 1 or exact.all()):
             witness = SobolSampler(Direct())
@@ -61,19 +58,43 @@ def _try_quadrature(run: Run) -> Steps[None]:
 
 
 def _needs_no_grid(run: Run, horizon: int) -> Steps[bool]:
-    """Under a distribution of many dimensions, a grid adds little to Sobol points that already do well."""
-    if not run.task.domain.is_distribution or run.task.domain.dim < 10:
+    """The first edition's `_untrained`: plain Sobol points, if they do well under a distribution of many dimensions."""
+    if not run.task.domain.is_distribution or run.task.domain.dim < MANY:
         return False
-    pilot = _PLAIN.sampler(None)
+    pilot = PLAIN.sampler(None)
     yield from pilot.grow(run, max(horizon // 256, 1024), run.left // 8)
-    if enough := smooth(run, pilot):
-        run.notes.append(f"A pilot of {pilot.spent:,} Sobol points did so well that no grid was trained.")
-    return enough
+    return smooth(run, pilot.estimate)
+
+
+def _untrained(run: Run, field: Field, horizon: int) -> Steps[Sampler | None]:
+    """The best sampler that needs no grid, if it does so well that training one would not repay its time."""
+    domain, tried = run.task.domain, list[Contender]()
+
+    def one_is_efficient(share: float) -> Steps[bool]:
+        for contender in [field.plain, *field.fits][len(tried) :]:
+            tried.append(replace(contender, trial=(trial := contender.sampler(None))))
+            yield from trial.grow(run, first_lap(run, horizon), run.left // 8)
+        return any(contender.trial and efficient(run, contender.trial.estimate, share) for contender in tried)
+
+    field.add_rotation(horizon)
+    if not (yield from one_is_efficient(0.1)) and domain.dim <= MAX_SEARCH_DIMENSION:
+        field.add_modes()
+    if not (yield from one_is_efficient(0.5)):
+        field.add_tamers()
+    wide = domain.is_distribution and domain.dim >= MANY  # where a grid adds little to points that do well
+    if not (wide or (field.fits and horizon < QUICK_RUN)):
+        return None
+    sampler, pilot = yield from race(run, [*tried, *field.fits[len(tried) - 1 :]], horizon)
+    share = 0.3 if field.peaked or len(field.modes) > 1 else 0.8  # a grid does best at one peak in a box
+    if smooth(run, pilot) or (horizon < QUICK_RUN and efficient(run, pilot, share)):
+        run.notes.append("Its pilot did so well that no grid was trained.")
+        return sampler
+    return None
 
 
 @dataclass(frozen=True)
 class Auto(Method):
-    """Plain QMC if that is quick. Otherwise the best, by pilot runs, of QMC, VEGAS on either points, and Laplace."""
+    """Plain QMC if that is quick. Otherwise the best, by pilot runs, of QMC by several routes, Laplace and VEGAS."""
 
     name = "qmc"
     remedy = "Try more points, or a change of variables or an Importance proposal that tames the peak."
@@ -91,33 +112,26 @@ class Auto(Method):
         ):
             yield from _try_quadrature(run)
         run.method = "qmc"
+        field = Field(run)
         if run.left < LEAST_TO_ADAPT:
-            yield from pursue(run, _PLAIN.sampler(run.left))
-        peaked = integrand.logarithmic or (not domain.is_distribution and not np.isfinite(domain.bounds()).all())
-        if goal.hurried or (goal.has_tolerance and not peaked):
-            yield from pursue(run, _PLAIN.sampler(None), ceiling=2 * FIRST_HORIZON if goal.has_tolerance else 1024)
-        trainer, fits = Trainer.uniform(Direct(), domain.dim), []
-        searched = integrand.random
+            yield from pursue(run, field.plain.sampler(run.left))
+        if goal.hurried or (goal.has_tolerance and not field.peaked):
+            yield from pursue(run, field.plain.sampler(None), ceiling=2 * FIRST_HORIZON if goal.has_tolerance else 1024)
+        trainer = Trainer.uniform(Direct(), domain.dim)
 
         def prepare(horizon: int) -> Steps[Sampler]:
-            nonlocal searched
-            if not searched and (peaked or (horizon >= LONG_RUN and domain.dim <= 16)):
-                try:
-                    fit = fit_modes(run, max(run.left // 4, 1) if run.goal.n else math.inf)
-                    if not all(stays_finite(run, route) for route in fit.routes):
-                        raise NoMode("its tails reach points where f overflows")
-                    fits.append(Contender("laplace", "laplace", partial(fit.sampler, "sobol", domain.dim)))
-                except (NoMode, OverBudget) as error:
-                    run.notes.append(f"No Laplace fit: {str(error) or 'the budget is too small for one'}.")
-                searched = True
-            if domain.dim > MAX_GRID_DIMENSION or (yield from _needs_no_grid(run, horizon)):
-                return (yield from race(run, [_PLAIN, *fits], horizon))[0]
+            if field.peaked or (horizon >= LONG_RUN and domain.dim <= MAX_SEARCH_DIMENSION):
+                field.add_modes()
+            if run.edition > 1 and (untrained := (yield from _untrained(run, field, horizon))):
+                return untrained
+            if domain.dim > MAX_GRID_DIMENSION or (run.edition == 1 and (yield from _needs_no_grid(run, horizon))):
+                return (yield from race(run, [field.plain, *field.fits], horizon))[0]
             # In a long run, a grid must show promise before it gets its full share of training.
             for length in [horizon // 8, horizon][horizon < LONG_RUN :]:
                 yield from trainer.train(run, length)
-                contenders = [_PLAIN, *fits, *grid_contenders(run, trainer)]
-                sampler, sure = yield from race(run, contenders, horizon, trainer.estimates)
-                if sure and run.method != "vegas":
+                contenders = [field.plain, *field.fits, *grid_contenders(run, trainer)]
+                sampler, pilot = yield from race(run, contenders, horizon, trainer.estimates)
+                if run.method != "vegas" and efficient(run, pilot, 0.01):
                     break
             return sampler
 

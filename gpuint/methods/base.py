@@ -22,6 +22,7 @@ from gpuint.maps.base import Route, digest
 from gpuint.points.unit import Points
 from gpuint.stats.diagnostics import diagnose, falls_short
 from gpuint.stats.estimate import Estimate
+from gpuint.stats.floats import finite_or, scaled
 from gpuint.stats.frame import Frame
 from gpuint.stats.reading import Reading, read
 from gpuint.stats.sums import Sums
@@ -29,6 +30,9 @@ from gpuint.stats.sums import Sums
 T = TypeVar("T")
 MOST = 1 << 40  # evaluations in a run with no budget
 PATIENCE = {"compiled": 1 << 28, "arrays": 1 << 22}  # and in one whose doubts persist
+# A checkpoint can be replayed only by the rules that wrote it. So any change to which job comes next needs a new
+# edition and checkpoint format, and must leave runs of an earlier `Run.edition` as they were.
+EDITION = 2
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ class Goal:
         return self.rtol is not None or self.atol is not None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Report:
     estimate: Estimate
     final: bool = True  # False for a pilot, which may not end the run
@@ -67,8 +71,8 @@ Steps = Generator[Job | Report | None, Any, T]
 class Run:
     """The state that a method shares with the driver."""
 
-    def __init__(self, task: Task, goal: Goal, seed: int) -> None:
-        self.task, self.goal, self.seed = task, goal, seed
+    def __init__(self, task: Task, goal: Goal, seed: int, edition: int = EDITION) -> None:
+        self.task, self.goal, self.seed, self.edition = task, goal, seed, edition
         self.spent, self.patience = 0, PATIENCE["compiled"]
         self.doubted_at: int | None = None
         self.method, self.remedy = "", ""
@@ -79,7 +83,7 @@ class Run:
         zeros = np.zeros(task.integrand.form.components)
         self.frame = Frame(zeros, zeros, zeros + 1)
         self._keys = 0
-        self._judge = lru_cache(maxsize=4)(self._verdict)
+        self._judge = lru_cache(maxsize=8)(self._verdict)
 
     @property
     def left(self) -> int:
@@ -153,12 +157,12 @@ class Run:
                 size = np.hypot(
                     size, np.ldexp(np.roll(size, len(size) // 2), np.roll(exponent, len(size) // 2) - exponent)
                 )
-            absolute = np.ldexp(goal.atol or 0.0, np.clip(-exponent, -5000, 5000))
+            absolute = scaled(goal.atol or 0.0, -exponent)
             ratios = np.where(half == 0, 0, half / np.maximum(absolute, (goal.rtol or 0) * size))
         short = ~(ratios <= 1) & goal.has_tolerance
         return Verdict(
             reading,
-            shortfall=float(np.nan_to_num(ratios, nan=math.inf, posinf=math.inf).max()),
+            shortfall=float(finite_or(ratios, math.inf).max()),
             doubts=(*report.estimate.unsettled, *doubts),
             lesser_doubts=(*reading.doubts, *lesser),
             maybe_zero=bool((short & (size < 2 * half) & (absolute == 0)).any()),

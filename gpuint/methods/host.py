@@ -40,16 +40,28 @@ def log_size(run: Run, sample: Sample) -> Array:
     return np.where(size < np.inf, size, -np.inf).astype(float)
 
 
+def plain_values(run: Run, x: Array) -> Array:
+    """f's real columns, with no weight."""
+    run.spent += len(x)
+    with np.errstate(all="ignore"):
+        return run.task.integrand(x).values()[:, : run.task.integrand.form.outputs].astype(float)
+
+
+def is_finite(run: Run, sample: Sample) -> bool:
+    """Whether f times its weight is a number at all these points."""
+    run.spent += len(sample.x)
+    with np.errstate(all="ignore"):
+        values, logs = weigh(run.task.integrand(sample.x), sample, np.zeros(1))
+    return bool((np.abs(values) < 1e300 if logs is None else logs < np.inf).all())
+
+
 def stays_finite(run: Run, route: Route) -> bool:
     """Whether f times its weight is a number at the route's far ends, which a long run may reach."""
     dim = route.cube(run.task.domain)
     z = np.concatenate([np.eye(dim), np.full((1, dim), dim**-0.5)])
     z = np.concatenate([reach * z for reach in (-7, -4, 4, 7)]).astype(run.task.dtype)
-    run.spent += len(z)
     with np.errstate(all="ignore"):
-        sample = route(Unit(ndtr(z), ndtr(-z)), run.task.domain)
-        values, logs = weigh(run.task.integrand(sample.x), sample, np.zeros(1))
-    return bool((np.abs(values) < 1e300 if logs is None else logs < np.inf).all())
+        return is_finite(run, route(Unit(ndtr(z), ndtr(-z)), run.task.domain))
 
 
 def real_height(run: Run, y: Array, last: float = np.inf) -> Array:

@@ -11,7 +11,6 @@ from scipy.special import ndtri
 
 from gpuint import checks
 from gpuint.compiler.primitives import Array
-from gpuint.maps.base import Route
 from gpuint.maps.proposals import Bell, Bells
 from gpuint.methods.base import Method, Run, Steps
 from gpuint.methods.host import OverBudget, random_unit, real_height
@@ -23,16 +22,22 @@ from gpuint.methods.stratified import POINT_KINDS, sampler_on
 _REACHES = np.array([3.0, 6, 16, 64, 1024])  # standard deviations at which the tails are measured
 
 
-def find_starts(run: Run, height: Height, scouts: int) -> Array:
-    """Some random points, near and far, highest first: the very highest, and a fair sample for breadth."""
+def find_starts(run: Run, height: Height, scouts: int, given: list[Array]) -> tuple[Array, Array]:
+    """The starts and the swarm for a `search`, from some random points, near and far.
+
+    The starts are those given, the very highest points, and a fair sample for breadth.
+    """
     dim = run.task.domain.dim
     y = ndtri(random_unit(run, scouts, dim).u) * np.resize([1, 1, 1, 3, 1, 1, 3, 10], scouts)[:, None]
     y[0] = 0
     for stretch in (1, 30, 1000):
         if np.isfinite(values := height(y * stretch)).any():
             order = np.argsort(-values, kind="stable")[: np.isfinite(values).sum()]
-            return stretch * y[order[(np.arange(len(order)) < 6) | (order < scouts // 4)]]
-    raise NoMode("the integrand is zero wherever the search looked")
+            starts = stretch * y[order[(np.arange(len(order)) < 6) | (order < scouts // 4)]]
+            return np.array([*given, *starts]), stretch * y[order[: scouts // 16 if run.edition > 1 else 0]]
+    if not given:
+        raise NoMode("the integrand is zero wherever the search looked")
+    return np.array(given), y[:0]
 
 
 def _tails(height: Height, mode: Mode, root: Array) -> Array:
@@ -41,13 +46,11 @@ def _tails(height: Height, mode: Mode, root: Array) -> Array:
     values = height(mode.centre + (offsets[:, None, None] * root.T).reshape(-1, len(root))).reshape(len(offsets), -1)
     fall, reach = np.clip(mode.height - values, 0.5, 1e7), np.abs(offsets)[:, None]
     # At y = z exp(h z^2 / 2) the proposal has fallen by z^2 / 2 + log(y / z) + log(1 + h z^2). Solve for z.
-    low, high = np.full_like(fall, 2.0), reach + 0 * fall
-    for _ in range(30):
-        z = np.sqrt(low * high)
+    z = reach + 0 * fall
+    for _ in range(12):
         growth = np.log(reach / z)
-        steep = z * z / 2 + growth + np.log1p(2 * growth) > fall + 1
-        low, high = np.where(steep, low, z), np.where(steep, z, high)
-    return np.sum((2 * growth / z**2) ** 4, axis=0) ** 0.25
+        z = np.minimum(np.sqrt(np.maximum(2 * (fall + 1 - growth - np.log1p(2 * growth)), 4)), reach)
+    return np.sum((2 * np.log(reach / z) / z**2) ** 4, axis=0) ** 0.25
 
 
 def _bells(run: Run, height: Height, modes: Sequence[Mode], scale: float | None, df: float | None) -> list[Bell]:
@@ -64,7 +67,8 @@ def _bells(run: Run, height: Height, modes: Sequence[Mode], scale: float | None,
 class Fit:
     """Routes to the parts of the integral around each mode."""
 
-    routes: list[Route]
+    modes: list[Mode]
+    routes: list[Bells]
     shares: list[float]
     doubts: tuple[str, ...]
 
@@ -111,13 +115,7 @@ def fit_modes(run: Run, allowance: float, x0: Any = None, scale: float | None = 
                 raise ValueError(
                     f"x0 is {x0}, where the integrand is zero or not finite: pass a point where it has mass."
                 )
-            try:
-                starts = find_starts(run, height, int(min(max(allowance / 16, 16), 512)))
-            except NoMode:
-                if not given:
-                    raise
-                starts = np.empty((0, dim))
-            modes, more = search(height, np.array([*given, *starts]))
+            modes, more = search(height, *find_starts(run, height, int(min(max(allowance / 16, 16), 512)), given))
         bells = _bells(run, height, modes, scale, df)
     run.notes.append(
         f"Found {len(modes)} mode{'s' * (len(modes) > 1)}"
@@ -126,9 +124,9 @@ def fit_modes(run: Run, allowance: float, x0: Any = None, scale: float | None = 
     )
     masses = np.exp([mode.log_mass - modes[0].log_mass for mode in modes])
     shares = masses / masses.sum() + 0.25 / len(modes)
-    doubt = 'the integrand has many modes, and the search may have missed some. Try method="vegas" or "qmc".'
-    routes: list[Route] = [Bells((bell, *bells[:k], *bells[k + 1 :])) for k, bell in enumerate(bells)]
-    return Fit(routes, (shares / shares.sum()).tolist(), (doubt,) * more)
+    doubt = 'the integrand has several modes, and the search may have missed some. Raise n, or try method="vegas".'
+    routes = [Bells((bell, *bells[:k], *bells[k + 1 :])) for k, bell in enumerate(bells)]
+    return Fit(modes, routes, (shares / shares.sum()).tolist(), (doubt,) * more)
 
 
 @dataclass(frozen=True, eq=False)

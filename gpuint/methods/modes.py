@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuint.compiler.primitives import Array
+from gpuint.stats.floats import finite_or, within
 
 Height = Callable[[Array], Array]  # (k, d) to (k,); minus infinity where there is no mass
 MAX_DIMENSION = 1000  # a Hessian takes d^2 evaluations
 CLIMBS = 12
+THOROUGH = 24  # points in a swarm
 _BATCH = 1 << 20  # coordinates in one call
 
 
@@ -50,7 +52,7 @@ def axis_widths(height: Height, y: Array) -> Array:
         target = max(1.0, 1e-9 * abs(middle))
         if ((bend > target / 16) & (bend < 16 * target)).all():
             return widths * np.sqrt(target / bend)
-        widths = widths * np.clip(np.sqrt(target / np.maximum(bend, 1e-300)), 1 / 30, 30)
+        widths = widths * within(np.sqrt(target / np.maximum(bend, 1e-300)), 1 / 30, 30)
     return np.clip(widths, 1e-12, 1e6 * np.maximum(np.abs(y), 1))
 
 
@@ -108,7 +110,7 @@ def polish(height: Height, y: Array, basis: Array, exact: Callable[[Array], tupl
             flaw = "the maximum is at an edge, where the integrand jumps to zero"
             break
         bends, axes = np.linalg.eigh(curvature)
-        sizes = np.clip(np.abs(bends), 1e-4, None)
+        sizes = np.maximum(np.abs(bends), 1e-4)
         move = axes @ (axes.T @ slope / sizes)
         settled = bends[0] > 0.9 and bends[-1] < 1.1 and np.linalg.norm(move) < 1e-4
         if bends[0] < -1e-3 and np.linalg.norm(move) < 0.1:  # a saddle: leave it by the way up
@@ -162,10 +164,23 @@ def _owners(height: Height, starts: Array, modes: Sequence[Mode]) -> Array:
     return owners
 
 
-def search(height: Height, starts: Array, most: int = 8) -> tuple[list[Mode], bool]:
+def _risen(height: Height, y: Array, root: Array) -> Array:
+    """All the points at once, two of Newton's steps uphill, with the curvature of one mode for that of any."""
+    count, dim = y.shape
+    offsets, lengths = np.vstack([np.zeros(dim), 1e-3 * root.T]), np.array([0, 0.1, 0.4, 1])[:, None]
+    for _ in range(2):
+        values = height((y[:, None] + offsets).reshape(-1, dim)).reshape(count, -1)
+        slopes = finite_or((values[:, 1:] - values[:, :1]) / 1e-3, 0)
+        tried = y[:, None] + lengths * (slopes @ root.T)[:, None]
+        y = tried[np.arange(count), np.argmax(height(tried.reshape(-1, dim)).reshape(count, -1), axis=1)]
+    return y
+
+
+def search(height: Height, starts: Array, swarm: Array, most: int = 8) -> tuple[list[Mode], bool]:
     """The modes that matter, heaviest first, and whether others are likely to exist.
 
-    It climbs from the first start, and then from each that belongs to no mode found so far.
+    It climbs from the first start, and then from each that belongs to no mode found so far. From far out, the
+    way to one mode may rise all along and yet pass by a nearer one. So the `swarm` is sent uphill, to be starts too.
     """
     modes: list[Mode] = []
     owners, more = np.full(len(starts), -1), False
@@ -184,9 +199,13 @@ def search(height: Height, starts: Array, most: int = 8) -> tuple[list[Mode], bo
         if not math.isfinite(mode.log_mass):
             raise NoMode("the integrand rises without end along some direction")
         if not any(old.distance(mode.centre) < 1 for old in modes):
+            if len(swarm) and not modes:
+                starts = np.concatenate([starts[:1], _risen(height, swarm, mode.root), starts[1:]])
+                owners, waiting = np.full(len(starts), -1), np.arange(len(starts))
             owners[waiting] = np.where(_owners(height, starts[waiting], [mode]) == 0, len(modes), -1)
             owners[waiting[0]] = len(modes)
             modes.append(mode)
     heaviest = max(mode.log_mass for mode in modes)
     kept = sorted((mode for mode in modes if mode.log_mass >= heaviest - 25), key=lambda mode: -mode.log_mass)
-    return kept, more or (len(kept) > 2 and bool((owners == -1).any()))
+    hasty = len(kept) > 1 and 0 < len(swarm) < THOROUGH  # where there are two, there may well be three
+    return kept, more or hasty or (len(kept) > 2 and bool((owners == -1).any()))

@@ -8,10 +8,12 @@ from itertools import compress
 import numpy as np
 
 from gpuint.compiler.primitives import Array
+from gpuint.maps.base import Route
 from gpuint.methods.base import Report, Run, Steps
-from gpuint.methods.samplers import Sampler
-from gpuint.stats.diagnostics import Signs, falls_short
+from gpuint.methods.samplers import Sampler, SobolSampler, replicates_for
+from gpuint.stats.diagnostics import falls_short
 from gpuint.stats.estimate import Estimate
+from gpuint.stats.floats import finite_or, within
 
 
 @dataclass
@@ -21,6 +23,15 @@ class Contender:
     sampler: Callable[[int | None], Sampler]  # a fresh one, for a budget
     edges: Array = None
     for_rough: bool = False  # cannot win where Sobol points gain much on random ones
+    trial: Sampler | None = None  # a pilot that has run the first lap already
+
+    @classmethod
+    def sobol(cls, method: str, label: str, route: Route, antithetic: bool = False, edges: Array = None) -> "Contender":
+        return cls(method, label, lambda n: SobolSampler(route, replicates_for(n), antithetic), edges)
+
+
+def first_lap(run: Run, horizon: int) -> int:
+    return max(horizon // 128, 512, min(horizon // 32, 2048) if run.edition > 1 else 0)
 
 
 def _log_errors(run: Run, trials: Sequence[Sampler], reports: Sequence[Report], length: float, missing: Array) -> Array:
@@ -31,38 +42,38 @@ def _log_errors(run: Run, trials: Sequence[Sampler], reports: Sequence[Report], 
         reading = run.judge(report).reading
         rate = min(best_rate, trial.rate() + 3 * (trial.rate() - 0.5))
         error = np.maximum(reading.stderr[0] * min(trial.spent / length, 1) ** rate, reading.floor)
-        rows.append(np.log(np.nan_to_num(error, nan=1e300) + 1e-300) + math.log(2) * reading.exponent[0])
+        rows.append(np.log(finite_or(error, 1e300) + 1e-300) + math.log(2) * reading.exponent[0])
     fair = ~missing | missing.all()  # one that misses mass looks the most precise of all
     seen = np.all([r.estimate.nonzero[: len(rows[0])] > 0 for r in compress(reports, fair)], axis=0)
     best = np.min(np.array(rows)[fair], axis=0)
     behind = (np.array(rows) - best)[:, seen]
-    return np.clip(behind.max(axis=1), 0, 50) if seen.any() else np.zeros(len(rows))
+    return within(behind.max(axis=1), 0, 50) if seen.any() else np.zeros(len(rows))
 
 
-def smooth(run: Run, trial: Sampler) -> bool:
+def smooth(run: Run, estimate: Estimate | None) -> bool:
     """Whether Sobol points have gained much on random ones, with no doubt."""
-    estimate = trial.estimate
     if estimate is None or estimate.replicates is None or run.judge(Report(estimate, final=False)).doubts:
         return False
     return bool((estimate.scatter > 12 * estimate.variance[: estimate.components]).all())
 
 
-def _efficient(run: Run, report: Report) -> bool:
-    """Whether there is no doubt, and at least one point in a hundred counts."""
-    estimate = report.estimate
-    effective = Signs.of(estimate, run.task.integrand.form).effective
-    return not run.judge(report).doubts and bool((effective > estimate.n / 100).all())
+def efficient(run: Run, estimate: Estimate | None, share: float) -> bool:
+    """Whether there is no doubt, and at least this share of the points counts."""
+    if estimate is None or run.judge(Report(estimate, final=False)).doubts:
+        return False
+    return bool((estimate.effective() > share * estimate.n).all())
 
 
 def race(
     run: Run, contenders: Sequence[Contender], horizon: int, witnesses: Sequence[Estimate] = ()
-) -> Steps[tuple[Sampler, bool]]:
-    """A fresh sampler of the winner, and whether its pilot was efficient. Close contenders run again."""
-    field = [(contender, contender.sampler(None)) for contender in contenders]
-    witnesses, size, sure = list(witnesses), max(horizon // 128, 512), False
+) -> Steps[tuple[Sampler, Estimate | None]]:
+    """A fresh sampler of the winner, and its pilot's estimate if that was sound. Close contenders run again."""
+    field = [(contender, contender.trial or contender.sampler(None)) for contender in contenders]
+    witnesses, size, best = list(witnesses), first_lap(run, horizon), field[0][1].estimate if len(field) == 1 else None
     while len(field) > 1 and 4 * size * len(field) <= run.left:
         for contender, trial in field:
-            if not (contender.for_rough and any(smooth(run, other) for _, other in field)):
+            ran = trial is contender.trial and size == first_lap(run, horizon)
+            if not (ran or (contender.for_rough and any(smooth(run, other.estimate) for _, other in field))):
                 yield from trial.grow(run, size, trial.spent + run.left // (2 * len(field)))
         field = [(contender, trial) for contender, trial in field if trial.estimate] or field[:1]
         reports = [Report(trial.estimate, final=False) for _, trial in field if trial.estimate]
@@ -82,7 +93,7 @@ def race(
             scores[i] += bool(verdict.doubts) * (0.3 if contender.for_rough else 1.3)
         order = np.argsort(scores, kind="stable")
         yield reports[order[0]]
-        sure = scores.min() < 100 and _efficient(run, reports[order[0]])
+        best = reports[order[0]].estimate if scores.min() < 100 else None
         field = [field[i] for i in order if scores[i] <= scores.min() + math.log(2.5)]
         if (size := size * 4) > horizon // 32:
             break
@@ -92,4 +103,4 @@ def race(
         run.notes.append(f"Chose {winner.label}.")
     sampler = winner.sampler(None if run.goal.n is None else run.left)
     run.witnesses = witnesses
-    return sampler, sure
+    return sampler, best

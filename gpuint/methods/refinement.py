@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gpuint.compiler.primitives import Array
-from gpuint.maps.grid import graded, mapped, refined, resampled, uniform_edges
+from gpuint.maps.grid import graded, mapped, refined, resampled
 
 MANY_AXES = 6  # over more, the noise of each axis's grid adds up to more than most grids gain
 PER_BIN = 4  # effective points
@@ -45,6 +45,6 @@ def stepped(edges: Array, table: Array, size: int, effective: float, alpha: floa
     sizes = (shares[..., 0] * effective + 10 / coarse) ** 2  # as if some points had fallen evenly
     means = sizes / sizes.sum(axis=1, keepdims=True) + trust * shares[..., 1]
     # vegas damps by the logarithm of a bin's share, so more bins need a larger alpha for the same step.
-    step = refined(uniform_edges(dim, coarse), means, alpha * math.log(coarse) / math.log(128))
+    step = refined(means, alpha * math.log(coarse) / math.log(128))
     # Composed with the grid, a coarse step keeps the detail already learnt.
     return graded(mapped(edges, resampled(step, bins)))

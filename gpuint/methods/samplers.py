@@ -6,13 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpuint.chain import MIRRORED, POINTS, REPLICATES
+from gpuint.chain import REPLICATES
 from gpuint.compiler.primitives import Table
 from gpuint.maps.base import Route
 from gpuint.methods.base import Run, Steps
 from gpuint.points.philox import Random
 from gpuint.points.sobol import Sobol
 from gpuint.stats.estimate import Estimate, add
+from gpuint.stats.floats import finite_or
 
 LEAST = 32  # evaluations, in any sampler's first round
 REPLICATES_USUAL = 16
@@ -28,9 +29,9 @@ def replicates_for(budget: int | None) -> int:
     return REPLICATES_USUAL if budget is None or budget < 12 else budget // floor_power(budget // 12)
 
 
-def fresh_sobol(run: Run, route: Route, streams: int) -> Sobol:
+def fresh_sobol(run: Run, route: Route, streams: int, antithetic: bool = False) -> Sobol:
     words = run.words(2 * streams * route.cube(run.task.domain) + 1)
-    return Sobol(words[:1], Table(words[1:]))
+    return Sobol(words[:1], Table(words[1:]), antithetic)
 
 
 class Sampler(ABC):
@@ -79,22 +80,23 @@ class RandomSampler(Rounds):
         self.route, self.antithetic = route, antithetic
 
     def round(self, run: Run, size: int) -> Steps[Estimate]:
-        points, spread = Random.of(run.words(3), self.antithetic), MIRRORED if self.antithetic else POINTS
-        return (yield from run.measure(points, self.route, range(size // (1 + self.antithetic)), spread=spread))[0]
+        points = Random.of(run.words(3), self.antithetic)
+        return (yield from run.measure(points, self.route, range(size // (1 + self.antithetic))))[0]
 
 
 class SobolSampler(Sampler):
     """Each round carries the same replicates on to a higher power of two."""
 
-    def __init__(self, route: Route, replicates: int = REPLICATES_USUAL) -> None:
-        self.route, self.replicates = route, replicates
+    def __init__(self, route: Route, replicates: int = REPLICATES_USUAL, antithetic: bool = False) -> None:
+        self.route, self.replicates, self.antithetic = route, replicates, antithetic
+        self.width = replicates * (1 + antithetic)  # evaluations for one more index in each
         self.points: Sobol | None = None
 
     def grow(self, run: Run, wanted: int, limit: int) -> Steps[bool]:
-        done = self.spent // self.replicates
+        done = self.spent // self.width
         count = min(
-            max(floor_power(2 * math.ceil(wanted / self.replicates) - 1), 2 * done),
-            floor_power(limit // self.replicates),
+            max(floor_power(2 * math.ceil(wanted / self.width) - 1), 2 * done),
+            floor_power(limit // self.width),
         )
         if count <= done:
             return False
@@ -104,23 +106,23 @@ class SobolSampler(Sampler):
         return True
 
     def _extend(self, run: Run, count: int) -> Steps[None]:
-        done, before = self.spent // self.replicates, self.estimate
-        self.points = self.points or fresh_sobol(run, self.route, self.replicates)
+        done, before = self.spent // self.width, self.estimate
+        self.points = self.points or fresh_sobol(run, self.route, self.replicates, self.antithetic)
         more, _ = yield from run.measure(
             self.points, self.route, range(done, count), streams=self.replicates, spread=REPLICATES
         )
         if before:
             more = add([before, more], [done / count, 1 - done / count], nested=True).wary_of_ties(before)
-        self.estimate, self.spent = more, count * self.replicates
+        self.estimate, self.spent = more, count * self.width
 
     def rate(self) -> float:
         """What these points have gained on random ones so far, they are taken to go on gaining."""
         estimate = self.estimate
-        if estimate is None or self.spent < 4 * self.replicates:
+        if estimate is None or self.spent < 4 * self.width:
             return 0.5
         with np.errstate(all="ignore"):
-            gains = np.nan_to_num(estimate.scatter / estimate.variance[: estimate.components], nan=math.inf)
-        return 0.5 + min(0.5 * math.log(max(gains.min(), 1)) / math.log(self.spent / self.replicates), 1.0)
+            gains = finite_or(estimate.scatter / estimate.variance[: estimate.components], math.inf)
+        return 0.5 + min(0.5 * math.log(max(gains.min(), 1)) / math.log(self.spent / self.width), 1.0)
 
 
 class Parts(Sampler):

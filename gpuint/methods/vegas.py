@@ -13,24 +13,25 @@ from gpuint.methods.base import Method, Run, Steps
 from gpuint.methods.hypercubes import BETA, Hypercubes, HypercubeSampler
 from gpuint.methods.pursue import adapt_and_pursue
 from gpuint.methods.race import Contender, race
-from gpuint.methods.samplers import Sampler, SobolSampler, replicates_for
+from gpuint.methods.samplers import Sampler
 from gpuint.methods.training import ALPHA, Trainer, bins_for
 
 MAX_TABLE = 1 << 22  # bins over all axes
 
 
 def grid_contenders(run: Run, trainer: Trainer, points: str = "auto") -> list[Contender]:
-    route, cubes = trainer.route(run), trainer.cubes
+    route, cubes, edges = trainer.route(run), trainer.cubes, trainer.edges
     both = {
-        "sobol": Contender(
-            "vegas", "vegas on Sobol points", lambda n: SobolSampler(route, replicates_for(n)), trainer.edges
-        ),
+        "sobol": Contender.sobol("vegas", "vegas on Sobol points", route, edges=edges),
         "strata": Contender(
-            "vegas", "vegas on adaptive strata", lambda n: HypercubeSampler(route, cubes), trainer.edges, for_rough=True
+            "vegas", "vegas on adaptive strata", lambda n: HypercubeSampler(route, cubes), edges, for_rough=True
         ),
     }
-    points = "strata" if points == "auto" and trainer.singular else points  # a short pilot would miss the tail
-    return list(both.values()) if points == "auto" else [both[points]]
+    if points != "auto":
+        return [both[points]]
+    if trainer.emphasis is not None:  # hypercubes follow all outputs
+        return [both["sobol"]]
+    return [both["strata"]] if trainer.singular else list(both.values())  # a short pilot would miss the tail
 
 
 @dataclass(frozen=True)
@@ -95,14 +96,12 @@ class Vegas(Method):
             raise ValueError(f"bins is {bins}, which on {domain.dim} axes makes more than {MAX_TABLE:,}: use fewer.")
         trainer = Trainer(Direct(), resampled(edges, bins), self.alpha, self.beta, self._emphasis(run))
 
-        points = "sobol" if self.points == "auto" and self.component is not None else self.points
-
         def prepare(horizon: int) -> Steps[Sampler]:
             if self.adapt:
                 yield from trainer.train(run, horizon)
             else:
                 trainer.cubes = Hypercubes(horizon, domain.dim, self.beta)
-            return (yield from race(run, grid_contenders(run, trainer, points), horizon, trainer.estimates))[0]
+            return (yield from race(run, grid_contenders(run, trainer, self.points), horizon, trainer.estimates))[0]
 
         run.require(64)
         return adapt_and_pursue(run, prepare)

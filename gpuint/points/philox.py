@@ -46,5 +46,4 @@ class Random:
         return from_bits(words, at, self.fill + number.astype(np.uint32) * 0x632BE5AB, dtype)
 
     def __call__(self, at: Index, dim: int, dtype: np.dtype[Any]) -> tuple[Unit, ...]:
-        unit = self.draw(at, dim, dtype)
-        return (unit, unit.mirrored()) if self.antithetic else (unit,)
+        return self.draw(at, dim, dtype).paired(self.antithetic)

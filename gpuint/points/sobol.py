@@ -68,6 +68,7 @@ def scramble(x: Array, offset: Array, factor: Array) -> Array:
 class Sobol:
     key: Array  # one uint32
     scrambles: Table  # two uint32 for each stream and axis
+    antithetic: bool = False
 
     def __call__(self, at: Index, dim: int, dtype: np.dtype[Any]) -> tuple[Unit, ...]:
         where = (at.stream * (2 * dim))[:, None] + np.arange(0, 2 * dim, 2, dtype=np.uint32)
@@ -75,4 +76,4 @@ class Sobol:
         lap = mix((at.group >> 27).astype(np.uint32))[:, None]
         offset, factor = self.scrambles.at(where), self.scrambles.at(where + 1)
         words = scramble(reversed_points(at, dim), offset + lap * factor, factor ^ lap)
-        return (from_bits(operate("reverse_bits", words), at, self.key[0], dtype),)
+        return from_bits(operate("reverse_bits", words), at, self.key[0], dtype).paired(self.antithetic)

@@ -19,8 +19,9 @@ class Unit:
     weight: Array = None
     raw: bool = False  # straight from bits, and so certain to be strictly inside
 
-    def mirrored(self) -> "Unit":
-        return Unit(self.rest, self.u, self.weight, self.raw)
+    def paired(self, antithetic: bool) -> tuple["Unit", ...]:
+        """These points, and if `antithetic` their mirror images too."""
+        return (self, Unit(self.rest, self.u, self.weight, self.raw)) if antithetic else (self,)
 
 
 class Points(Protocol):

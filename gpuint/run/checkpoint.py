@@ -1,7 +1,8 @@
 """Checkpoints: the sums of every job so far.
 
 A method is a pure function of its seed, its goal and the sums that it is sent. So resuming replays
-it, with stored sums in place of work, and no method has a state to save.
+it, with stored sums in place of work, and no method has a state to save. It does so by the rules of the
+edition that the run began with: see `methods.base.EDITION`.
 """
 
 import os
@@ -17,7 +18,7 @@ from gpuint import storage
 from gpuint.compiler.primitives import Index
 from gpuint.engines.ladder import Ran
 from gpuint.job import Job, Task
-from gpuint.methods.base import Goal, Method
+from gpuint.methods.base import EDITION, Goal, Method
 from gpuint.probe import differ, probe_points
 from gpuint.stats.sums import MARK, Sums, Tree, unmarked
 
@@ -57,6 +58,7 @@ class Checkpoint:
     def __init__(self, path: storage.FilePath | None, task: Task, method: Method) -> None:
         self.path, self.task = None if path is None else Path(path), task
         self.seed: int | None = None
+        self.edition = EDITION
         self.entries: list[Entry] = []
         self.goals: dict[int, Goal] = {}  # by the step of the method from which each held
         self.steps = self.spent = self._position = 0
@@ -80,6 +82,7 @@ class Checkpoint:
             content["spent"],
             content["points"],
         )
+        self.edition = content.get("edition", 1)  # format 1 had no other
         self.goals = {step: Goal(**goal) for step, goal in content["goals"]}
         for outline, blocks, done, finished, subtrees, ran in content["entries"]:
             tree = Tree(
@@ -155,6 +158,7 @@ class Checkpoint:
         ]
         content = {"identity": self._identity, "points": self._points, "values": self._values(), "seed": self.seed}
         content |= {
+            "edition": self.edition,
             "steps": self.steps,
             "spent": self.spent,
             "goals": [(step, asdict(goal)) for step, goal in self.goals.items()],

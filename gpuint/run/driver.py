@@ -66,8 +66,11 @@ class Driver:
 
     def ran(self) -> Ran:
         """The engine that did the most."""
+        shares: Counter[str] = Counter()
+        for ran, work in self.work.items():
+            shares[ran.engine] += work
         total = None
-        for ran in sorted(self.work, key=self.work.__getitem__):
+        for ran in sorted(self.work, key=lambda ran: (shares[ran.engine], ran.engine)):
             total = ran.after(total)
         return total or Ran("arrays", "cpu")
 

@@ -12,6 +12,7 @@ from gpuint.maps.grid import Grid
 from gpuint.methods.base import Report, Run
 from gpuint.result import Result, Round, frozen
 from gpuint.stats.diagnostics import describe
+from gpuint.stats.floats import scaled
 from gpuint.stats.histogram import FilledHistogram
 from gpuint.stats.reading import Form, Reading, read
 
@@ -34,7 +35,7 @@ def _logarithms(reading: Reading, form: Form) -> dict[str, Any]:
         numbers[0].reshape(parts, *form.shape) for numbers in (reading.mean, reading.stderr, reading.exponent)
     )
     common = np.where((mean != 0) | (stderr != 0), exponent, exponent.min()).max(axis=0)
-    mean, stderr = (np.ldexp(numbers, np.clip(exponent - common, -5000, 0)) for numbers in (mean, stderr))
+    mean, stderr = (scaled(numbers, np.minimum(exponent - common, 0)) for numbers in (mean, stderr))
     value = mean[0] + 1j * mean[1] if form.complex else mean[0]
     size = np.abs(value)
     error = np.where(size > 0, np.hypot.reduce(np.abs(mean) / size * stderr, axis=0), stderr.max(axis=0))

@@ -93,7 +93,7 @@ class Session:
                 f"n is {goal.n:,}, but checkpoint {self.checkpoint} holds {checkpoint.spent:,} evaluations. Raise n."
             )
         checkpoint.seed = next(seed for seed in (self.seed, checkpoint.seed, secrets.randbits(63)) if seed is not None)
-        run = Run(task, goal, checkpoint.seed)
+        run = Run(task, goal, checkpoint.seed, checkpoint.edition)
         run.method, run.remedy = method.name, method.remedy
         return Driver(run, self._workers(task, goal), checkpoint, Progress(self.progress), self.began, self.timeout)
 

@@ -9,6 +9,7 @@ from scipy.special import stdtrit
 
 from gpuint.compiler.primitives import Array
 from gpuint.stats.estimate import Estimate
+from gpuint.stats.floats import finite_or, within
 from gpuint.stats.reading import Form
 
 FEW_POINTS = 40
@@ -31,7 +32,6 @@ class Signs:
         if form.complex:
             nonzero[: 2 * half] = np.tile(np.maximum(nonzero[:half], nonzero[half : 2 * half]), 2)
         with np.errstate(all="ignore"):
-            effective = 1 / (1 / max(estimate.n, 1) + estimate.scatter / estimate.mean[:m] ** 2)
             top = peaks[: max(estimate.n // 256, 16)]  # the rest are no tail
             tail = np.mean(np.log(top[:-1] / top[-1]), axis=0) if len(top) > 8 else np.zeros(m)
             skew = np.zeros(m)
@@ -39,7 +39,7 @@ class Signs:
                 spread = estimate.replicates[:, :m] - estimate.mean[:m]
                 skew = np.mean((spread / np.sqrt(np.mean(spread**2, axis=0))) ** 3, axis=0)
                 skew = np.abs(skew) / math.sqrt(len(spread))
-        return cls(nonzero, effective, estimate.carriers(), tail, skew)
+        return cls(nonzero, estimate.effective(), estimate.carriers(), tail, skew)
 
 
 def _which(flags: Array, form: Form) -> str:
@@ -99,11 +99,11 @@ def describe(estimate: Estimate, form: Form) -> str:
     if not seen.any():
         return f"All {estimate.n:,} values were zero."
     source = "" if estimate.replicates is None else f" in {len(estimate.replicates)} replicates"
-    tail = np.nan_to_num(signs.tail[seen], posinf=0).max()
+    tail = finite_or(signs.tail[seen], 0).max()
     return (
         f"The estimate rests on {estimate.n:,} evaluations{source}, "
         f"of which {int(signs.nonzero[seen].min()):,} are non-zero. "
-        f"Effective sample size {np.nan_to_num(signs.effective[seen]).min():,.0f}; "
+        f"Effective sample size {finite_or(signs.effective[seen], 0).min():,.0f}; "
         f"tail index {'over 10' if tail < 0.1 else format(1 / tail, '.1f')} (under 2 means infinite variance)."
     )
 
@@ -115,7 +115,7 @@ def falls_short(estimate: Estimate, witnesses: Sequence[Estimate]) -> bool:
     m = estimate.components
     mean, variance = estimate.mean[:m], estimate.variance[:m]
     with np.errstate(all="ignore"):
-        units = np.exp2(np.clip([other.exponent[:m] - estimate.exponent[:m] for other in witnesses], -400, 400))
+        units = np.exp2(within([other.exponent[:m] - estimate.exponent[:m] for other in witnesses], -400, 400))
         seen = np.array([other.mean[:m] for other in witnesses]) * units
         # Tied replicates have no variance, but are no surer than one point's contribution.
         spread = np.array([other.variance[:m] + other.peaks[0] ** 2 for other in witnesses]) * units**2

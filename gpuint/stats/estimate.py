@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpuint.compiler.primitives import Array
+from gpuint.stats.floats import within
 from gpuint.stats.sums import largest
 
 
@@ -16,7 +17,7 @@ def column_sums(rows: Array) -> Array:
     return np.ascontiguousarray(rows.T).sum(axis=1)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Estimate:
     """Of M columns: the m components, then each histogram bin's share of them. Numbers are in units of 2^exponent.
 
@@ -79,6 +80,11 @@ class Estimate:
         variance[:m] += np.where(now < np.minimum(then / 10, 0.2), 4 * self.peaks[0] ** 2, 0)
         return replace(self, variance=variance)
 
+    def effective(self) -> Array:
+        """The number of equal points that would give each component the same relative error, if they were random."""
+        with np.errstate(all="ignore"):
+            return 1 / (1 / max(self.n, 1) + self.scatter / self.mean[: self.components] ** 2)
+
     def carriers(self) -> Array:
         """The number of equal contributions that would carry each component's variance."""
         with np.errstate(all="ignore"):
@@ -101,7 +107,7 @@ def in_common_units(estimates: Sequence[Estimate], weights: Sequence[float] | No
     common = np.where(sizes > 0, exponents + np.frexp(sizes)[1], lowest).max(axis=0)
     common = np.where(common == lowest, exponents[0], common)
     return [
-        e.times(np.ldexp(float(weight), np.clip(e.exponent - common, -2000, 500)), common)
+        e.times(np.ldexp(float(weight), within(e.exponent - common, -2000, 500)), common)
         for e, weight in zip(estimates, weights or [1.0] * len(estimates), strict=True)
     ]
 

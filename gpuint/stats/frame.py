@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuint.compiler.primitives import Array, widen
+from gpuint.stats.floats import finite_or, within
 
 LN2 = math.log(2)
 _WINDOW = 300  # binary orders either side of one, within which a square is safe
@@ -34,10 +35,10 @@ class Frame:
 
     @classmethod
     def around(cls, power: Array, mean: Array, spread: Array) -> "Frame":
-        mean, spread = np.nan_to_num(mean, posinf=0, neginf=0), np.nan_to_num(spread, nan=1e300)
+        mean, spread = finite_or(mean, 0), finite_or(spread, 1e300)
         exponent = np.frexp(np.maximum(np.abs(mean), spread))[1]
         return cls(
-            power, np.where(np.abs(mean) > 16 * spread, mean, 0.0), np.ldexp(1.0, -np.clip(exponent, -1000, 1000))
+            power, np.where(np.abs(mean) > 16 * spread, mean, 0.0), np.ldexp(1.0, -within(exponent, -1000, 1000))
         )
 
     @property

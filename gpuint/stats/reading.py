@@ -8,6 +8,7 @@ from scipy.special import stdtrit
 
 from gpuint.compiler.primitives import Array
 from gpuint.stats.estimate import Estimate
+from gpuint.stats.floats import scaled
 from gpuint.stats.rounding import with_error
 
 MAX_COVARIANCE = 16  # real components
@@ -67,7 +68,7 @@ class Reading:
 
     def absolute(self, numbers: Array) -> Array:
         with np.errstate(over="ignore"):
-            return np.ldexp(numbers, np.clip(self.exponent[: len(numbers)], -5000, 5000))
+            return scaled(numbers, self.exponent[: len(numbers)])
 
 
 def _floor(estimate: Estimate) -> Array:
@@ -81,7 +82,7 @@ def _controlled(estimate: Estimate, form: Form, floor: Array) -> tuple[Estimate,
     k, skipped = len(form.controls), form.components - form.crossed
     rows = slice(form.outputs, form.outputs + k)
     columns = slice(rows.start - skipped, rows.stop - skipped)
-    known = np.zeros(k) if form.normalized else np.ldexp(form.controls, np.clip(-estimate.exponent[rows], -5000, 5000))
+    known = np.zeros(k) if form.normalized else scaled(form.controls, -estimate.exponent[rows])
     scale = np.sqrt(estimate.variance[rows] + floor[rows] ** 2) + 1e-300
     miss = (estimate.mean[rows] - known) / scale
     inverse = np.linalg.pinv(

@@ -12,7 +12,7 @@ from gpuint.engines.base import index_of
 from gpuint.engines.ladder import Ladder, Wishes
 from gpuint.job import Job
 from gpuint.maps.base import Direct
-from gpuint.maps.grid import Warp, refined
+from gpuint.maps.grid import Warp, mapped, refined
 from gpuint.points.philox import Random
 from gpuint.problems.physics import CENTRES
 from gpuint.stats.frame import Frame
@@ -33,7 +33,7 @@ def test_a_kernels_bins_refine_the_grid_as_the_raw_samples_do(engine):
     theirs.add_training_data(y, (theirs.jac(y) * task.integrand.f(theirs(y))) ** 2)
     theirs.adapt(alpha=1.5)
     counts = np.array([np.bincount((16 * axis).astype(int)) for axis in y.T])
-    np.testing.assert_allclose(refined(edges, squares / counts, 1.5), theirs.extract_grid(), rtol=1e-11)
+    np.testing.assert_allclose(mapped(edges, refined(squares / counts, 1.5)), theirs.extract_grid(), rtol=1e-11)
 
 
 @pytest.mark.parametrize("method", ["vegas", "auto"])

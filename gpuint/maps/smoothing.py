@@ -1,0 +1,89 @@
+"""Changes of variables after which Sobol points find an integrand smoother, or of fewer dimensions."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpuint.compiler.families import normal_quantile
+from gpuint.compiler.primitives import Array
+from gpuint.maps.base import Domain, Route, Sample
+from gpuint.points.unit import Unit
+
+_LEAST_SLOPE = 3e-4  # of a taper: f may overflow far nearer to a singularity than even points ever come
+
+
+@dataclass(frozen=True)
+class Tapered(Route):
+    """Each axis by way of 10 u^3 - 15 u^4 + 6 u^5 (Korobov's), whose flat ends tame a singularity on the boundary."""
+
+    def __call__(self, unit: Unit, domain: Domain) -> Sample:
+        def step(u: Array, rest: Array) -> Array:
+            return u * (_LEAST_SLOPE + (1 - _LEAST_SLOPE) * u * u * (1 + rest * (3 + 6 * rest)))
+
+        u, rest = unit.u, unit.rest
+        slopes = _LEAST_SLOPE + 30 * (1 - _LEAST_SLOPE) * (u * rest) ** 2
+        return domain(Unit(step(u, rest), step(rest, u))).weighted(np.prod(slopes, axis=1))
+
+
+@dataclass(frozen=True)
+class Turned(Route):
+    """A Gaussian's normals, rotated so that the cube's first axes are the directions in which f varies most.
+
+    The first is also stretched, so that its weight takes f to zero at both ends of the cube.
+    """
+
+    along: Array  # (d, r) and (r, d): the normals become z + z @ along @ onto, which is cheap for a small r
+    onto: Array
+    stretch: Array
+
+    @classmethod
+    def toward(cls, directions: Array, stretch: float, dtype: np.dtype[Any]) -> "Turned":
+        """For orthonormal columns, by one reflection each (Householder's)."""
+        dim, count = directions.shape
+        along, onto = np.zeros((dim, count + 1)), np.zeros((count + 1, dim))
+        along[0, 0], onto[0, 0] = stretch - 1, 1
+        for k in range(1, count + 1):  # each reflection leaves alone the directions placed before it
+            axis = np.arange(dim) == k - 1
+            now = axis + axis @ along @ onto
+            now, wanted = now / np.linalg.norm(now), directions[:, k - 1]
+            normal = now + np.copysign(1, now @ wanted) * wanted
+            along[:, k], onto[k] = -2 * (normal + along @ (onto @ normal)) / (normal @ normal), normal
+        return cls(along.astype(dtype), onto.astype(dtype), dtype.type(stretch))
+
+    def __call__(self, unit: Unit, domain: Any) -> Sample:
+        z = normal_quantile(unit.u, unit.rest)
+        log_weight = np.log(self.stretch) + 0.5 * (1 - self.stretch * self.stretch) * z[:, 0] * z[:, 0]
+        return Sample(domain.from_normals(z + (z @ self.along) @ self.onto), log_weight=log_weight)
+
+
+@dataclass(frozen=True)
+class Shells(Route):
+    """Polar coordinates about a centre, in the real coordinates of a domain. The cube's first axis is the radius.
+
+    That is u^(2/d) (core - reach log(1 - u)). It is dense at the centre and has an exponential tail in every
+    direction, so that the weight takes most integrands to zero at both ends.
+    """
+
+    centre: Array
+    root: Array  # a matrix, or None for the identity
+    core: Array
+    reach: Array
+    log_scale: Array  # of the unit sphere's area times det(root)
+
+    def cube(self, domain: Domain) -> int:
+        return domain.dim + 1
+
+    @staticmethod
+    def radius(u: Array, rest: Array, core: Array, reach: Array, dim: int) -> tuple[Array, Array]:
+        """r, and the logarithm of r^(d-1) dr/du."""
+        length = core - reach * np.log(rest)
+        log_slope = (dim - 1) * np.log(length) + np.log(u * (length * (2 / dim) + reach * u / rest))
+        return np.exp(np.log(u) * (2 / dim)) * length, log_slope
+
+    def __call__(self, unit: Unit, domain: Domain) -> Sample:
+        radius, log_slope = self.radius(unit.u[:, 0], unit.rest[:, 0], self.core, self.reach, domain.dim)
+        z = normal_quantile(unit.u[:, 1:], unit.rest[:, 1:])
+        y = z * (radius / np.sqrt(np.sum(z * z, axis=1)))[:, None]
+        y = y if self.root is None else self.centre + y @ self.root.T
+        return domain.from_real(y).weighted(log_weight=log_slope + self.log_scale)

@@ -1,0 +1,80 @@
+"""The contenders that `auto` can enter with no training, each where there is a sign that it may win."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from gpuint.maps.base import Direct, Route
+from gpuint.maps.normal import Gaussian
+from gpuint.maps.smoothing import Tapered
+from gpuint.methods.base import Run
+from gpuint.methods.fitting import PROBES, RADII, Slopes, fit_shells, nearly_odd
+from gpuint.methods.host import OverBudget, stays_finite
+from gpuint.methods.laplace import fit_modes
+from gpuint.methods.modes import Mode, NoMode
+from gpuint.methods.race import Contender
+
+PLAIN = Contender.sobol("qmc", "qmc", Direct())
+MANY = 10  # dimensions
+MAX_TAPERED = 4  # on more axes, the taper's own weight varies too much
+
+
+class Field:
+    """Each fit is made once. A run of the first edition has only the plain points and Laplace's bells."""
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.fits, self._tried = run, list[Contender](), set[str]()
+        domain, integrand = run.task.domain, run.task.integrand
+        self.peaked = integrand.logarithmic or (not domain.is_distribution and not np.isfinite(domain.bounds()).all())
+        probed = run.edition > 1 and not (self.peaked or integrand.random) and integrand.form.outputs <= 64
+        self._gaussian = domain if probed and isinstance(domain, Gaussian) else None
+        self.plain, self.modes = PLAIN, list[Mode]()
+        # Otherwise the tails of a linear part would rule the error.
+        if self._gaussian and domain.dim >= MANY and run.left >= 2048 and nearly_odd(run, self._gaussian):
+            self.plain = Contender.sobol("qmc", "qmc in mirrored pairs", Direct(), antithetic=True)
+            run.notes.append("f is nearly odd about the mean, so Sobol points come in mirrored pairs.")
+
+    def _first_time(self, fit: str) -> bool:
+        new = fit not in self._tried and not self.run.task.integrand.random
+        self._tried.add(fit)
+        return new
+
+    def _enter(self, label: str, route: Route) -> None:
+        if stays_finite(self.run, route):
+            self.fits.append(Contender.sobol("qmc", label, route))
+
+    def add_rotation(self, horizon: int) -> None:
+        """Under a Gaussian: axes along f's slopes, or polar coordinates if those point away from the centre."""
+        run, dim = self.run, self.run.task.domain.dim
+        # NumPy takes some ten times as long as a kernel over each of the fit's points.
+        if self._gaussian and horizon >= PROBES * max(32 * (dim + 1), 16 * RADII) and self._first_time("rotation"):
+            slopes = Slopes(run, self._gaussian)
+            if slopes.aligned > 0.5:
+                self._enter("qmc on rotated axes", slopes.turned(run))
+            elif slopes.radial > 0.5 and dim > 2 and (shells := fit_shells(run, None)):
+                self.fits.append(Contender.sobol("qmc", "qmc in polar coordinates", shells))
+
+    def add_modes(self) -> None:
+        run, dim = self.run, self.run.task.domain.dim
+        if not self._first_time("modes"):
+            return
+        try:
+            fit = fit_modes(run, max(run.left // 4, 1) if run.goal.n else math.inf)
+            if not all(stays_finite(run, route) for route in fit.routes):
+                raise NoMode("its tails reach points where f overflows")
+        except (NoMode, OverBudget) as error:
+            run.notes.append(f"No Laplace fit: {str(error) or 'the budget is too small for one'}.")
+            return
+        self.modes = fit.modes
+        self.fits.append(Contender("laplace", "laplace", partial(fit.sampler, "sobol", dim)))
+
+    def add_tamers(self) -> None:
+        """For tails that the others leave heavy: polar coordinates about the one mode, or a taper."""
+        run, dim = self.run, self.run.task.domain.dim
+        if self.peaked:
+            fits = dim > 2 and len(self.modes) == 1 and run.left > 16 * PROBES * RADII and self._first_time("shells")
+            if fits and (shells := fit_shells(run, self.modes[0])):
+                self.fits.append(Contender.sobol("laplace", "laplace in polar coordinates", shells))
+        elif dim <= MAX_TAPERED and not run.task.domain.is_distribution and self._first_time("taper"):
+            self._enter("qmc with tapered ends", Tapered())
