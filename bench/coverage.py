@@ -1,14 +1,20 @@
 """How often the 95% interval holds the truth, and whether the misses come with a warning.
 
-The whole table takes many hours of one core. COVERAGE_SEEDS=200,50,0,50 sets the seeds for each budget.
+The whole table takes many hours of one core. So runs are kept under results/, and carried on from there as long as
+gpuint's source is the same. COVERAGE_SECONDS=20 ends a cell, short of its seeds, once its runs have taken that long.
 """
 
 import hashlib
+import json
 import math
 import os
+import time
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,6 +31,7 @@ BUDGETS = ("2^12", "2^16", "2^20", "tolerance")
 GENERAL, PEERS = ("mc", "qmc", "stratified", "vegas", "miser", "auto"), ("vegas package", "qmc_quad")
 WITH_A_MODE = "gauss8 peak4 peak9 corner8 diagonal4 diagonal8 oscillator8 quartic8 wheel3 glmm eggbox".split()
 INFINITE_VARIANCE = ("watson3", "wheel3")
+SEEDS = 200
 
 
 @cache
@@ -74,25 +81,27 @@ def _one(name: str, method: str, options: dict[str, Any], seed: int) -> tuple[fl
     return r.value, r.stderr, r.interval[1] - r.value, not r.reliable
 
 
-def trials(name: str, method: str, budget: str, seeds: int) -> list[Any]:
-    """A row for each seed; none if the method refuses the budget. The tolerance is what about 2^15 points reach."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+def _options(name: str, method: str, budget: str) -> dict[str, Any]:
+    """The tolerance is what about 2^15 points reach."""
+    if budget != "tolerance":
+        return {"n": 1 << int(budget[2:])}
+    halves = [_one(name, method, {"n": 1 << 15}, 10**6 + k)[2] for k in range(3)]
+    return {"n": 1 << 20, "rtol": min(float(np.median(halves)) / abs(problem_of(name).value), 0.1) or 0.1}
+
+
+def trials(name: str, method: str, budget: str, seeds: range) -> Iterator[tuple[float, ...]]:
+    """For each seed, what `_one` gives and its seconds. Nothing where the method refuses the budget."""
+    first, options = int(hashlib.sha256(f"{name} {method} {budget}".encode()).hexdigest()[:7], 16), None
+    for seed in seeds:
         try:
-            if budget == "tolerance":
-                halves = [_one(name, method, {"n": 1 << 15}, 10**6 + k)[2] for k in range(3)]
-                options = {
-                    "n": 1 << 20,
-                    "rtol": min(float(np.median(halves)) / abs(problem_of(name).value), 0.1) or 0.1,
-                }
-            else:
-                options = {"n": 1 << int(budget[2:])}
-            first = int(hashlib.sha256(f"{name} {method} {budget}".encode()).hexdigest()[:7], 16)
-            return [_one(name, method, options, first + seed) for seed in range(seeds)]
+            with warnings.catch_warnings(action="ignore"):
+                options, began = options or _options(name, method, budget), time.perf_counter()
+                row = _one(name, method, options, first + seed)
         except ValueError as error:
             if "Raise n" not in str(error):
                 raise
-            return []
+        else:
+            yield *row, time.perf_counter() - began
 
 
 @dataclass(frozen=True)
@@ -130,23 +139,41 @@ class Cell:
         )
 
     def __str__(self) -> str:
-        return (
-            f"{100 * self.covered:.0f} / {100 * max(1 - self.covered - self.silent, 0):.0f} / {100 * self.silent:.0f}"
-        )
+        shares = self.covered, max(1 - self.covered - self.silent, 0), self.silent
+        return " / ".join(f"{100 * share:.0f}" for share in shares) + f" ({self.runs})" * (self.runs != SEEDS)
 
 
-def _cell(name: str, method: str, budget: str, seeds: int) -> Cell | None:
-    """A cell over its bound runs again, with ten times the seeds."""
-    rows = trials(name, method, budget, seeds)
-    if rows and method not in PEERS and Cell.of(name, rows).silent > 0.1:
-        rows = trials(name, method, budget, 10 * seeds)
+@cache
+def _folder() -> Path:
+    sources = sorted(Path(gpuint.__file__).parent.rglob("*.py"))
+    return Path("results", "coverage-" + hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:12])
+
+
+def _cell(name: str, method: str, budget: str, seeds: int, seconds: float) -> Cell | None:
+    """A whole cell that is over its bound goes on to ten times the seeds."""
+    path = _folder() / f"{name} {method} {budget}.json"
+    tried, rows = json.loads(path.read_text()) if path.exists() else (0, [])
+
+    def extend(seeds: int, seconds: float) -> None:
+        nonlocal tried
+        runs = trials(name, method, budget, range(tried, seeds))
+        while tried < seeds and sum(row[-1] for row in rows) < seconds:
+            rows.extend(more := list(islice(runs, 1)))
+            tried = tried + 1 if more else seeds
+
+    extend(seeds, seconds)
+    if len(rows) >= SEEDS and method not in PEERS and Cell.of(name, rows[:SEEDS]).silent > 0.1:
+        extend(10 * seeds, math.inf)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(json.dumps([tried, rows]))
     return Cell.of(name, rows) if rows else None
 
 
 def table_of(title: str, cells: dict[tuple[str, str, str], Cell], judged: bool = True) -> Table:
-    about = "Per cent of runs: covered / missed with a warning / missed silently, at 95% confidence."
-    least = {budget: min((c.runs for key, c in cells.items() if key[2] == budget), default=0) for budget in BUDGETS}
-    about += " Seeds: " + ", ".join(f"{count} at {budget}" for budget, count in least.items()) + "."
+    about = (
+        "Per cent of runs: covered / missed with a warning / missed silently, at 95% confidence. "
+        f"The number of seeds is in brackets where it is not {SEEDS}."
+    )
     table = Table(
         title, about, ["Problem", "Method", *BUDGETS], data={" ".join(key): vars(cell) for key, cell in cells.items()}
     )
@@ -154,11 +181,13 @@ def table_of(title: str, cells: dict[tuple[str, str, str], Cell], judged: bool =
         [*pair, *(str(cells.get((*pair, budget), "")) for budget in BUDGETS)]
         for pair in dict.fromkeys(key[:2] for key in cells)
     ]
-    every, benign = list(cells.values()), [cell for cell in cells.values() if cell.benign]
-    if judged:
+    every, whole = list(cells.values()), [cell for cell in cells.values() if cell.runs >= SEEDS]
+    benign = [cell for cell in whole if cell.benign]
+    if judged and benign:
+        table.target("cells short of their seeds, which only the means judge", len(every) - len(whole), 0, False)
         for name, measured, bound in [
             ("silent misses, whole table, %", 100 * np.mean([cell.silent for cell in every]), 6),
-            ("silent misses, worst cell, %", 100 * max(cell.silent for cell in every), 10),
+            ("silent misses, worst cell, %", 100 * max(cell.silent for cell in whole), 10),
             ("silent misses beyond 6 standard errors, %", 100 * np.mean([cell.far for cell in every]), 0.2),
             ("warnings, worst benign cell, %", 100 * max(cell.warned for cell in benign), 2),
             (
@@ -179,10 +208,9 @@ def run(quick: bool) -> list[Table]:
             (name, peer, budget) for budget in BUDGETS[:3] for name in problems.names() for peer in PEERS
         ],
     }
-    seeds = dict(zip(BUDGETS, map(int, os.environ.get("COVERAGE_SEEDS", "200,200,200,200").split(",")), strict=True))
-    tables = []
+    tables, seconds = [], float(os.environ.get("COVERAGE_SECONDS", "inf"))
     for title, keys in parts.items():
-        calls = [(*key, 20) for key in keys[:6]] if quick else [(*key, seeds[key[2]]) for key in keys if seeds[key[2]]]
+        calls = [(*key, 20, seconds) for key in keys[:6]] if quick else [(*key, SEEDS, seconds) for key in keys]
         cells = {call[:3]: cell for call, cell in zip(calls, in_parallel(_cell, calls), strict=True) if cell}
         tables.append(table_of(title, cells, judged="peers" not in title and not quick))
     return tables

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -233,4 +234,4 @@ def test_a_result_beyond_a_float_prints_its_logarithm():
 
 
 def test_llvm_source_is_vector_code():
-    assert f"<{jit.host().lanes(np.dtype(float))} x double>" in gpuint.kernel_source(total, cube(2), "llvm", "qmc")
+    assert re.search(r"fadd <\d+ x double>", gpuint.kernel_source(total, cube(2), "llvm", "qmc"))

@@ -13,6 +13,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from gpuint.compiler.llvm import write_llvm
+from gpuint.compiler.ops import is_long
 from gpuint.compiler.program import Program
 from gpuint.errors import Untraceable, require
 
@@ -53,9 +54,14 @@ class Processor:
     vector_bytes: int
     registers: int
 
-    def lanes(self, dtype: np.dtype[Any]) -> int:
-        """Points at a time: several registers' worth, so that one's latency hides behind the others."""
-        return min(32, 4 * self.vector_bytes // dtype.itemsize)
+    def lanes(self, program: Program) -> int:
+        """Points at a time: several registers' worth, so that one's latency hides behind the others.
+
+        Long operations have work enough in four, and would take twice as long to compile for eight.
+        """
+        long = [node.op for node in program.graph.nodes if is_long(node.op)]
+        light = len(long) <= 3 and "normal_quantile" not in long
+        return min(32, (8 if light else 4) * self.vector_bytes // program.graph.real.itemsize)
 
 
 def _llvm() -> Any:
@@ -81,7 +87,7 @@ def host() -> Processor:
 
 
 def source(program: Program, processor: Processor) -> tuple[str, int]:
-    return write_llvm(program, processor.lanes(program.graph.real), processor.vector_bytes, processor.registers)
+    return write_llvm(program, processor.lanes(program), processor.vector_bytes, processor.registers)
 
 
 def assemble(text: str, processor: Processor) -> tuple[Any, Any]:

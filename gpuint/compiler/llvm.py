@@ -1,7 +1,7 @@
 """The CPU back end: LLVM text in which every value is a vector of points."""
 
 import struct
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -39,12 +39,14 @@ def _bytes(name: str, data: bytes) -> str:
 class LLVMWriter(Writer):
     target = "llvm"
     position_dtype = INT64
+    breaks_after = ("reverse_bits",)  # ends Sobol's scramble, a long chain that the rest of its loop would wait for
 
     def __init__(self, lanes: int, vector_bytes: int, registers: int, real_bytes: int, inline: bool) -> None:
         super().__init__()
         self.lanes, self.vector_bytes, self.inline = lanes, vector_bytes, inline
         self.few_lanes = vector_bytes * registers // 64
-        self.accumulators = max((registers - 4) // max(lanes * real_bytes // vector_bytes, 1), 1)
+        spare = registers - 4 - (vector_bytes < 64)  # only AVX-512 multiplies by a number straight from memory
+        self.accumulators = max(spare // max(lanes * real_bytes // vector_bytes, 1), 1)
         self.scratch_bytes = 0
         self.allocas: list[str] = []
         self.pool: dict[bytes, int] = {}
@@ -255,11 +257,35 @@ class LLVMWriter(Writer):
             value = Value(self, self._vector(lanes, kind), dtype)
         return self.cast(value, memory.dtype)
 
-    def _shuffle(self, a: str, b: str, length: int, order: Sequence[int]) -> str:
-        mask = ", ".join(f"i32 {i}" for i in order)
-        return self.emit(
-            f"shufflevector <{length} x double> {a}, <{length} x double> {b}, <{len(order)} x i32> <{mask}>"
-        ).text
+    def _shuffle(self, a: str, b: str, kind: str, order: Iterable[int]) -> str:
+        mask = [f"i32 {i}" for i in order]
+        return self.emit(f"shufflevector {kind} {a}, {kind} {b}, <{len(mask)} x i32> <{', '.join(mask)}>").text
+
+    def _two_columns(self, places: Iterable[str], dtype: np.dtype[Any]) -> list[Value]:
+        """The number at each lane's address, and the next one."""
+        kind, lanes = _scalar(dtype), self.lanes
+        pairs = [self.emit(f"load <2 x {kind}>, ptr {place}, align {dtype.itemsize}").text for place in places]
+        # Dealt out so that the last shuffle stays within each 16 bytes, where it is one instruction.
+        run = 8 // dtype.itemsize
+        sides = [[pair for lane, pair in enumerate(pairs) if lane // run % 2 == side] for side in range(2)]
+        for length in (2 << level for level in range(lanes.bit_length() - 2)):
+            half = f"<{length} x {kind}>"
+            sides = [
+                [self._shuffle(a, b, half, range(2 * length)) for a, b in zip(side[::2], side[1::2], strict=True)]
+                for side in sides
+            ]
+        firsts = [lane // run % 2 * lanes + 2 * (lane // (2 * run) * run + lane % run) for lane in range(lanes)]
+        return [
+            Value(self, self._shuffle(sides[0][0], sides[1][0], self.type(dtype), (i + k for i in firsts)), dtype)
+            for k in range(2)
+        ]
+
+    def load_two(self, memory: Memory, position: Position, moved: Value) -> Sequence[Value]:
+        if moved.uniform:
+            return super().load_two(memory, position, moved)
+        kind = _scalar(memory.dtype)
+        start = self._address(memory.text, kind, position)
+        return self._two_columns((self._address(start, kind, i) for i in self._offsets(moved)), memory.dtype)
 
     def rows(self, table: Any, numbers: Value, first: int) -> list[Value]:
         """The columns of `table[numbers - first]`, for a constant table of float64 with an even number of them.
@@ -281,22 +307,11 @@ class LLVMWriter(Writer):
             self._address(self.functions[key], "i8", offset)
             for offset in self._offsets(self.emit(f"bitcast {halves} {safe} to {wide}", UINT64))
         ]
-        columns, lanes = [], self.lanes
-        for k in range(0, width, 2):
-            pairs = [
-                self.emit(f"load <2 x double>, ptr {self._address(place, 'double', k)}, align 16").text
-                for place in places
-            ]
-            even, odd = pairs[::2], pairs[1::2]
-            for length in (2 << level for level in range(lanes.bit_length() - 2)):
-                even, odd = (
-                    [self._shuffle(a, b, length, range(2 * length)) for a, b in zip(side[::2], side[1::2], strict=True)]
-                    for side in (even, odd)
-                )
-            for column in range(2):
-                order = [lane // 2 * 2 + column + lane % 2 * lanes for lane in range(lanes)]
-                columns.append(Value(self, self._shuffle(even[0], odd[0], lanes, order), FLOAT64))
-        return columns
+        return [
+            column
+            for k in range(0, width, 2)
+            for column in self._two_columns((self._address(place, "double", k) for place in places), FLOAT64)
+        ]
 
     def _offsets(self, vector: Value) -> Iterator[Value]:
         """The lanes of a vector of positions, by way of memory, which is quicker than extracting each."""

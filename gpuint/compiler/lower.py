@@ -65,6 +65,21 @@ def _strides(positions: Any) -> list[int] | None:
     return [int(step.flat[0]) if step.size else 0 for step in steps]
 
 
+def _twins(nodes: Sequence[Node]) -> dict[Node, tuple[Node, Node]]:
+    """Look-ups that read neighbours in an argument, as `table[i, 0]` and `table[i, 1]` do. One load serves both."""
+    lookups = {
+        (node.args, node.attr): node
+        for node in nodes
+        if node.op == "view" and len(node.args) == 2 and node.args[0].op in ("captured", "given")
+    }
+    twins: dict[Node, tuple[Node, Node]] = {}
+    for first in lookups.values():
+        second = lookups.get((first.args, (first.positions + 1).tobytes()))
+        if second and first.dtype.kind == "f" and first.shape == second.shape and not {first, second} & set(twins):
+            twins[first] = twins[second] = first, second
+    return twins
+
+
 @dataclass(frozen=True)
 class _Elements:
     """An array whose elements are loaded where they are used."""
@@ -103,7 +118,8 @@ class _Pass:
             if source.op not in _ARGUMENTS:
                 same = _squeeze(source.shape) == _squeeze(arg.shape) == _squeeze(_extent(node))
                 whole = arg.size == math.prod(_extent(node))
-                yield source, by_element and same and whole and source.op not in ("reduce", *_ALONE)
+                ends_loop = source.op in ("reduce", *_ALONE, *self.writer.breaks_after)
+                yield source, by_element and same and whole and not ends_loop
 
     def run(self, roots: Sequence[Node]) -> None:
         needs, pending = {}, list(roots)
@@ -194,6 +210,7 @@ class _Pass:
         opens = {n: len(_squeeze(_extent(n)[: -n.attr[1]])) for n in folds}
         groups = {n: writer.buffer(n.dtype, n.attr[1]) for n in nodes if n.op == "grouped"}
         binners = {n: self._binner(n) for n in nodes if n.op == "sink" and n.attr.kind is Binned and dims}
+        twins = _twins(nodes)
 
         def descend(depth: int) -> None:
             starting = [node for node in folds if opens[node] == depth]
@@ -208,6 +225,8 @@ class _Pass:
                 for node in nodes:
                     if node.op == "sink":
                         self._sink(node, binners.get(node))
+                    elif node in twins:
+                        self._load_twins(*twins[node])
                     elif (value := self._compute(node, folds.get(node) or groups.get(node))) is not None:
                         self._define(node, value)
                         self.current[node] = value
@@ -242,6 +261,15 @@ class _Pass:
         if node.op in ("cast", "bitcast"):
             return (writer.cast if node.op == "cast" else writer.bitcast)(args[0], node.dtype)
         return writer.op(node.op, *args)
+
+    def _load_twins(self, first: Node, second: Node) -> None:
+        if first not in self.current:
+            at, (table, moved) = self._here(first.shape), first.args
+            memory = self.writer.argument(table.op, table.attr, table.dtype)
+            values = self.writer.load_two(memory, self._locate(first.positions, at), self.element(moved, at))
+            for node, value in zip((first, second), values, strict=True):
+                self._define(node, value)
+                self.current[node] = value
 
     def _grouped(self, node: Node, memory: Memory, i: Position) -> Value:
         writer, (function, width) = self.writer, node.attr

@@ -31,6 +31,7 @@ class Writer(ABC):
     target: str
     position_dtype: np.dtype[Any]
     accumulators: int  # how many sums of a matrix product fit in registers
+    breaks_after: tuple[str, ...] = ()  # operations whose results go to memory, for a later loop to read
     totals: Memory
     peaks: Memory
     active: Value  # false for a point past the end of its block
@@ -58,6 +59,10 @@ class Writer(ABC):
         """Store the values of a function that needs many registers."""
         for k, value in enumerate(function(*args)):
             self.store(memory, k, value)
+
+    def load_two(self, memory: Memory, position: Position, moved: Value) -> Sequence[Value]:
+        """As `load`, and the element after that one, of a shared array of floats."""
+        return self.load(memory, position, moved), self.load(memory, position + 1, moved)
 
     @abstractmethod
     def instruction(self, template: str, args: Sequence[Value], dtype: np.dtype[Any]) -> Value: ...

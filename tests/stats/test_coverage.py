@@ -25,7 +25,7 @@ MOST = stats.binom.isf(1e-5, SEEDS, 0.06) / SEEDS
     ],
 )
 def test_misses_are_rare_or_come_with_a_warning(name, method, budget, benign):
-    cell = Cell.of(name, trials(name, method, budget, SEEDS))
+    cell = Cell.of(name, list(trials(name, method, budget, range(SEEDS))))
     assert cell.silent <= MOST
     assert not benign or (cell.warned <= 0.1 and 0.7 < cell.padding < 1.4)
 
