@@ -9,20 +9,21 @@ from pathlib import Path
 from bench.harness import write
 
 USUAL = ("throughput", "growth", "accuracy", "methods", "errors", "cluster", "gpu")
+OTHERS = ("coverage", "upkeep", "kernels")
 QUICK = ("throughput", "growth", "gpu")
 
 
 def main() -> int:
     parser = argparse.ArgumentParser("python -m bench", description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", metavar="PART", help=f"any of {', '.join(USUAL)} (the default), coverage, kernels"
+        "parts", nargs="*", metavar="PART", help=f"any of {', '.join(USUAL)} (the default), {', '.join(OTHERS)}"
     )
     parser.add_argument(
         "--quick", action="store_true", help="short runs and fewer peers: a check that all works, not a measurement"
     )
     parser.add_argument("--out", type=Path, default=Path("results"), help="the folder to write to")
     options = parser.parse_args()
-    if unknown := set(options.parts) - {*USUAL, "coverage", "kernels"}:
+    if unknown := set(options.parts) - {*USUAL, *OTHERS}:
         parser.error(f"there is no part {unknown.pop()!r}")
     warnings.simplefilter("ignore")
     missed = []

@@ -49,7 +49,10 @@ def peer_curves(name: str, floor: float, scale: float) -> dict[str, Curve]:
     curves = {peer: [_point(name, runner, budgets[peer])] for peer, runner in runners.items()}
     merit = {peer: curve[0][1] * curve[0][0] ** 0.5 for peer, curve in curves.items()}
     for peer, runner in runners.items():
-        if merit[peer] < 3 * min(merit.values()) and curves[peer][0][1] > floor:
+        n = budgets[peer]
+        while curves[peer][0][1] <= floor and n > 256:  # it may need less time than the short run took
+            curves[peer].insert(0, _point(name, runner, n := n // 2))
+        if merit[peer] < 3 * min(merit.values()) and curves[peer][-1][1] > floor:
             n = budgets[peer] << max(math.ceil(math.log2(PEER_SECONDS * scale / curves[peer][0][0])), 1)
             if peer == "vegas":
                 choices = [partial(runner, nproc=k) for k in {1, cores()}]

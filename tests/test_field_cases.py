@@ -123,6 +123,20 @@ def test_singular_end(integrate, method):
     assert method != "mc" or "heavy tails" in result.warnings[0]
 
 
+@pytest.mark.parametrize("method", ["auto", "laplace", "vegas"])
+@pytest.mark.parametrize("power", [-0.9, -1])
+def test_mass_within_rounding_of_a_limit(method, power):
+    with pytest.warns(ReliabilityWarning) as caught:
+        gpuint.integrate(lambda x: (1 - x) ** power, (0, 1), method=method, n=2**17, seed=1)
+    assert any("singular at a limit" in str(warning.message) for warning in caught)
+
+
+def test_a_strong_singularity_at_zero_is_within_reach():
+    result = gpuint.integrate(lambda x: x**-0.9, (0, 1), n=2**16, seed=1)
+    assert_covers(result, 10)
+    assert result.stderr < 0.01
+
+
 def test_divergent(integrate):
     with pytest.warns(ReliabilityWarning):
         integrate(lambda x: 1 / x, (0, 1))

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import betaln, expit, gammaln, log_expit, log_ndtr, ndtr, xlog1py, xlogy
 
 from gpuint.compiler.primitives import operate
+from gpuint.compiler.tracer import Tracer
 
 Formula = Callable[..., Any]
 LOG_ROOT_TAU = 0.5 * math.log(2 * math.pi)
@@ -27,6 +28,8 @@ class Family:
 
 
 def normal_quantile(u: Any, rest: Any) -> Any:
+    if isinstance(u, Tracer) and isinstance(rest, Tracer) and u.node.id > rest.node.id:
+        return -normal_quantile(rest, u)  # so that a point and its mirror image share one
     return operate("normal_quantile", u, rest)
 
 

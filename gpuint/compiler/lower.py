@@ -67,7 +67,7 @@ def _strides(positions: Any) -> list[int] | None:
 
 def _twins(nodes: Sequence[Node]) -> dict[Node, tuple[Node, Node]]:
     """Look-ups that read neighbours in an argument, as `table[i, 0]` and `table[i, 1]` do. One load serves both."""
-    lookups = {
+    lookups: dict[tuple[Any, bytes], Node] = {
         (node.args, node.attr): node
         for node in nodes
         if node.op == "view" and len(node.args) == 2 and node.args[0].op in ("captured", "given")

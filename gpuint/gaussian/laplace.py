@@ -82,7 +82,7 @@ def _on_boundary(surface: _Surface, x: Array) -> bool:
 def _best_mode(surface: _Surface, x0: Any, exact: Any) -> tuple[Mode, list[Mode]]:
     run = surface.run
     starts = [] if x0 is None else [given_start(run, x0)]
-    starts, swarm = find_starts(run, surface.by_real, 256, starts)
+    starts, swarm = find_starts(run, surface.by_real, 256, starts, swarm=16)
     first = surface.place(climb(surface.by_real, starts[0])[None])[0]
     if _on_boundary(surface, first):
         raise NoMode(f"the maximum is on the boundary, near x = {first.tolist()}")

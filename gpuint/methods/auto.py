@@ -7,10 +7,10 @@ import numpy as np
 
 from gpuint.maps.base import Direct
 from gpuint.methods.base import Method, Report, Run, Steps
-from gpuint.methods.field import MANY, PLAIN, Field
+from gpuint.methods.field import MANY, Field
 from gpuint.methods.pursue import FIRST_HORIZON, adapt_and_pursue, pursue
 from gpuint.methods.quadrature import Refinement
-from gpuint.methods.race import Contender, efficient, first_lap, race, smooth
+from gpuint.methods.race import efficient, first_lap, race, smooth
 from gpuint.methods.samplers import Sampler, SobolSampler
 from gpuint.methods.training import Trainer
 from gpuint.methods.vegas import grid_contenders
@@ -61,30 +61,29 @@ def _needs_no_grid(run: Run, horizon: int) -> Steps[bool]:
     """The first edition's `_untrained`: plain Sobol points, if they do well under a distribution of many dimensions."""
     if not run.task.domain.is_distribution or run.task.domain.dim < MANY:
         return False
-    pilot = PLAIN.sampler(None)
+    pilot = SobolSampler(Direct())
     yield from pilot.grow(run, max(horizon // 256, 1024), run.left // 8)
     return smooth(run, pilot.estimate)
 
 
 def _untrained(run: Run, field: Field, horizon: int) -> Steps[Sampler | None]:
     """The best sampler that needs no grid, if it does so well that training one would not repay its time."""
-    domain, tried = run.task.domain, list[Contender]()
+    domain = run.task.domain
 
     def one_is_efficient(share: float) -> Steps[bool]:
-        for contender in [field.plain, *field.fits][len(tried) :]:
-            tried.append(replace(contender, trial=(trial := contender.sampler(None))))
-            yield from trial.grow(run, first_lap(run, horizon), run.left // 8)
-        return any(contender.trial and efficient(run, contender.trial.estimate, share) for contender in tried)
+        for contender in field.contenders:
+            yield from contender.warm_up(run, first_lap(run, horizon), run.left // 8)
+        return any(each.trial and efficient(run, each.trial.estimate, share) for each in field.contenders)
 
     field.add_rotation(horizon)
     if not (yield from one_is_efficient(0.1)) and domain.dim <= MAX_SEARCH_DIMENSION:
         field.add_modes()
-    if not (yield from one_is_efficient(0.5)):
+    if not (yield from one_is_efficient(0.7)):
         field.add_tamers()
     wide = domain.is_distribution and domain.dim >= MANY  # where a grid adds little to points that do well
-    if not (wide or (field.fits and horizon < QUICK_RUN)):
+    if not (wide or (len(field.contenders) > 1 and horizon < QUICK_RUN)):
         return None
-    sampler, pilot = yield from race(run, [*tried, *field.fits[len(tried) - 1 :]], horizon)
+    sampler, pilot = yield from race(run, field.contenders, horizon)
     share = 0.3 if field.peaked or len(field.modes) > 1 else 0.8  # a grid does best at one peak in a box
     if smooth(run, pilot) or (horizon < QUICK_RUN and efficient(run, pilot, share)):
         run.notes.append("Its pilot did so well that no grid was trained.")
@@ -125,11 +124,11 @@ class Auto(Method):
             if run.edition > 1 and (untrained := (yield from _untrained(run, field, horizon))):
                 return untrained
             if domain.dim > MAX_GRID_DIMENSION or (run.edition == 1 and (yield from _needs_no_grid(run, horizon))):
-                return (yield from race(run, [field.plain, *field.fits], horizon))[0]
+                return (yield from race(run, field.contenders, horizon))[0]
             # In a long run, a grid must show promise before it gets its full share of training.
             for length in [horizon // 8, horizon][horizon < LONG_RUN :]:
                 yield from trainer.train(run, length)
-                contenders = [field.plain, *field.fits, *grid_contenders(run, trainer)]
+                contenders = [*field.contenders, *grid_contenders(run, trainer)]
                 sampler, pilot = yield from race(run, contenders, horizon, trainer.estimates)
                 if run.method != "vegas" and efficient(run, pilot, 0.01):
                     break

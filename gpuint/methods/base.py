@@ -20,7 +20,7 @@ from gpuint.errors import IntegrandError
 from gpuint.job import Job, Task
 from gpuint.maps.base import Route, digest
 from gpuint.points.unit import Points
-from gpuint.stats.diagnostics import diagnose, falls_short
+from gpuint.stats.diagnostics import LIMITS, Signs, diagnose, falls_short
 from gpuint.stats.estimate import Estimate
 from gpuint.stats.floats import finite_or, scaled
 from gpuint.stats.frame import Frame
@@ -143,9 +143,10 @@ class Run:
         self.doubted_at = (self.doubted_at or self.spent) if verdict.doubts or verdict.maybe_zero else None
 
     def _verdict(self, report: Report, goal: Goal) -> Verdict:
-        form = self.task.integrand.form
-        reading = read(report.estimate, form, goal.confidence)
-        doubts, lesser = diagnose(report.estimate, form, self.remedy)
+        form, limits = self.task.integrand.form, LIMITS[self.edition]
+        signs = Signs.of(report.estimate, form)
+        reading = read(report.estimate, form, goal.confidence, signs.most_df(limits))
+        doubts, lesser = diagnose(report.estimate, form, signs, limits, self.remedy)
         earlier = [report.before.estimate] if report.before and report.estimate.statistical else []
         if report.final and falls_short(report.estimate, self.witnesses + earlier):
             doubts.append(

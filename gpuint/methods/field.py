@@ -15,7 +15,6 @@ from gpuint.methods.laplace import fit_modes
 from gpuint.methods.modes import Mode, NoMode
 from gpuint.methods.race import Contender
 
-PLAIN = Contender.sobol("qmc", "qmc", Direct())
 MANY = 10  # dimensions
 MAX_TAPERED = 4  # on more axes, the taper's own weight varies too much
 
@@ -24,16 +23,17 @@ class Field:
     """Each fit is made once. A run of the first edition has only the plain points and Laplace's bells."""
 
     def __init__(self, run: Run) -> None:
-        self.run, self.fits, self._tried = run, list[Contender](), set[str]()
+        self.run, self.modes, self._tried = run, list[Mode](), set[str]()
         domain, integrand = run.task.domain, run.task.integrand
         self.peaked = integrand.logarithmic or (not domain.is_distribution and not np.isfinite(domain.bounds()).all())
         probed = run.edition > 1 and not (self.peaked or integrand.random) and integrand.form.outputs <= 64
         self._gaussian = domain if probed and isinstance(domain, Gaussian) else None
-        self.plain, self.modes = PLAIN, list[Mode]()
+        self.plain = Contender.sobol("qmc", "qmc", Direct())
         # Otherwise the tails of a linear part would rule the error.
         if self._gaussian and domain.dim >= MANY and run.left >= 2048 and nearly_odd(run, self._gaussian):
             self.plain = Contender.sobol("qmc", "qmc in mirrored pairs", Direct(), antithetic=True)
             run.notes.append("f is nearly odd about the mean, so Sobol points come in mirrored pairs.")
+        self.contenders = [self.plain]
 
     def _first_time(self, fit: str) -> bool:
         new = fit not in self._tried and not self.run.task.integrand.random
@@ -42,7 +42,7 @@ class Field:
 
     def _enter(self, label: str, route: Route) -> None:
         if stays_finite(self.run, route):
-            self.fits.append(Contender.sobol("qmc", label, route))
+            self.contenders.append(Contender.sobol("qmc", label, route))
 
     def add_rotation(self, horizon: int) -> None:
         """Under a Gaussian: axes along f's slopes, or polar coordinates if those point away from the centre."""
@@ -53,7 +53,7 @@ class Field:
             if slopes.aligned > 0.5:
                 self._enter("qmc on rotated axes", slopes.turned(run))
             elif slopes.radial > 0.5 and dim > 2 and (shells := fit_shells(run, None)):
-                self.fits.append(Contender.sobol("qmc", "qmc in polar coordinates", shells))
+                self.contenders.append(Contender.sobol("qmc", "qmc in polar coordinates", shells))
 
     def add_modes(self) -> None:
         run, dim = self.run, self.run.task.domain.dim
@@ -67,7 +67,7 @@ class Field:
             run.notes.append(f"No Laplace fit: {str(error) or 'the budget is too small for one'}.")
             return
         self.modes = fit.modes
-        self.fits.append(Contender("laplace", "laplace", partial(fit.sampler, "sobol", dim)))
+        self.contenders.append(Contender("laplace", "laplace", partial(fit.sampler, "sobol", dim)))
 
     def add_tamers(self) -> None:
         """For tails that the others leave heavy: polar coordinates about the one mode, or a taper."""
@@ -75,6 +75,6 @@ class Field:
         if self.peaked:
             fits = dim > 2 and len(self.modes) == 1 and run.left > 16 * PROBES * RADII and self._first_time("shells")
             if fits and (shells := fit_shells(run, self.modes[0])):
-                self.fits.append(Contender.sobol("laplace", "laplace in polar coordinates", shells))
+                self.contenders.append(Contender.sobol("laplace", "laplace in polar coordinates", shells))
         elif dim <= MAX_TAPERED and not run.task.domain.is_distribution and self._first_time("taper"):
             self._enter("qmc with tapered ends", Tapered())

@@ -5,6 +5,7 @@ from scipy.special import logsumexp, ndtr
 
 from gpuint.chain import weigh
 from gpuint.compiler.primitives import Array
+from gpuint.job import Task
 from gpuint.maps.base import Route, Sample
 from gpuint.methods.base import Run
 from gpuint.points.unit import Unit
@@ -20,12 +21,16 @@ def random_unit(run: Run, count: int, dim: int) -> Unit:
 
 
 def log_size(run: Run, sample: Sample) -> Array:
+    run.spent += len(sample.x)
+    return log_size_of(run.task, sample)
+
+
+def log_size_of(task: Task, sample: Sample) -> Array:
     """The logarithm of |f| times the weight, over all of f's outputs; under a density, of the density.
 
     NaN counts as no mass: a search may stray where f overflows.
     """
-    integrand = run.task.integrand
-    run.spent += len(sample.x)
+    integrand = task.integrand
     with np.errstate(all="ignore"):
         terms = integrand(sample.x)
         logs: Array = 0 if terms.factor is None else np.log(np.abs(terms.factor))
@@ -56,10 +61,14 @@ def is_finite(run: Run, sample: Sample) -> bool:
 
 
 def stays_finite(run: Run, route: Route) -> bool:
-    """Whether f times its weight is a number at the route's far ends, which a long run may reach."""
+    """Whether f times its weight is a number out to the route's far ends, which a long run may reach.
+
+    f may fail in a band only, beyond which the weight is zero. So in a few dimensions the steps are short.
+    """
     dim = route.cube(run.task.domain)
+    reaches = [1e-3, 0.03, 0.3, *np.arange(7, 0.5, -(dim + 1) / 20)] if run.edition > 1 and dim <= 16 else [4, 7]
     z = np.concatenate([np.eye(dim), np.full((1, dim), dim**-0.5)])
-    z = np.concatenate([reach * z for reach in (-7, -4, 4, 7)]).astype(run.task.dtype)
+    z = np.concatenate([reach * z * side for reach in reaches for side in (-1, 1)]).astype(run.task.dtype)
     with np.errstate(all="ignore"):
         return is_finite(run, route(Unit(ndtr(z), ndtr(-z)), run.task.domain))
 

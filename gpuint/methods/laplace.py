@@ -22,7 +22,7 @@ from gpuint.methods.stratified import POINT_KINDS, sampler_on
 _REACHES = np.array([3.0, 6, 16, 64, 1024])  # standard deviations at which the tails are measured
 
 
-def find_starts(run: Run, height: Height, scouts: int, given: list[Array]) -> tuple[Array, Array]:
+def find_starts(run: Run, height: Height, scouts: int, given: list[Array], swarm: int) -> tuple[Array, Array]:
     """The starts and the swarm for a `search`, from some random points, near and far.
 
     The starts are those given, the very highest points, and a fair sample for breadth.
@@ -34,7 +34,7 @@ def find_starts(run: Run, height: Height, scouts: int, given: list[Array]) -> tu
         if np.isfinite(values := height(y * stretch)).any():
             order = np.argsort(-values, kind="stable")[: np.isfinite(values).sum()]
             starts = stretch * y[order[(np.arange(len(order)) < 6) | (order < scouts // 4)]]
-            return np.array([*given, *starts]), stretch * y[order[: scouts // 16 if run.edition > 1 else 0]]
+            return np.array([*given, *starts]), stretch * y[order[:swarm]]
     if not given:
         raise NoMode("the integrand is zero wherever the search looked")
     return np.array(given), y[:0]
@@ -115,7 +115,9 @@ def fit_modes(run: Run, allowance: float, x0: Any = None, scale: float | None = 
                 raise ValueError(
                     f"x0 is {x0}, where the integrand is zero or not finite: pass a point where it has mass."
                 )
-            modes, more = search(height, *find_starts(run, height, int(min(max(allowance / 16, 16), 512)), given))
+            scouts = int(min(max(allowance / 16, 16), 512))
+            swarm = int(min(max(allowance / (8 * dim + 120), 1), 128)) if run.edition > 1 else 0
+            modes, more = search(height, *find_starts(run, height, scouts, given, swarm))
         bells = _bells(run, height, modes, scale, df)
     run.notes.append(
         f"Found {len(modes)} mode{'s' * (len(modes) > 1)}"

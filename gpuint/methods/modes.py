@@ -12,7 +12,7 @@ from gpuint.stats.floats import finite_or, within
 Height = Callable[[Array], Array]  # (k, d) to (k,); minus infinity where there is no mass
 MAX_DIMENSION = 1000  # a Hessian takes d^2 evaluations
 CLIMBS = 12
-THOROUGH = 24  # points in a swarm
+FIRST_WAVE = 32  # points of a swarm; the rest go only once a second mode is found
 _BATCH = 1 << 20  # coordinates in one call
 
 
@@ -199,13 +199,14 @@ def search(height: Height, starts: Array, swarm: Array, most: int = 8) -> tuple[
         if not math.isfinite(mode.log_mass):
             raise NoMode("the integrand rises without end along some direction")
         if not any(old.distance(mode.centre) < 1 for old in modes):
-            if len(swarm) and not modes:
-                starts = np.concatenate([starts[:1], _risen(height, swarm, mode.root), starts[1:]])
-                owners, waiting = np.full(len(starts), -1), np.arange(len(starts))
             owners[waiting] = np.where(_owners(height, starts[waiting], [mode]) == 0, len(modes), -1)
             owners[waiting[0]] = len(modes)
             modes.append(mode)
+            if len(modes) <= 2 and len(wave := np.split(swarm, [FIRST_WAVE])[len(modes) - 1]):
+                risen = _risen(height, wave, modes[0].root)
+                starts = np.concatenate([risen, starts])
+                owners = np.concatenate([_owners(height, risen, modes), owners])
     heaviest = max(mode.log_mass for mode in modes)
     kept = sorted((mode for mode in modes if mode.log_mass >= heaviest - 25), key=lambda mode: -mode.log_mass)
-    hasty = len(kept) > 1 and 0 < len(swarm) < THOROUGH  # where there are two, there may well be three
+    hasty = len(kept) > 1 and 0 < len(swarm) < FIRST_WAVE  # where there are two, there may well be three
     return kept, more or hasty or (len(kept) > 2 and bool((owners == -1).any()))

@@ -23,11 +23,16 @@ class Contender:
     sampler: Callable[[int | None], Sampler]  # a fresh one, for a budget
     edges: Array = None
     for_rough: bool = False  # cannot win where Sobol points gain much on random ones
-    trial: Sampler | None = None  # a pilot that has run the first lap already
+    trial: Sampler | None = None  # a pilot that goes on from race to race, so that a doubt once seen is kept
 
     @classmethod
     def sobol(cls, method: str, label: str, route: Route, antithetic: bool = False, edges: Array = None) -> "Contender":
         return cls(method, label, lambda n: SobolSampler(route, replicates_for(n), antithetic), edges)
+
+    def warm_up(self, run: Run, size: int, most: int) -> Steps[None]:
+        self.trial = self.trial or self.sampler(None)
+        if 2 * self.trial.spent < size:
+            yield from self.trial.grow(run, size, self.trial.spent + most)
 
 
 def first_lap(run: Run, horizon: int) -> int:
@@ -70,11 +75,15 @@ def race(
     """A fresh sampler of the winner, and its pilot's estimate if that was sound. Close contenders run again."""
     field = [(contender, contender.trial or contender.sampler(None)) for contender in contenders]
     witnesses, size, best = list(witnesses), first_lap(run, horizon), field[0][1].estimate if len(field) == 1 else None
+    while run.edition > 1 and size > 256 and 4 * size * len(field) > run.left:
+        size //= 2
     while len(field) > 1 and 4 * size * len(field) <= run.left:
         for contender, trial in field:
-            ran = trial is contender.trial and size == first_lap(run, horizon)
-            if not (ran or (contender.for_rough and any(smooth(run, other.estimate) for _, other in field))):
-                yield from trial.grow(run, size, trial.spent + run.left // (2 * len(field)))
+            most = run.left // (2 * len(field))
+            if contender.trial:
+                yield from contender.warm_up(run, size, most)
+            elif not (contender.for_rough and any(smooth(run, other.estimate) for _, other in field)):
+                yield from trial.grow(run, size, trial.spent + most)
         field = [(contender, trial) for contender, trial in field if trial.estimate] or field[:1]
         reports = [Report(trial.estimate, final=False) for _, trial in field if trial.estimate]
         if not reports:

@@ -64,7 +64,7 @@ class LocalWorkers:
         if total is None or brief:
             pieces = 1 if brief else max(width, job.evaluations >> (22 if on_gpu else 12))
         else:
-            balance = 1 if on_gpu or width == 1 or total < 20 * HANDOVER_SECONDS else 4
+            balance = 1 if on_gpu or width == 1 or total < 6 * HANDOVER_SECONDS else 4
             pieces = max(width * balance, int(total / seconds) + 1)
         size = min(-(-blocks // pieces), ROW_BYTES // row_bytes(ladder.task, job))
         return 1 if self._inline else 2 * width, max(size, 1)

@@ -11,6 +11,7 @@ from gpuint.engines.ladder import Ran
 from gpuint.maps.grid import Grid
 from gpuint.methods.base import Report, Run
 from gpuint.result import Result, Round, frozen
+from gpuint.run.limits import doubts_at_limits
 from gpuint.stats.diagnostics import describe
 from gpuint.stats.floats import scaled
 from gpuint.stats.histogram import FilledHistogram
@@ -69,6 +70,8 @@ def result_of(
     """`shortfall` says why the run did not converge. It comes last among the warnings."""
     form, verdict, estimate = run.task.integrand.form, run.judge(report), report.estimate
     reading, doubts = verdict.reading, (*verdict.doubts, *verdict.lesser_doubts)
+    if run.method in ("vegas", "laplace", "importance", "multichannel"):  # even points show the heavy tail instead
+        doubts += tuple(doubts_at_limits(run.task, reading))
     notes = [
         *run.notes,
         *(f"Not the fastest engine, because {reason}." for reason in ran.reasons),

@@ -16,6 +16,26 @@ FEW_POINTS = 40
 
 
 @dataclass(frozen=True)
+class Limits:
+    """The thresholds that differ between editions. They steer a run, so a resumed one keeps those it began with."""
+
+    rough: float  # the relative error from which weaker signs count
+    carriers: float
+    tail: float
+    replicated_tail: float  # that counts however many points carry the variance, if one rules the replicates
+    paired_tail: float
+    paired_slope: float  # carriers that count as few, for each unit of tail beyond that
+    paired_size: float  # of the largest value over the mean, below which cells are taken to be bounded
+    widens: bool
+
+
+LIMITS = {
+    1: Limits(0.01, 7, 0.45, math.inf, 0.8, 1e300, 2, widens=False),
+    2: Limits(0.012, 5, 0.5, 0.6, 0.42, 100, 16, widens=True),
+}
+
+
+@dataclass(frozen=True)
 class Signs:
     """What the sums show about each component."""
 
@@ -24,6 +44,8 @@ class Signs:
     carriers: Array  # the number of equal points that would carry the variance
     tail: Array  # Hill's estimate of 1/a, where contributions above t grow as rare as t^-a
     skew: Array  # of the replicates, as a share of the most that so many can show
+    noisy: Array  # whether the values vary by more than rounding
+    size: Array  # of the largest departure over the mean, or infinity if that says nothing of the tail
 
     @classmethod
     def of(cls, estimate: Estimate, form: Form) -> "Signs":
@@ -39,7 +61,15 @@ class Signs:
                 spread = estimate.replicates[:, :m] - estimate.mean[:m]
                 skew = np.mean((spread / np.sqrt(np.mean(spread**2, axis=0))) ** 3, axis=0)
                 skew = np.abs(skew) / math.sqrt(len(spread))
-        return cls(nonzero, estimate.effective(), estimate.carriers(), tail, skew)
+            mean = np.abs(estimate.mean[:m])
+            size = estimate.n * peaks[0] / mean if estimate.paired else np.full(m, np.inf)
+        noisy = np.sqrt(estimate.scatter) > 4 * estimate.rounding * mean
+        return cls(nonzero, estimate.effective(), estimate.carriers(), tail, skew, noisy, size)
+
+    def most_df(self, limits: Limits) -> float:
+        """Past a tail of 1/4 there is no fourth moment, so the variance is known far less well than it seems."""
+        heavy = self.noisy & (self.tail > 0.25) & (self.carriers < 500) & (self.size > limits.paired_size)
+        return max(0.7 / (float(self.tail[heavy].max()) - 0.25), 3) if limits.widens and heavy.any() else math.inf
 
 
 def _which(flags: Array, form: Form) -> str:
@@ -53,39 +83,47 @@ def _which(flags: Array, form: Form) -> str:
     return f"in component {index}" + (f" and {more:,} more, " if more else ", ")
 
 
-def _doubt(estimate: Estimate, form: Form, signs: Signs) -> str | None:
+def _heavy(estimate: Estimate, signs: Signs, limits: Limits, rough: Array) -> Array:
+    """Whether the tail is too heavy for a variance, and carries enough of it to matter."""
+    few = signs.carriers < min(80, estimate.n / 50)
+    heavy = signs.tail > np.where(rough, 0.45, limits.tail)
+    if estimate.paired:  # blocks of unlike cells make a bounded integrand's tail look heavier than it is
+        heavy = np.where(rough, heavy, signs.carriers < limits.paired_slope * (signs.tail - limits.paired_tail))
+        return heavy & few & (signs.size > limits.paired_size)
+    # Replicates have cancelled the bulk, which `carriers` counts.
+    rules = estimate.replicates is not None and 4 * estimate.peaks[0] ** 2 > estimate.variance[: estimate.components]
+    return (heavy & few) | (rules & (signs.tail > limits.replicated_tail) & (estimate.n >= 1 << 13))
+
+
+def _doubt(estimate: Estimate, form: Form, signs: Signs, limits: Limits) -> str | None:
     """The plainest sign, if any, that the error is not yet known."""
     m, n = estimate.components, estimate.n
-    stderr, size = np.sqrt(estimate.variance[:m]), np.abs(estimate.mean[:m])
-    noisy, rough = np.sqrt(estimate.scatter) > 4 * estimate.rounding * size, stderr > 0.01 * size
-    if estimate.paired:  # where no value is large, `df` has paid for a variance that rests on a few cells
-        noisy &= n * estimate.peaks[0] > 2 * size
+    stderr = np.sqrt(estimate.variance[:m])
+    rough = stderr > limits.rough * np.abs(estimate.mean[:m])
+    noisy = signs.noisy & (signs.size > 2)  # where no value is large, `df` has paid for a variance from a few cells
     if (flags := (signs.nonzero > 0) & (signs.nonzero < FEW_POINTS)).any():
         return f"{_which(flags, form)}only {int(signs.nonzero[flags][0])} of {n:,} points were non-zero"
     if form.normalized and signs.effective[-1] < FEW_POINTS:
         return f"the density's effective sample size is only {signs.effective[-1]:.0f}"
-    if (flags := noisy & (signs.carriers < np.where(rough & (n > 2000), 30, min(7, n / 16)))).any():
+    if (flags := noisy & (signs.carriers < np.where(rough & (n > 2000), 30, min(limits.carriers, n / 16)))).any():
         j = np.argmax(flags)
         count = min(math.ceil(signs.carriers[j]), len(estimate.peaks))
         share = min(np.sum(estimate.peaks[:count, j] ** 2) / estimate.scatter[j], 1)
         return f"{_which(flags, form)}heavy tails: {count} of {n:,} points carry {share:.0%} of the variance"
-    # Blocks of unlike cells make a bounded integrand's tail look heavier than it is.
-    heavy = signs.tail > np.where(rough | (not estimate.paired), 0.45, 0.8)
-    if (flags := noisy & heavy & (signs.carriers < min(80, n / 50))).any():
+    if (flags := noisy & _heavy(estimate, signs, limits, rough)).any():
         return f"{_which(flags, form)}heavy tails: the variance may be infinite (index {1 / signs.tail[flags][0]:.1f})"
     if (flags := noisy & (signs.skew > 0.8) & (stderr > 2 * estimate.peaks[0])).any():
         return f"{_which(flags, form)}the replicates are skewed: one lies far from all the others"
     return None
 
 
-def diagnose(estimate: Estimate, form: Form, remedy: str) -> tuple[list[str], list[str]]:
+def diagnose(estimate: Estimate, form: Form, signs: Signs, limits: Limits, remedy: str) -> tuple[list[str], list[str]]:
     """Doubts that more points may settle, and doubts that need not hold up a run."""
-    signs = Signs.of(estimate, form)
     unseen = signs.nonzero == 0
     if unseen[: form.outputs].all():
         advice = "Narrow the domain to where it lives, pass an Importance proposal, or use log=True if it underflows."
         return [f"no point of {estimate.n:,} was non-zero, so the integrand is zero or was missed. {advice}"], []
-    doubt = _doubt(estimate, form, signs) if estimate.statistical else None
+    doubt = _doubt(estimate, form, signs, limits) if estimate.statistical else None
     lesser = [f"{_which(unseen, form)}no point was non-zero, so it is zero or was missed. Integrate it alone."]
     return [f"{doubt}, so the interval may be too narrow. {remedy}"] if doubt else [], lesser if unseen.any() else []
 

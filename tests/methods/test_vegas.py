@@ -101,7 +101,7 @@ def test_a_grid_is_reused_saved_and_converted(tmp_path):
 
 
 def test_auto_is_repeatable_and_says_what_it_tried():
-    first, second = (PEAK.solve(n=2**18, seed=1) for _ in range(2))
+    first, second = (problems.get("corner8").solve(n=2**19, seed=1) for _ in range(2))
     assert (first.value, first.method) == (second.value, "vegas")
     assert all(words in first.explain() for words in ("Pilot of qmc", "Pilot of vegas", "Chose vegas"))
 

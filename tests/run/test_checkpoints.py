@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -194,6 +195,30 @@ def test_every_format_still_opens(kind, version, path):
     assert opened.seed == 1
     assert opened.grid.edges.shape == (2, 17)
     assert_covers(opened, SAMPLE_VALUE)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("asian12", {"method": "auto", "n": 2**17}),
+        ("diagonal4", {"method": "laplace", "n": 2**15}),
+        ("corner8", {"method": "mc", "n": 2**20, "rtol": 0.05}),
+    ],
+)
+def test_a_run_of_the_first_edition_resumes_by_its_own_rules(name, options, path):
+    path.write_bytes((DATA / f"checkpoint-1-{name}.zip").read_bytes())
+    problem, seen = problems.get(name), []
+
+    def f(x):
+        seen.append(len(x))
+        return problem.f(x)
+
+    with quietly():
+        stored = replace(problem, f=f).solve(checkpoint=path, engine="arrays", **options)
+        longer = problem.solve(checkpoint=path, engine="arrays", **options | {"n": 2 * options["n"]})
+    assert sum(seen) < stored.n_evals / 8
+    assert longer.n_evals >= stored.n_evals
+    assert_covers(longer, problem.value, problem.uncertainty)
 
 
 def test_a_result_comes_back_whole(path):

@@ -6,6 +6,7 @@ from scipy import stats
 
 import gpuint
 from bench.coverage import Cell, trials
+from tests.helpers import quietly
 
 SEEDS = 80
 MOST = stats.binom.isf(1e-5, SEEDS, 0.06) / SEEDS
@@ -39,3 +40,10 @@ def test_replicates_that_tie_at_a_step():
         )
         far += abs(result.value - (np.e - np.exp(edge))) > 6 * result.stderr
     assert far <= 12
+
+
+@pytest.mark.parametrize(("power", "widened"), [(-0.4, True), (2, False)])
+def test_the_interval_widens_where_there_is_no_fourth_moment(power, widened):
+    with quietly():
+        results = [gpuint.integrate(lambda x: x**power, (0, 1), method="mc", n=2**14, seed=s) for s in range(9)]
+    assert (np.median([(r.interval[1] - r.value) / r.stderr for r in results]) > 2.2) == widened

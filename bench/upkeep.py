@@ -1,0 +1,69 @@
+"""What the diagnostics cost a kernel, and whether memory grows over many different graphs."""
+
+import time
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import gpuint
+from bench.harness import Table
+from bench.workloads import Workload, workloads
+from gpuint.assemble import goal_of, task_of
+from gpuint.compiler import jit
+from gpuint.engines.compiled import Kernels, whole_plan
+from gpuint.engines.cpu import Cpu
+from gpuint.maps import parse
+from gpuint.methods.base import Run
+from gpuint.methods.names import method_for
+
+DIAGNOSTICS = ("nonzero", "peak", "trough")
+
+
+def _without_diagnostics(*args: Any) -> dict[str, Any]:
+    return {name: output for name, output in whole_plan(*args).items() if name not in DIAGNOSTICS}
+
+
+def _slowdown(work: Workload, method: str, turns: int) -> float:
+    task = task_of(work.over(np), parse.plain(work.domain))
+    plan = next(method_for(method).steps(Run(task, goal_of(1 << 20, None, None, 0.95), 0))).plan
+    blocks = np.array([[0, 0, (1 << 21) // max(work.dim, 8) // 32 * 32]])
+    kernels, best = [Kernels(task, Cpu(), function) for function in (whole_plan, _without_diagnostics)], [np.inf] * 2
+    for k in [0, 1] * turns:
+        began = time.perf_counter()
+        kernels[k].run(plan, blocks)
+        best[k] = min(best[k], time.perf_counter() - began)
+    return 100 * (best[0] / best[1] - 1)
+
+
+def diagnostics(quick: bool) -> Table:
+    method = "Per cent more time in a compiled kernel with them than without, on one thread; the best of 100 turns."
+    table = Table("The cost of the diagnostics", method, ["Workload", "mc", "qmc"])
+    for work in workloads():
+        table.add(work.name, *(_slowdown(work, method, 3 if quick else 100) for method in ("mc", "qmc")))
+    table.target("most, %", max(max(row[1:]) for row in table.rows), 5, at_least=False)
+    return table
+
+
+def _spelt(number: int, x: Any) -> Any:
+    """Each number gives another graph: its binary digits choose the operations."""
+    for digit in f"{number:b}":
+        x = x + 0.5 if digit == "1" else x * 0.5
+    return x
+
+
+def graphs(quick: bool) -> Table:
+    import psutil
+
+    count, before = 50 if quick else 10_000, jit.KERNELS.compiled
+    method = "One process, in which each call has a graph of its own."
+    table = Table("Memory over changing graphs", method, ["Calls", "Kernels compiled", "MiB resident"])
+    for k in range(1, count + 1):
+        gpuint.integrate(partial(_spelt, k), (0, 1), n=64, method="mc", engine="compiled", device="cpu")
+        if k % (count // 5) == 0:
+            table.add(k, jit.KERNELS.compiled - before, psutil.Process().memory_info().rss / 2**20)
+    return table
+
+
+def run(quick: bool) -> list[Table]:
+    return [diagnostics(quick), graphs(quick)]

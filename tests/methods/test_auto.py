@@ -1,0 +1,100 @@
+"""The routes that `auto` fits, and its choice among them."""
+
+import math
+
+import numpy as np
+import pytest
+
+import gpuint
+from gpuint import problems
+from gpuint.maps.base import Direct
+from gpuint.maps.smoothing import Shells, Tapered, Turned
+from gpuint.methods.base import Method
+from gpuint.methods.pursue import pursue
+from gpuint.methods.samplers import SobolSampler
+from tests.helpers import assert_covers, quietly
+
+SLOPES = np.array([0.3, -0.2, 0.1, 0.4])
+AXES = np.linalg.qr(np.stack([SLOPES, np.ones(4)], axis=1))[0]
+ROOT = np.eye(4) + np.tri(4) / 10
+
+
+def shells(dtype):
+    log_scale = math.log(2 * math.pi**2 * np.linalg.det(ROOT))
+    return Shells(*(np.asarray(part, dtype) for part in (SLOPES, ROOT, 2, 1, log_scale)))
+
+
+ROUTES = {
+    "tapered": lambda dtype: SobolSampler(Tapered()),
+    "turned": lambda dtype: SobolSampler(Turned.toward(AXES, 1.4, dtype)),
+    "shells": lambda dtype: SobolSampler(shells(dtype)),
+    "mirrored": lambda dtype: SobolSampler(Direct(), antithetic=True),
+}
+
+
+class Along(Method):
+    name = "qmc"
+
+    def __init__(self, route):
+        self.route = route
+
+    def steps(self, run):
+        return pursue(run, ROUTES[self.route](run.task.dtype))
+
+
+def assert_keeps_the_integral(route, **options):
+    normal = gpuint.Normal(np.zeros(4), std=1)
+    with quietly():
+        result = gpuint.expect(lambda z: np.exp(z @ SLOPES), normal, method=Along(route), n=2**15, seed=1, **options)
+    assert_covers(result, math.exp(SLOPES @ SLOPES / 2))
+    assert result.stderr < 0.02
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_a_route_keeps_the_integral(route, engine):
+    assert_keeps_the_integral(route, **engine)
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_a_route_in_float32(route):
+    assert_keeps_the_integral(route, engine="compiled", dtype="float32")
+
+
+def test_a_turn_is_a_rotation_onto_its_directions():
+    turned = Turned.toward(AXES, 1.0, np.dtype(float))
+    matrix = np.eye(4) + turned.along @ turned.onto
+    np.testing.assert_allclose(matrix @ matrix.T, np.eye(4), atol=1e-14)
+    np.testing.assert_allclose(np.abs(matrix[:2] @ AXES), np.eye(2), atol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("name", "n", "route", "gain"),
+    [
+        ("asian12", 2**16, "Chose qmc on rotated axes", 2),
+        ("keister25", 2**16, "Chose qmc in polar coordinates", 10),
+        ("watson3", 2**20, "Chose qmc with tapered ends", 5),
+        ("mbs360", 2**12, "mirrored pairs", 2),
+    ],
+)
+def test_auto_finds_a_route_that_beats_plain_sobol_points(name, n, route, gain):
+    problem = problems.get(name)
+    with quietly():
+        result, plain = (problem.solve(method=method, n=n, seed=1) for method in ("auto", "qmc"))
+    assert route in result.explain()
+    assert_covers(result, problem.value, problem.uncertainty)
+    assert gain * result.stderr < plain.stderr
+
+
+def test_a_race_is_run_on_what_a_search_and_training_leave():
+    with quietly():
+        assert problems.get("eggbox").solve(n=2**16, seed=1).method == "vegas"
+
+
+@pytest.mark.parametrize("n", [2**14, 2**16])
+def test_a_mode_behind_another_is_found_or_doubted(n):
+    problem, fooled = problems.get("diagonal8"), 0
+    for seed in range(12):
+        with quietly():
+            result = problem.solve(method="laplace", n=n, seed=seed)
+        fooled += result.reliable and abs(result.value / problem.value - 1) > 0.1
+    assert fooled <= 1
