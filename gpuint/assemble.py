@@ -38,12 +38,11 @@ def goal_of(
 
 
 def dtype_of(dtype: Any) -> np.dtype[Any]:
-    if not any(
-        dtype is kind or (isinstance(dtype, str | np.dtype) and dtype == np.dtype(kind).name)
-        for kind in (float, np.float64, np.float32)
-    ):
+    named = isinstance(dtype, str | np.dtype) and dtype in ("float64", "float32")
+    if not (named or any(dtype is kind for kind in (float, np.float64, np.float32))):
         raise ValueError(f'dtype is {dtype!r}: use "float64" or "float32".')
-    return np.dtype(np.float32 if np.dtype(dtype) == np.float32 else np.float64)
+    checked: np.dtype[Any] = np.dtype(dtype)
+    return checked
 
 
 def task_of(
@@ -88,7 +87,9 @@ def task_of(
 
     function = tried(f, "f", args=args)
     known = np.zeros(0) if control is None else checks.floats("the control's known value", control[1])
-    g = None if control is None else tried(control[0], "the control", known.shape, args * takes(control[0], len(args)))
+    g = None
+    if control is not None:
+        g = tried(control[0], "the control", known.shape, args if takes(control[0], len(args)) else ())
     density = tried(measure.log_density, "log_density", ()) if isinstance(measure, parse.Density) else None
     observed = tuple((tried(h.observable, "a histogram's observable", ()), h) for h in histograms)
     form = Form(probes[0].shape, probes[0].complex, tuple(known.ravel().tolist()), density is not None)

@@ -8,6 +8,7 @@ import numpy as np
 from gpuint.compiler.primitives import Array, Index, operate
 
 _ONE = 0x3FF << 52  # the bits of 1.0
+_STEP = (127 - 31) << 23  # and of 2^-31 in float32
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def from_bits(words: Array, at: Index, key: Array, dtype: np.dtype[Any]) -> Unit
         u = (((words.astype(np.uint64, copy=False) << 32) >> 12) | low).view(np.float64) - (1 - 2.0**-53)
         return Unit(u, 1 - u, raw=True)
     high = (words.astype(np.uint32, copy=False) >> 1).astype(np.int32)
-    low = (((fill[:, None] ^ salt) >> 9).astype(np.int32).astype(dtype) + 0.5) * 2.0**-54
+    low = (((fill >> 9) | _STEP)[:, None] ^ (salt >> 9)).view(np.float32) - (2.0**-31 - 2.0**-55)
     u, rest = high.astype(dtype) * 2.0**-31 + low, (high ^ 0x7FFFFFFF).astype(dtype) * 2.0**-31 + (2.0**-31 - low)
     return Unit(operate("at_most", u, 1 - 2.0**-24), operate("at_most", rest, 1 - 2.0**-24), raw=True)
 
