@@ -1,6 +1,7 @@
 """Monte Carlo, strata, QMC, MISER and control variates."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -44,6 +45,13 @@ def test_miser_beats_plain_points_on_a_narrow_peak():
     variance = math.prod(gaussian_mass(800, c) for c in centre) - truth**2
     true, reported = errors(lambda x: np.exp(-400 * np.sum((x - centre) ** 2, axis=1)), 3, truth, "miser", 2**18, 8)
     assert 3 * max(true, reported) < math.sqrt(variance / 2**18)
+
+
+def test_miser_does_not_stop_on_fewer_points_than_its_survey_took():
+    """On so few, a heavy tail like watson3's goes unseen."""
+    result = problems.get("gauss8").solve(method="miser", rtol=0.1, seed=1)
+    counted = re.search(r"rests on ([\d,]+) evaluations", result.explain())[1]
+    assert int(counted.replace(",", "")) >= result.n_evals / 2
 
 
 def test_the_geometric_control_cuts_the_error_twenty_times(cpu):
