@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 import gpuint
-from bench.coverage import method_of
+from bench.cells import method_of
 from bench.harness import Table, in_parallel, rms
 from bench.peers import VEGAS_SETUPS, vegas_run
 from gpuint import problems

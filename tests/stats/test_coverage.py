@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import gpuint
-from bench.coverage import Cell, trials
+from bench.cells import Cell, trials
 from tests.helpers import quietly
 
 SEEDS = 80
