@@ -61,14 +61,13 @@ def _bisect(run: Run, regions: Regions, pairs: int) -> Steps[Regions]:
 
 
 class _RegionSampler(Rounds):
-    def __init__(self, regions: Regions, first: int) -> None:
-        self.regions, self.first = regions, first
+    def __init__(self, regions: Regions) -> None:
+        self.regions = regions
 
     def grow(self, run: Run, wanted: int, limit: int) -> Steps[bool]:
         least = self.spent + 8 * len(self.regions.shares)
         if self.spent + run.left < least:
             return False
-        wanted = max(wanted, self.first)
         return (yield from super().grow(run, max(wanted, least), min(max(limit, least), self.spent + run.left)))
 
     def round(self, run: Run, size: int) -> Steps[Estimate]:
@@ -98,17 +97,15 @@ class Miser(Method):
         dim = run.task.domain.dim
 
         def prepare(horizon: int) -> Steps[Sampler]:
-            regions, start = Regions(np.zeros((1, dim)), np.ones((1, dim)), np.ones(1)), run.spent
+            regions, end = Regions(np.zeros((1, dim)), np.ones((1, dim)), np.ones(1)), run.spent + horizon // 3
             pairs = min(horizon // 64, MAX_SURVEY // dim)
             for _ in range(LEVELS):
                 chosen = regions.shares * pairs >= SURVEY
                 size = max(int(pairs * regions.shares[chosen].sum()), SURVEY * int(chosen.sum()))
-                if not chosen.any() or run.spent + 2 * size > start + horizon // 3:
+                if not chosen.any() or run.spent + 2 * size > end:
                     break
                 regions = regions[~chosen] + (yield from _bisect(run, regions[chosen], size))
             run.notes.append(f"Cut the domain into {len(regions.shares):,} boxes.")
-            # The cuts hide a heavy tail from any sample much smaller than the survey, so none may end a run.
-            wary = run.edition > 1 and run.goal.has_tolerance and not run.goal.hurried
-            return _RegionSampler(regions, run.spent - start if wary else 0)
+            return _RegionSampler(regions)
 
         return adapt_and_pursue(run, prepare)

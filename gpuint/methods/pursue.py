@@ -72,6 +72,9 @@ def adapt_and_pursue(run: Run, prepare: Callable[[int], Steps[Sampler]]) -> Step
     while True:
         if not run.goal.has_tolerance or run.left < 2 * horizon:
             horizon = run.left
+        start = run.spent
         sampler = yield from prepare(horizon)
-        yield from pursue(run, sampler, max(FIRST_ROUND, horizon // 32), 8 * horizon)
+        # Training hides a heavy tail from any sample much smaller than its own, so none may end a run.
+        trained = run.spent - start if run.edition > 1 else 0
+        yield from pursue(run, sampler, max(FIRST_ROUND, horizon // 32, trained), 8 * horizon)
         horizon *= 8

@@ -47,9 +47,10 @@ def test_miser_beats_plain_points_on_a_narrow_peak():
     assert 3 * max(true, reported) < math.sqrt(variance / 2**18)
 
 
-def test_miser_does_not_stop_on_fewer_points_than_its_survey_took():
+@pytest.mark.parametrize("method", ["miser", "vegas"])
+def test_no_run_stops_on_fewer_points_than_its_training_took(method):
     """On so few, a heavy tail like watson3's goes unseen."""
-    result = problems.get("gauss8").solve(method="miser", rtol=0.1, seed=1)
+    result = problems.get("gauss8").solve(method=method, rtol=0.1, seed=1)
     counted = re.search(r"rests on ([\d,]+) evaluations", result.explain())[1]
     assert int(counted.replace(",", "")) >= result.n_evals / 2
 
