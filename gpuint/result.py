@@ -60,7 +60,7 @@ class Result:
         seed: pass it back to repeat the run.
         seconds: the time that the call took.
         history: a `Round` (n_evals, value, stderr, pilot) for each round.
-        grid: the trained VEGAS grid, or None.
+        grid: the VEGAS grid, or None. Where "auto" found that none needs training, it is drawn from the modes.
         histograms: each has `edges`, `values`, `stderr`, `underflow` and `overflow`.
         n_nan: how many NaN were counted as zero, under `on_nan="zero"`.
 

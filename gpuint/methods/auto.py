@@ -12,6 +12,7 @@ from gpuint.methods.pursue import FIRST_HORIZON, adapt_and_pursue, pursue
 from gpuint.methods.quadrature import Refinement
 from gpuint.methods.race import efficient, first_lap, race, smooth
 from gpuint.methods.samplers import Sampler, SobolSampler
+from gpuint.methods.sketch import sketched_edges
 from gpuint.methods.training import Trainer
 from gpuint.methods.vegas import grid_contenders
 from gpuint.stats.diagnostics import falls_short
@@ -122,12 +123,14 @@ class Auto(Method):
             if field.peaked or (horizon >= LONG_RUN and domain.dim <= MAX_SEARCH_DIMENSION):
                 field.add_modes()
             if run.edition > 1 and (untrained := (yield from _untrained(run, field, horizon))):
+                run.edges = sketched_edges(domain, field.modes) if domain.dim <= MAX_GRID_DIMENSION else None
                 return untrained
             if domain.dim > MAX_GRID_DIMENSION or (run.edition == 1 and (yield from _needs_no_grid(run, horizon))):
                 return (yield from race(run, field.contenders, horizon))[0]
             # In a long run, a grid must show promise before it gets its full share of training.
             for length in [horizon // 8, horizon][horizon < LONG_RUN :]:
                 yield from trainer.train(run, length)
+                run.edges = trainer.edges
                 contenders = [*field.contenders, *grid_contenders(run, trainer)]
                 sampler, pilot = yield from race(run, contenders, horizon, trainer.estimates)
                 if run.method != "vegas" and efficient(run, pilot, 0.01):

@@ -98,3 +98,17 @@ def test_a_mode_behind_another_is_found_or_doubted(n):
             result = problem.solve(method="laplace", n=n, seed=seed)
         fooled += result.reliable and abs(result.value / problem.value - 1) > 0.1
     assert fooled <= 1
+
+
+@pytest.mark.parametrize("limits", [(0, 1), (-np.inf, np.inf), (0, np.inf), (-np.inf, 1)])
+@pytest.mark.parametrize("centres", [[0.4], [0.3, 0.7]])
+def test_a_run_that_trains_no_grid_still_hands_one_on(limits, centres):
+    def f(x):
+        return sum(np.exp(-400 * np.sum((x - centre) ** 2, axis=1)) for centre in centres)
+
+    options, truth = {"seed": 1, "engine": "arrays"}, len(centres) * np.pi / 400
+    first = gpuint.integrate(f, [limits] * 2, n=2**17, **options)
+    assert "no grid was trained" in first.explain()
+    again = gpuint.integrate(f, [limits] * 2, n=2**14, method=gpuint.Vegas(grid=first.grid, adapt=False), **options)
+    assert_covers(again, truth)
+    assert again.stderr < 0.003 * truth
