@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -54,7 +54,7 @@ class _Surface:
         return heights
 
     def place(self, y: Array) -> Array:
-        return self.domain.from_real(y).x.reshape(len(y), -1)
+        return self.domain.from_real(y).x.reshape(len(y), math.prod(self.domain.shape))
 
     def by_real(self, y: Array) -> Array:
         """The same heights by coordinates with no bounds, where a search can roam."""
@@ -82,11 +82,12 @@ def _on_boundary(surface: _Surface, x: Array) -> bool:
 def _best_mode(surface: _Surface, x0: Any, exact: Any) -> tuple[Mode, list[Mode]]:
     run = surface.run
     starts = [] if x0 is None else [given_start(run, x0)]
-    starts, swarm = find_starts(run, surface.by_real, 256, starts, swarm=16)
+    starts, scouts = find_starts(run, surface.by_real, starts, scouts=256, movers=16)
     first = surface.place(climb(surface.by_real, starts[0])[None])[0]
     if _on_boundary(surface, first):
         raise NoMode(f"the maximum is on the boundary, near x = {first.tolist()}")
-    modes, _ = search(surface, np.array([first, *surface.place(starts)]), surface.place(swarm))
+    scouts = replace(scouts, points=surface.place(scouts.points))
+    modes, _ = search(surface, np.array([first, *surface.place(starts)]), scouts)
     best = modes[0]
     if exact:
         best = polish(surface, best.centre, np.diag(axis_widths(surface, best.centre)), exact)

@@ -92,10 +92,23 @@ class Bell:
         z = normal_quantile(unit.u, unit.rest)
         growth = self.tails * z * z
         y = self.centre + (z * np.exp(0.5 * growth)) @ self.root.T
-        return y, self.log_det + np.sum(0.5 * growth + np.log1p(growth), axis=1) - log_normal(z)
+        few = int(z.shape[1]) <= 16  # so that the product cannot overflow, and one logarithm will do
+        log_slope = np.log(np.prod(1 + growth, axis=1)) if few else np.sum(np.log(1 + growth), axis=1)
+        return y, self.log_det + 0.5 * np.sum(growth, axis=1) + log_slope - log_normal(z)
 
     def claim(self, y: Array) -> Array:
-        """The logarithm of a bump that decides which bell a point belongs to."""
+        """The logarithm of a bump that decides which bell a point belongs to.
+
+        It has the bell's own tails. With heavier ones, a bell would claim mass where it hardly ever draws a point.
+        """
+        z = (y - self.centre) @ self.inverse.T
+        return self.log_height - np.sum((0.5 + 0.5 / self.tails) * np.log1p(self.tails * z * z), axis=1)
+
+
+class FirstBell(Bell):
+    """With the claim that the sums in a checkpoint of the first edition were made by."""
+
+    def claim(self, y: Array) -> Array:
         z = (y - self.centre) @ self.inverse.T
         dim = int(z.shape[1])
         return self.log_height - (dim + 10) / 2 * np.log1p(np.sum(z * z, axis=1) / 10)

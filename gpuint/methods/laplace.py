@@ -11,10 +11,10 @@ from scipy.special import ndtri
 
 from gpuint import checks
 from gpuint.compiler.primitives import Array
-from gpuint.maps.proposals import Bell, Bells
+from gpuint.maps.proposals import Bell, Bells, FirstBell
 from gpuint.methods.base import Method, Run, Steps
 from gpuint.methods.host import OverBudget, random_unit, real_height
-from gpuint.methods.modes import MAX_DIMENSION, Height, Mode, NoMode, search
+from gpuint.methods.modes import MAX_DIMENSION, WAVE, Height, Mode, NoMode, Scouts, search
 from gpuint.methods.pursue import pursue
 from gpuint.methods.samplers import LEAST, Parts, Sampler
 from gpuint.methods.stratified import POINT_KINDS, sampler_on
@@ -22,8 +22,8 @@ from gpuint.methods.stratified import POINT_KINDS, sampler_on
 _REACHES = np.array([3.0, 6, 16, 64, 1024])  # standard deviations at which the tails are measured
 
 
-def find_starts(run: Run, height: Height, scouts: int, given: list[Array], swarm: int) -> tuple[Array, Array]:
-    """The starts and the swarm for a `search`, from some random points, near and far.
+def find_starts(run: Run, height: Height, given: list[Array], scouts: int, movers: int) -> tuple[Array, Scouts]:
+    """The starts and the scouts for a `search`, from some random points, near and far.
 
     The starts are those given, the very highest points, and a fair sample for breadth.
     """
@@ -33,11 +33,19 @@ def find_starts(run: Run, height: Height, scouts: int, given: list[Array], swarm
     for stretch in (1, 30, 1000):
         if np.isfinite(values := height(y * stretch)).any():
             order = np.argsort(-values, kind="stable")[: np.isfinite(values).sum()]
-            starts = stretch * y[order[(np.arange(len(order)) < 6) | (order < scouts // 4)]]
-            return np.array([*given, *starts]), stretch * y[order[:swarm]]
+            starts = stretch * y[order[(np.arange(len(order)) < 6) | (order < min(scouts // 4, 128))]]
+            return np.array([*given, *starts]), Scouts(stretch * y[order], values[order], movers)
     if not given:
         raise NoMode("the integrand is zero wherever the search looked")
-    return np.array(given), y[:0]
+    return np.array(given), Scouts(y[:0], values[:0], 0)
+
+
+def _effort(run: Run, allowance: float) -> tuple[int, int]:
+    """How many scouts a search can afford, and how many of them may move."""
+    dim, scouts = run.task.domain.dim, max(allowance / 16, 16)
+    if run.edition == 1:
+        return int(min(scouts, 512)), 0
+    return int(min(scouts, 4096, max((1 << 15) // dim, 512))), int(min(max(allowance / (8 * dim + 120), 1), 5 * WAVE))
 
 
 def _tails(height: Height, mode: Mode, root: Array) -> Array:
@@ -54,12 +62,12 @@ def _tails(height: Height, mode: Mode, root: Array) -> Array:
 
 
 def _bells(run: Run, height: Height, modes: Sequence[Mode], scale: float | None, df: float | None) -> list[Bell]:
-    dim, bells = run.task.domain.dim, []
+    dim, bells, kind = run.task.domain.dim, [], Bell if run.edition > 1 else FirstBell
     for mode in modes:
         root = mode.root * (scale or 1 + 0.2 / math.sqrt(max(dim, 4)))
         tails = np.full(dim, 1 / df) if df else np.hypot(_tails(height, mode, root), 0.02 / math.sqrt(dim))
         parts = mode.centre, root, np.linalg.inv(root), tails, np.linalg.slogdet(root)[1], mode.height - modes[0].height
-        bells.append(Bell(*(np.asarray(part, run.task.dtype) for part in parts)))
+        bells.append(kind(*(np.asarray(part, run.task.dtype) for part in parts)))
     return bells
 
 
@@ -115,9 +123,7 @@ def fit_modes(run: Run, allowance: float, x0: Any = None, scale: float | None = 
                 raise ValueError(
                     f"x0 is {x0}, where the integrand is zero or not finite: pass a point where it has mass."
                 )
-            scouts = int(min(max(allowance / 16, 16), 512))
-            swarm = int(min(max(allowance / (8 * dim + 120), 1), 128)) if run.edition > 1 else 0
-            modes, more = search(height, *find_starts(run, height, scouts, given, swarm))
+            modes, more = search(height, *find_starts(run, height, given, *_effort(run, allowance)))
         bells = _bells(run, height, modes, scale, df)
     run.notes.append(
         f"Found {len(modes)} mode{'s' * (len(modes) > 1)}"

@@ -12,7 +12,7 @@ from gpuint.stats.floats import finite_or, within
 Height = Callable[[Array], Array]  # (k, d) to (k,); minus infinity where there is no mass
 MAX_DIMENSION = 1000  # a Hessian takes d^2 evaluations
 CLIMBS = 12
-FIRST_WAVE = 32  # points of a swarm; the rest go only once a second mode is found
+WAVE = 32  # of the highest scouts, that go uphill after a new mode
 _BATCH = 1 << 20  # coordinates in one call
 
 
@@ -35,6 +35,29 @@ class Mode:
 
     def distance(self, y: Array) -> Array:
         return np.linalg.norm(np.linalg.solve(self.root, (y - self.centre).T), axis=0)
+
+
+@dataclass(frozen=True)
+class Scouts:
+    """Random points, highest first, of which the budget lets the `movers` highest go uphill."""
+
+    points: Array
+    heights: Array
+    movers: int
+
+    def next_wave(self, modes: Sequence[Mode]) -> tuple[Array, "Scouts"]:
+        """Those that go now, and the rest. Most go once a second mode shows that there may be more.
+
+        The highest tend to lie on known modes. So a few go too that stand furthest above what those modes foretell.
+        """
+        count = min(self.movers, 3 * WAVE if len(modes) == 2 else WAVE)
+        top = np.max(self.heights, initial=max(mode.height for mode in modes)) + 1
+        foretold = np.max([mode.height - mode.distance(self.points) ** 2 / 2 for mode in modes], axis=0)
+        fall = (top - self.heights) / (top - foretold)
+        fall[:count] = 0
+        goes, stays = np.split(np.argsort(fall, kind="stable"), [count + count // 4])
+        stays.sort()
+        return self.points[goes], Scouts(self.points[stays], self.heights[stays], self.movers - count)
 
 
 def _star(height: Height, y: Array, steps: Array) -> tuple[float, Array, Array]:
@@ -176,14 +199,14 @@ def _risen(height: Height, y: Array, root: Array) -> Array:
     return y
 
 
-def search(height: Height, starts: Array, swarm: Array, most: int = 8) -> tuple[list[Mode], bool]:
+def search(height: Height, starts: Array, scouts: Scouts, most: int = 8) -> tuple[list[Mode], bool]:
     """The modes that matter, heaviest first, and whether others are likely to exist.
 
     It climbs from the first start, and then from each that belongs to no mode found so far. From far out, the
-    way to one mode may rise all along and yet pass by a nearer one. So the `swarm` is sent uphill, to be starts too.
+    way to one mode may rise all along and yet pass by a nearer one. So some scouts are sent uphill, to be starts too.
     """
     modes: list[Mode] = []
-    owners, more = np.full(len(starts), -1), False
+    owners, more, hasty = np.full(len(starts), -1), False, 0 < scouts.movers < WAVE
     for _ in range(CLIMBS):
         if not (waiting := np.flatnonzero(owners == -1)).size:
             break
@@ -202,11 +225,12 @@ def search(height: Height, starts: Array, swarm: Array, most: int = 8) -> tuple[
             owners[waiting] = np.where(_owners(height, starts[waiting], [mode]) == 0, len(modes), -1)
             owners[waiting[0]] = len(modes)
             modes.append(mode)
-            if len(modes) <= 2 and len(wave := np.split(swarm, [FIRST_WAVE])[len(modes) - 1]):
+            wave, scouts = scouts.next_wave(modes)
+            if len(wave):
                 risen = _risen(height, wave, modes[0].root)
                 starts = np.concatenate([risen, starts])
                 owners = np.concatenate([_owners(height, risen, modes), owners])
     heaviest = max(mode.log_mass for mode in modes)
     kept = sorted((mode for mode in modes if mode.log_mass >= heaviest - 25), key=lambda mode: -mode.log_mass)
-    hasty = len(kept) > 1 and 0 < len(swarm) < FIRST_WAVE  # where there are two, there may well be three
-    return kept, more or hasty or (len(kept) > 2 and bool((owners == -1).any()))
+    # Where there are two, there may well be three.
+    return kept, more or (hasty and len(kept) > 1) or (len(kept) > 2 and bool((owners == -1).any()))

@@ -59,6 +59,38 @@ def test_a_second_mode_warns_or_is_mixed_in():
     assert_covers(integrate(two_modes, [LINE] * 2, log=True, method="laplace", n=2**16, seed=1), 2.5 * math.pi)
 
 
+def log_bell(x, centre, std):
+    return -np.sum((x - centre) ** 2, axis=1) / (2 * std**2) - x.shape[1] * math.log(std * math.sqrt(2 * math.pi))
+
+
+def test_a_light_tailed_mode_leaves_a_heavy_tail_to_its_neighbour():
+    def f(x):
+        return np.prod(2 / (np.pi * (1 + (x + 2) ** 2) ** 2), axis=1) + np.exp(log_bell(x, 2, 0.7))
+
+    result = integrate(f, [LINE] * 3, method="laplace", n=2**17, seed=1)
+    assert_covers(result, 2)
+    assert result.reliable and result.stderr < 5e-4
+
+
+@pytest.mark.parametrize(
+    "modes", [[(-2.3, 1), (0, 1), (2.3, 1)], [(0, 1), (np.array([6, -6, 6, 0]), 0.7)]], ids=["in a row", "far out"]
+)
+def test_modes_away_from_the_highest_scouts_are_found(modes):
+    def log_f(x):
+        return special.logsumexp([log_bell(x, *mode) for mode in modes], axis=0)
+
+    for seed in range(5):
+        result = integrate(log_f, [LINE] * 4, log=True, method="laplace", n=2**17, seed=seed, engine="arrays")
+        assert result.value == pytest.approx(len(modes), rel=0.01)
+
+
+def test_the_approximation_from_a_start_that_no_scout_comes_near():
+    def log_f(x):
+        return np.where(np.abs(x - 5e5) < 20, -((x - 5e5) ** 2) / 2, -np.inf)
+
+    assert laplace_approximation(log_f, LINE, x0=5e5 + 1).log_value == pytest.approx(LOG_TAU / 2, abs=1e-5)
+
+
 @pytest.mark.parametrize(
     ("log_f", "domain", "truth"),
     [
