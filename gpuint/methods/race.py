@@ -23,6 +23,7 @@ class Contender:
     sampler: Callable[[int | None], Sampler]  # a fresh one, for a budget
     edges: Array = None
     for_rough: bool = False  # cannot win where Sobol points gain much on random ones
+    handicap: float = 1.0  # by which its pilot's error is multiplied
     trial: Sampler | None = None  # a pilot that goes on from race to race, so that a doubt once seen is kept
 
     @classmethod
@@ -98,7 +99,7 @@ def race(
             run.notes.append(
                 f"Pilot of {contender.label}: {verdict.reading.brief()} from {trial.spent:,} evaluations{note}."
             )
-            scores[i] += 1000 * missing[i] + 100 * bool(trial.doubts)
+            scores[i] += 1000 * missing[i] + 100 * bool(trial.doubts) + math.log(contender.handicap)
             scores[i] += bool(verdict.doubts) * (0.3 if contender.for_rough else 1.3)
         order = np.argsort(scores, kind="stable")
         yield reports[order[0]]

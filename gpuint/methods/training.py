@@ -79,6 +79,10 @@ class Trainer:
             shares = [e.peaks[0] ** 2 / (e.scatter + e.mean[: e.components] ** 2 / e.n) for e in self.estimates[-4:]]
         return bool((np.array(shares) > SPIKE).any())
 
+    def went_smoothly(self) -> bool:
+        """Whether a fair grid came with no help from hypercubes, and no sign of a singularity."""
+        return self.best < 5 and not (self.steered or self._spiked())
+
     def _look_aside(self, run: Run) -> Steps[None]:
         """Nothing was seen. Look in two corners and the centre, and go there if just one has mass."""
         plain, found = self.edges, {}

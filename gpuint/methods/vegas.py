@@ -14,24 +14,28 @@ from gpuint.methods.hypercubes import BETA, Hypercubes, HypercubeSampler
 from gpuint.methods.pursue import adapt_and_pursue
 from gpuint.methods.race import Contender, race
 from gpuint.methods.samplers import Sampler
-from gpuint.methods.training import ALPHA, Trainer, bins_for
+from gpuint.methods.training import ALPHA, FINE, Trainer, bins_for
 
 MAX_TABLE = 1 << 22  # bins over all axes
 
 
 def grid_contenders(run: Run, trainer: Trainer, points: str = "auto") -> list[Contender]:
     route, cubes, edges = trainer.route(run), trainer.cubes, trainer.edges
-    both = {
-        "sobol": Contender.sobol("vegas", "vegas on Sobol points", route, edges=edges),
-        "strata": Contender(
-            "vegas", "vegas on adaptive strata", lambda n: HypercubeSampler(route, cubes), edges, for_rough=True
-        ),
-    }
+    sobol = Contender.sobol("vegas", "vegas on Sobol points", route, edges=edges)
+    strata = Contender(
+        "vegas", "vegas on adaptive strata", lambda n: HypercubeSampler(route, cubes), edges, for_rough=True
+    )
     if points != "auto":
-        return [both[points]]
+        return [sobol if points == "sobol" else strata]
     if trainer.emphasis is not None:  # hypercubes follow all outputs
-        return [both["sobol"]]
-    return [both["strata"]] if trainer.singular else list(both.values())  # a short pilot would miss the tail
+        return [sobol]
+    if trainer.singular:  # a short pilot would miss the tail
+        return [strata]
+    if run.edition > 1 and trainer.went_smoothly():  # then Sobol points gain more with length than a pilot shows
+        if trainer.best < FINE and len(edges) > 3:  # too few strata on an axis to make up for that
+            return [sobol]
+        strata.handicap = 2
+    return [sobol, strata]
 
 
 @dataclass(frozen=True)
