@@ -68,7 +68,7 @@ class Signs:
 
     def most_df(self, limits: Limits) -> float:
         """Past a tail of 1/4 there is no fourth moment, so the variance is known far less well than it seems."""
-        heavy = self.noisy & (self.tail > 0.25) & (self.carriers < 500) & (self.size > limits.paired_size)
+        heavy = self.noisy & (self.tail > 0.25) & (self.carriers < 500) & (self.size > limits.paired_size / 2)
         return max(0.7 / (float(self.tail[heavy].max()) - 0.25), 3) if limits.widens and heavy.any() else math.inf
 
 
