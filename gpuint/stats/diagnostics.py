@@ -26,12 +26,13 @@ class Limits:
     paired_tail: float
     paired_slope: float  # carriers that count as few, for each unit of tail beyond that
     paired_size: float  # of the largest value over the mean, below which cells are taken to be bounded
+    unbounded_tail: float  # which bounded integrands seldom show, so that half that size is enough
     widens: bool
 
 
 LIMITS = {
-    1: Limits(0.01, 7, 0.45, math.inf, 0.8, 1e300, 2, widens=False),
-    2: Limits(0.012, 5, 0.5, 0.6, 0.42, 100, 16, widens=True),
+    1: Limits(0.01, 7, 0.45, math.inf, 0.8, 1e300, 2, math.inf, widens=False),
+    2: Limits(0.012, 5, 0.5, 0.6, 0.42, 100, 16, 0.95, widens=True),
 }
 
 
@@ -89,7 +90,7 @@ def _heavy(estimate: Estimate, signs: Signs, limits: Limits, rough: Array) -> Ar
     heavy = signs.tail > np.where(rough, 0.45, limits.tail)
     if estimate.paired:  # blocks of unlike cells make a bounded integrand's tail look heavier than it is
         heavy = np.where(rough, heavy, signs.carriers < limits.paired_slope * (signs.tail - limits.paired_tail))
-        return heavy & few & (signs.size > limits.paired_size)
+        return heavy & few & (signs.size > limits.paired_size / np.where(signs.tail > limits.unbounded_tail, 2, 1))
     # Replicates have cancelled the bulk, which `carriers` counts.
     rules = estimate.replicates is not None and 4 * estimate.peaks[0] ** 2 > estimate.variance[: estimate.components]
     return (heavy & few) | (rules & (signs.tail > limits.replicated_tail) & (estimate.n >= 1 << 13))

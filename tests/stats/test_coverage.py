@@ -22,6 +22,7 @@ MOST = stats.binom.isf(1e-5, SEEDS, 0.06) / SEEDS
         ("peak9", "vegas", "2^12", False),
         ("peak9", "qmc", "2^12", False),
         ("watson3", "qmc", "2^12", False),
+        ("watson3", "stratified", "2^12", False),
         ("peaks20", "stratified", "2^12", False),
     ],
 )
