@@ -20,7 +20,7 @@ from gpuint.errors import IntegrandError
 from gpuint.job import Job, Task
 from gpuint.maps.base import Route, digest
 from gpuint.points.unit import Points
-from gpuint.stats.diagnostics import LIMITS, Signs, diagnose, falls_short
+from gpuint.stats.diagnostics import LIMITS, Signs, diagnose, falls_short, still_heavy
 from gpuint.stats.estimate import Estimate
 from gpuint.stats.floats import finite_or, scaled
 from gpuint.stats.frame import Frame
@@ -147,6 +147,8 @@ class Run:
         signs = Signs.of(report.estimate, form)
         reading = read(report.estimate, form, goal.confidence, signs.most_df(limits))
         doubts, lesser = diagnose(report.estimate, form, signs, limits, self.remedy)
+        if not doubts and report.before and still_heavy(signs, limits) and self.judge(report.before).doubts:
+            doubts.append(f"heavy tails: the variance may be infinite, so the interval may be too narrow. {self.remedy}")
         earlier = [report.before.estimate] if report.before and report.estimate.statistical else []
         if report.final and falls_short(report.estimate, self.witnesses + earlier):
             doubts.append(

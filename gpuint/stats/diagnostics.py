@@ -73,6 +73,12 @@ class Signs:
         return max(0.7 / (float(self.tail[heavy].max()) - 0.25), 3) if limits.widens and heavy.any() else math.inf
 
 
+def still_heavy(signs: Signs, limits: Limits) -> bool:
+    """A doubt that lapses by luck would end a run just when its sample lacks the tail. So it must lapse clearly."""
+    heavy = signs.noisy & (signs.tail > limits.tail) & (signs.carriers < 500) & (signs.size > limits.paired_size)
+    return limits.widens and bool(heavy.any())
+
+
 def _which(flags: Array, form: Form) -> str:
     j = int(np.argmax(flags))
     if j >= form.outputs:
