@@ -16,6 +16,7 @@ from gpuint.methods.sketch import sketched_edges
 from gpuint.methods.training import Trainer
 from gpuint.methods.vegas import grid_contenders
 from gpuint.stats.diagnostics import falls_short
+from gpuint.stats.estimate import Estimate, in_common_units
 from gpuint.stats.floats import scaled
 
 LEAST_TO_ADAPT = 1 << 14
@@ -23,6 +24,14 @@ LONG_RUN = 1 << 21  # repays a search for a mode where nothing suggests one
 QUICK_RUN = 3 << 20  # takes no longer than training a grid does
 MAX_GRID_DIMENSION, MAX_SEARCH_DIMENSION = 256, 16
 ORDERS = (8, 17, 32, 65, 128)  # even orders alone would agree on any step near the middle
+
+
+def _agree_by_chance(rules: Refinement, order: int, claim: Estimate) -> Steps[bool]:
+    """At a kink or a pole, two orders may happen to agree. Then one between them does not."""
+    between = yield from rules.apply(3 * order // 4)
+    claim, check = in_common_units([claim, rules.compare(claim, between)])
+    floor = 16 * claim.rounding * claim.mean
+    return bool((check.variance > 4 * claim.variance + floor**2).any())
 
 
 def _try_quadrature(run: Run) -> Steps[None]:
@@ -41,6 +50,8 @@ def _try_quadrature(run: Run) -> Steps[None]:
             drop = scaled(now.stderr[0] / then.stderr[0], now.exponent[0] - then.exponent[0])
         exact = now.stderr[0] < 16 * now.floor
         if ((drop < 1e-3) | exact).all() and (run.judge(report).shortfall <= 1 or exact.all()):
+            if run.edition > 1 and not exact.all() and (yield from _agree_by_chance(rules, order, report.estimate)):
+                return
             witness = SobolSampler(Direct())
             yield from witness.grow(run, 1 << 10, min(1 << 10, run.left // 4))
             seen, estimate = witness.estimate, report.estimate

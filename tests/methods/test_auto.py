@@ -112,3 +112,10 @@ def test_a_run_that_trains_no_grid_still_hands_one_on(limits, centres):
     again = gpuint.integrate(f, [limits] * 2, n=2**14, method=gpuint.Vegas(grid=first.grid, adapt=False), **options)
     assert_covers(again, truth)
     assert again.stderr < 0.003 * truth
+
+
+def test_gauss_orders_that_agree_by_chance_at_a_pole():
+    with quietly():
+        result = gpuint.integrate(lambda x: abs(x - 0.3) ** -0.3, (0, 1), rtol=0.01, n=2**20, seed=1)
+    assert result.method != "quadrature"
+    assert_covers(result, (0.3**0.7 + 0.7**0.7) / 0.7)
