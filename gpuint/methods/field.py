@@ -67,7 +67,7 @@ class Field:
             run.notes.append(f"No Laplace fit: {str(error) or 'the budget is too small for one'}.")
             return
         self.modes = fit.modes
-        self.contenders.append(Contender("laplace", "laplace", partial(fit.sampler, "sobol", dim)))
+        self.contenders.append(Contender("laplace", "laplace", partial(fit.sampler, run, "sobol", dim)))
 
     def add_tamers(self) -> None:
         """For tails that the others leave heavy: polar coordinates about the one mode, or a taper."""

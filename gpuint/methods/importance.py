@@ -82,4 +82,4 @@ class Importance(Method):
     def steps(self, run: Run) -> Steps[None]:
         run.require(2 * LEAST)
         route = Mixture((self.proposal,), 0, np.zeros(1, run.task.dtype), check_cover(run, [self.proposal]))
-        return pursue(run, sampler_on(self.points, route, self.proposal.dim, run.goal.n and run.left))
+        return pursue(run, sampler_on(run, self.points, route, self.proposal.dim, run.goal.n and run.left))

@@ -40,9 +40,9 @@ class StrataSampler(Rounds):
 POINT_KINDS = ("sobol", "strata", "random")
 
 
-def sampler_on(points: str, route: Route, dim: int, budget: int | None) -> Sampler:
-    """For one of `POINT_KINDS`."""
-    if points == "sobol":
+def sampler_on(run: Run, points: str, route: Route, dim: int, budget: int | None) -> Sampler:
+    """For one of `POINT_KINDS`. On a line, a step or a pole lies in one cell, and a pair would often miss it."""
+    if points == "sobol" or (points == "strata" and dim == 1 and run.edition > 1):
         return SobolSampler(route, replicates_for(budget))
     return StrataSampler(route, dim) if points == "strata" else RandomSampler(route)
 
@@ -52,7 +52,8 @@ class Stratified(Method):
     """Two random points in each of n/2 equal cells. Their differences give the variance within cells.
 
     The error falls as n^-(1/2 + 1/d) for a smooth f. If the budget cannot cut every axis, the first
-    axes are halved and the rest form a Latin hypercube, in replicates.
+    axes are halved and the rest form a Latin hypercube, in replicates. In one dimension, Sobol
+    replicates put one point in each cell.
 
     >>> import gpuint
     >>> r = gpuint.integrate(lambda x: x[:, 0] * x[:, 1], [(0, 1)] * 2, method="stratified", n=1e5, seed=1)
@@ -63,4 +64,4 @@ class Stratified(Method):
     name = "stratified"
 
     def steps(self, run: Run) -> Steps[None]:
-        return pursue(run, StrataSampler(Direct(), run.task.domain.dim))
+        return pursue(run, sampler_on(run, "strata", Direct(), run.task.domain.dim, run.goal.n))
