@@ -145,10 +145,10 @@ class Run:
     def _verdict(self, report: Report, goal: Goal) -> Verdict:
         form, limits = self.task.integrand.form, LIMITS[self.edition]
         signs = Signs.of(report.estimate, form)
-        reading = read(report.estimate, form, goal.confidence, signs.most_df(limits))
+        reading = read(report.estimate, form, goal.confidence, signs.most_df(limits, report.estimate.n))
         doubts, lesser = diagnose(report.estimate, form, signs, limits, self.remedy)
         if not doubts and report.before and still_heavy(signs, limits) and self.judge(report.before).doubts:
-            doubts.append(f"heavy tails: the variance may be infinite, so the interval may be too narrow. {self.remedy}")
+            doubts.append(f"heavy tails: the variance may be infinite, and the interval too narrow. {self.remedy}")
         earlier = [report.before.estimate] if report.before and report.estimate.statistical else []
         if report.final and falls_short(report.estimate, self.witnesses + earlier):
             doubts.append(

@@ -45,6 +45,7 @@ class Signs:
     carriers: Array  # the number of equal points that would carry the variance
     tail: Array  # Hill's estimate of 1/a, where contributions above t grow as rare as t^-a
     skew: Array  # of the replicates, as a share of the most that so many can show
+    extreme: Array  # the share of the replicates' variance that their largest values, about one each, would explain
     noisy: Array  # whether the values vary by more than rounding
     size: Array  # of the largest departure over the mean, or infinity if that says nothing of the tail
 
@@ -57,20 +58,29 @@ class Signs:
         with np.errstate(all="ignore"):
             top = peaks[: max(estimate.n // 256, 16)]  # the rest are no tail
             tail = np.mean(np.log(top[:-1] / top[-1]), axis=0) if len(top) > 8 else np.zeros(m)
-            skew = np.zeros(m)
+            skew = extreme = np.zeros(m)
             if estimate.replicates is not None:
                 spread = estimate.replicates[:, :m] - estimate.mean[:m]
                 skew = np.mean((spread / np.sqrt(np.mean(spread**2, axis=0))) ** 3, axis=0)
                 skew = np.abs(skew) / math.sqrt(len(spread))
+                highest = peaks[: len(spread) + 1]
+                extreme = np.sum((highest - highest[-1]) ** 2, axis=0) / estimate.variance[:m]
             mean = np.abs(estimate.mean[:m])
             size = estimate.n * peaks[0] / mean if estimate.paired else np.full(m, np.inf)
         noisy = np.sqrt(estimate.scatter) > 4 * estimate.rounding * mean
-        return cls(nonzero, estimate.effective(), estimate.carriers(), tail, skew, noisy, size)
+        return cls(nonzero, estimate.effective(), estimate.carriers(), tail, skew, extreme, noisy, size)
 
-    def most_df(self, limits: Limits) -> float:
-        """Past a tail of 1/4 there is no fourth moment, so the variance is known far less well than it seems."""
-        heavy = self.noisy & (self.tail > 0.25) & (self.carriers < 500) & (self.size > limits.paired_size / 2)
-        return max(0.7 / (float(self.tail[heavy].max()) - 0.25), 3) if limits.widens and heavy.any() else math.inf
+    def most_df(self, limits: Limits, n: int) -> float:
+        """Under a heavy tail, the variance is known far less well than it seems."""
+
+        def allowed(where: Array, onset: float, scale: float, least: float) -> float:
+            tails = self.tail[where & self.noisy & (self.tail > onset)]
+            return max(scale / (float(tails.max()) - onset), least) if limits.widens and len(tails) else math.inf
+
+        few = (self.carriers < 500) & (self.size > limits.paired_size / 2)
+        # Past 1/4 there is no fourth moment. A replicate whose error is one point's is skewed by a far lighter tail.
+        light = min(max(128 / max(n, 1), 0.08), 0.25)  # among few points, the largest are partly bulk and mimic a tail
+        return min(allowed(few, 0.25, 0.7, 3), allowed(self.extreme > 0.7, light, 0.55, 1.5))
 
 
 def still_heavy(signs: Signs, limits: Limits) -> bool:

@@ -48,3 +48,18 @@ def test_the_interval_widens_where_there_is_no_fourth_moment(power, widened):
     with quietly():
         results = [gpuint.integrate(lambda x: x**power, (0, 1), method="mc", n=2**14, seed=s) for s in range(9)]
     assert (np.median([(r.interval[1] - r.value) / r.stderr for r in results]) > 2.2) == widened
+
+
+def silent_share(f, truth, **options):
+    with quietly():
+        results = [gpuint.integrate(f, (0, 1), seed=seed, **options) for seed in range(SEEDS)]
+    return np.mean([not (r.warnings or r.interval[0] <= truth <= r.interval[1]) for r in results])
+
+
+def test_a_pole_that_rules_the_replicates():
+    assert silent_share(lambda x: x**-0.5, 2, method="qmc", rtol=0.01, n=2**18) <= MOST
+
+
+@pytest.mark.parametrize("method", ["stratified", gpuint.Importance(stats.uniform(), points="strata")])
+def test_a_step_within_one_cell(method):
+    assert silent_share(lambda x: x + (x > 0.3), 1.2, method=method, n=2**12) <= MOST
