@@ -56,7 +56,7 @@ class Field:
                 self.contenders.append(Contender.sobol("qmc", "qmc in polar coordinates", shells))
 
     def add_modes(self) -> None:
-        run, dim = self.run, self.run.task.domain.dim
+        run = self.run
         if not self._first_time("modes"):
             return
         try:
@@ -67,7 +67,7 @@ class Field:
             run.notes.append(f"No Laplace fit: {str(error) or 'the budget is too small for one'}.")
             return
         self.modes = fit.modes
-        self.contenders.append(Contender("laplace", "laplace", partial(fit.sampler, run, "sobol", dim)))
+        self.contenders.append(Contender("laplace", "laplace", partial(fit.sampler, run, "sobol")))
 
     def add_tamers(self) -> None:
         """For tails that the others leave heavy: polar coordinates about the one mode, or a taper."""

@@ -80,9 +80,9 @@ class Fit:
     shares: list[float]
     doubts: tuple[str, ...]
 
-    def sampler(self, run: Run, points: str, dim: int, budget: int | None) -> Sampler:
+    def sampler(self, run: Run, points: str, budget: int | None) -> Sampler:
         parts = [
-            sampler_on(run, points, route, dim, budget and int(budget * share))
+            sampler_on(run, points, route, run.task.domain.dim, budget and int(budget * share))
             for route, share in zip(self.routes, self.shares, strict=True)
         ]
         sampler = parts[0] if len(parts) == 1 else Parts(parts, self.shares)
@@ -187,4 +187,4 @@ class Laplace(Method):
             ) from None
         # The number of points must not follow the length of the search, or the estimate would jump with `args`.
         budget = n and next(n - n // share for share in (8, 4, 2) if n // share >= run.spent)
-        return pursue(run, fit.sampler(run, self.points, run.task.domain.dim, budget))
+        return pursue(run, fit.sampler(run, self.points, budget))
