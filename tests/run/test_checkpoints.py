@@ -198,15 +198,20 @@ def test_every_format_still_opens(kind, version, path):
 
 
 @pytest.mark.parametrize(
-    ("name", "options"),
+    ("edition", "name", "options"),
     [
-        ("asian12", {"method": "auto", "n": 2**17}),
-        ("diagonal4", {"method": "laplace", "n": 2**15}),
-        ("corner8", {"method": "mc", "n": 2**20, "rtol": 0.05}),
+        (1, "asian12", {"method": "auto", "n": 2**17}),
+        (1, "diagonal4", {"method": "laplace", "n": 2**15}),
+        (1, "corner8", {"method": "mc", "n": 2**20, "rtol": 0.05}),
+        (2, "asian12", {"method": "auto", "n": 2**17}),
+        (2, "wheel3", {"method": "auto", "n": 2**17}),
+        (2, "peak4", {"method": "auto", "n": 2**16}),
+        (2, "diagonal4", {"method": gpuint.Vegas(bins=16), "n": 2**13}),
+        (2, "corner8", {"method": "qmc", "n": 2**18, "rtol": 0.02}),
     ],
 )
-def test_a_run_of_the_first_edition_resumes_by_its_own_rules(name, options, path):
-    path.write_bytes((DATA / f"checkpoint-1-{name}.zip").read_bytes())
+def test_a_stored_run_resumes_by_the_rules_of_its_edition(edition, name, options, path):
+    path.write_bytes((DATA / f"checkpoint-{edition}-{name}.zip").read_bytes())
     problem, seen = problems.get(name), []
 
     def f(x):
