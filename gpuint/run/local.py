@@ -1,5 +1,6 @@
 """Workers in this process: the CPU's threads, or one thread for each GPU."""
 
+import math
 import os
 import queue
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -11,6 +12,7 @@ from gpuint.run.sharing import Piece
 # A GPU's piece is one launch, well within a watchdog's two seconds. Short pieces would starve NumPy's batches.
 PIECE_SECONDS = {"cpu": 0.05, "cuda": 0.25, "arrays": 0.4}
 HANDOVER_SECONDS = 1e-3  # less work than this is not worth another thread
+SHARE_SECONDS = 8e-3  # splitting a thread's share finer costs more in Python than the better balance gains
 ROW_BYTES = 8 << 20  # of the sums of one piece
 
 
@@ -64,7 +66,7 @@ class LocalWorkers:
         if total is None or brief:
             pieces = 1 if brief else max(width, job.evaluations >> (22 if on_gpu else 12))
         else:
-            balance = 1 if on_gpu or width == 1 or total < 6 * HANDOVER_SECONDS else 4
+            balance = 1 if on_gpu or width == 1 else min(math.ceil(total / width / SHARE_SECONDS), 4)
             pieces = max(width * balance, int(total / seconds) + 1)
         size = min(-(-blocks // pieces), ROW_BYTES // row_bytes(ladder.task, job))
         return 1 if self._inline else 2 * width, max(size, 1)
