@@ -88,7 +88,9 @@ def _untrained(run: Run, field: Field, horizon: int) -> Steps[Sampler | None]:
         return any(each.trial and efficient(run, each.trial.estimate, share) for each in field.contenders)
 
     field.add_rotation(horizon)
-    if not (yield from one_is_efficient(0.1)) and domain.dim <= MAX_SEARCH_DIMENSION:
+    # A search takes some tens of times d^2 evaluations, each at NumPy's pace.
+    affordable = domain.dim <= MAX_SEARCH_DIMENSION or (run.edition > 2 and horizon >= 256 * domain.dim**2)
+    if not (yield from one_is_efficient(0.1)) and affordable:
         field.add_modes()
     if not (yield from one_is_efficient(0.7)):
         field.add_tamers()

@@ -34,6 +34,7 @@ LIMITS = {
     1: Limits(0.01, 7, 0.45, math.inf, 0.8, 1e300, 2, math.inf, widens=False),
     2: Limits(0.012, 5, 0.5, 0.6, 0.42, 100, 16, 0.95, widens=True),
 }
+LIMITS[3] = LIMITS[2]
 
 
 @dataclass(frozen=True)

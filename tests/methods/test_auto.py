@@ -119,3 +119,15 @@ def test_gauss_orders_that_agree_by_chance_at_a_pole():
         result = gpuint.integrate(lambda x: abs(x - 0.3) ** -0.3, (0, 1), rtol=0.01, n=2**20, seed=1)
     assert result.method != "quadrature"
     assert_covers(result, (0.3**0.7 + 0.7**0.7) / 0.7)
+
+
+def test_a_narrow_peak_is_sought_in_many_dimensions():
+    centre, axes = np.linspace(0.4, 0.6, 24), np.linalg.qr(np.random.default_rng(0).normal(size=(24, 24)))[0]
+    widths = np.linspace(0.01, 0.03, 24)
+
+    def bump(x):
+        return np.exp(-0.5 * np.sum(((x - centre) @ axes / widths) ** 2, axis=1))
+
+    result, truth = gpuint.integrate(bump, [(0, 1)] * 24, n=2**18, seed=1), np.prod(math.sqrt(2 * math.pi) * widths)
+    assert_covers(result, truth)
+    assert result.stderr < 0.002 * truth
