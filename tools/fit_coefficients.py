@@ -35,6 +35,15 @@ def quantile(w: Any) -> Any:
     return z / gap
 
 
+def of_product(product: Any) -> Any:
+    """The same, in u(1 - u)."""
+    return quantile(-mp.log(4 * product))
+
+
+def exp_rest(r: Any) -> Any:
+    return (mp.expm1(r) - r) / r**2
+
+
 def scaled_erfc(t: Any) -> Any:
     x = 3 * (1 + t) / (1 - t)
     return (1 + 2 * x) * mp.exp(x * x) * mp.erfc(x)
@@ -50,7 +59,8 @@ def stirling(z: Any) -> Any:
 
 
 FITS = {
-    "EXP": Fit("(exp(r) - 1 - r) / r^2", lambda r: (mp.expm1(r) - r) / r**2, -0.347, 0.3471, 0, 0.03),
+    "EXP": Fit("(exp(r) - 1 - r) / r^2", exp_rest, -0.347, 0.3471, 0, 0.03),
+    "SHORT_EXP": Fit("the same, on a sixteenth of the range", exp_rest, -0.0217, 0.02171, 0, 0.0001),
     "LOG": Fit("(atanh(s) / s - 1) / z, z = s^2", odd(mp.atanh), 0, 0.02945, 0, 0.002),
     "SIN": Fit("(sin(r) / r - 1) / z, z = r^2", odd(mp.sin), 0, 2.53, 0, 0.6),
     "ATAN": Fit("(atan(t) / t - 1) / z, z = t^2", odd(mp.atan), 0, 0.1716, 0, 0.06),
@@ -76,15 +86,15 @@ def fit(spec: Fit, target: Any) -> list[float]:
     raise ArithmeticError(f"no polynomial fits {spec.meaning}")
 
 
-def quantile_pieces(octaves: int = 14, pieces: int = 16, terms: int = 8) -> Any:
-    """ndtri(u) / (2u - 1) for u up to 1/2: a polynomial for each sixteenth of an octave, about its middle."""
+def piecewise(function: Callable[[Any], Any], least: float, pieces: int, count: int, terms: int) -> Any:
+    """`count` polynomials, from `least` up, with `pieces` to an octave. Each is about the middle of its piece."""
     rows = []
-    for k in range(octaves * pieces + 1):
-        octave = mp.mpf(2) ** (k // pieces - octaves - 1)
+    for k in range(count):
+        octave = least * mp.mpf(2) ** (k // pieces)
         half = octave / pieces / 2
         middle = octave + (2 * (k % pieces) + 1) * half
         nodes = [mp.cos(mp.pi * (j + 0.5) / terms) for j in range(terms)]
-        values = [quantile(-mp.log(4 * (middle + half * t) * (1 - middle - half * t))) for t in nodes]
+        values = [function(middle + half * t) for t in nodes]
         solution = mp.lu_solve([[t**j for j in range(terms)] for t in nodes], values)
         rows.append([float(solution[j] / half**j) for j in range(terms)])
     return np.array(rows)
@@ -102,7 +112,9 @@ def main() -> None:
         lines += ["}"]
     path = Path(__file__).parent.parent / "gpuint" / "compiler" / "coefficients.py"
     path.write_text("\n".join(lines) + "\n")
-    np.save(path.with_name("quantile_pieces.npy"), quantile_pieces())
+    np.save(path.with_name("quantile_pieces.npy"), piecewise(lambda u: of_product(u * (1 - u)), 2**-15, 16, 225, 8))
+    for dtype, terms in (("float64", 15), ("float32", 7)):
+        np.save(path.with_name(f"quantile_halves_{dtype}.npy"), piecewise(of_product, 2**-10, 2, 16, terms))
 
 
 if __name__ == "__main__":

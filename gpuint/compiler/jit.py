@@ -12,7 +12,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from gpuint.compiler.llvm import write_llvm
+from gpuint.compiler.avx512 import AVX512Writer
+from gpuint.compiler.llvm import LLVMWriter
 from gpuint.compiler.ops import is_long
 from gpuint.compiler.program import Program
 from gpuint.errors import Untraceable, require
@@ -87,7 +88,10 @@ def host() -> Processor:
 
 
 def source(program: Program, processor: Processor) -> tuple[str, int]:
-    return write_llvm(program, processor.lanes(program), processor.vector_bytes, processor.registers)
+    """The kernel's text, and the bytes of scratch memory that it needs."""
+    kind = AVX512Writer if processor.instructions == "AVX-512" else LLVMWriter
+    writer = kind(program, processor.lanes(program), processor.vector_bytes, processor.registers)
+    return writer.kernel(program), writer.scratch_bytes
 
 
 def assemble(text: str, processor: Processor) -> tuple[Any, Any]:

@@ -41,15 +41,16 @@ class LLVMWriter(Writer):
     position_dtype = INT64
     breaks_after = ("reverse_bits",)  # ends Sobol's scramble, a long chain that the rest of its loop would wait for
 
-    def __init__(self, lanes: int, vector_bytes: int, registers: int, real_bytes: int, inline: bool) -> None:
+    def __init__(self, program: Program, lanes: int, vector_bytes: int, registers: int) -> None:
         super().__init__()
-        self.lanes, self.vector_bytes, self.inline = lanes, vector_bytes, inline
+        self.lanes, self.inline = lanes, sum(is_long(node.op) for node in program.graph.nodes) <= MAX_INLINED
         self.few_lanes = vector_bytes * registers // 64
         spare = registers - 4 - (vector_bytes < 64)  # only AVX-512 multiplies by a number straight from memory
-        self.accumulators = max(spare // max(lanes * real_bytes // vector_bytes, 1), 1)
+        self.accumulators = max(spare // max(lanes * program.graph.real.itemsize // vector_bytes, 1), 1)
         self.scratch_bytes = 0
         self.allocas: list[str] = []
-        self.pool: dict[bytes, int] = {}
+        self.pool = b""
+        self.places: dict[bytes, int] = {}
         self.functions: dict[Any, str] = {}
         self.inputs: dict[str, Value] = {}
         self.ramp = Value(self, "<" + ", ".join(f"i32 {i}" for i in range(lanes)) + ">", INT32)
@@ -149,11 +150,19 @@ class LLVMWriter(Writer):
         operands = [", ".join(self.typed(self._lane(arg, lane)) for arg in args) for lane in range(self.lanes)]
         return Value(self, self._vector([self.emit(f"call {kind} {name}({each})") for each in operands], kind), dtype)
 
+    def pooled(self, data: bytes) -> str:
+        """The aligned address of a constant, behind one register. LLVM's own pool costs an instruction an address."""
+        if data not in self.places:
+            self.pool += bytes(-len(self.pool) % min(len(data), 64))
+            self.places[data] = len(self.pool)
+            self.pool += data
+        return self._address("%pool", "i8", self.places[data])
+
     def literal(self, number: Any, dtype: np.dtype[Any]) -> Value:
         if dtype.kind == "f" and number not in (0, 1, -1):
-            # From a pool behind one register. LLVM's own pool would cost an instruction for each address.
-            place = self.pool.setdefault(np.array(number, dtype).tobytes().ljust(8, b"\0"), len(self.pool))
-            return self.emit(f"load {_scalar(dtype)}, ptr {self._address('%pool', 'double', place)}", dtype, True)
+            return self.emit(
+                f"load {_scalar(dtype)}, ptr {self.pooled(np.array(number, dtype).tobytes())}", dtype, True
+            )
         if dtype.kind == "f":
             return Value(self, "0x" + struct.pack(">d", dtype.type(number)).hex(), dtype, True)
         if dtype.kind == "b":
@@ -257,9 +266,19 @@ class LLVMWriter(Writer):
             value = Value(self, self._vector(lanes, kind), dtype)
         return self.cast(value, memory.dtype)
 
-    def _shuffle(self, a: str, b: str, kind: str, order: Iterable[int]) -> str:
+    def shuffle(self, a: str, b: str, kind: str, order: Iterable[int]) -> str:
         mask = [f"i32 {i}" for i in order]
         return self.emit(f"shufflevector {kind} {a}, {kind} {b}, <{len(mask)} x i32> <{', '.join(mask)}>").text
+
+    def joined(self, parts: Sequence[str], length: int, kind: str) -> str:
+        """One vector from a power of two of them, each of this length."""
+        while len(parts) > 1:
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            parts, length = (
+                [self.shuffle(a, b, f"<{length} x {kind}>", range(2 * length)) for a, b in pairs],
+                2 * length,
+            )
+        return parts[0]
 
     def _two_columns(self, places: Iterable[str], dtype: np.dtype[Any]) -> list[Value]:
         """The number at each lane's address, and the next one."""
@@ -268,16 +287,10 @@ class LLVMWriter(Writer):
         # Dealt out so that the last shuffle stays within each 16 bytes, where it is one instruction.
         run = 8 // dtype.itemsize
         sides = [[pair for lane, pair in enumerate(pairs) if lane // run % 2 == side] for side in range(2)]
-        for length in (2 << level for level in range(lanes.bit_length() - 2)):
-            half = f"<{length} x {kind}>"
-            sides = [
-                [self._shuffle(a, b, half, range(2 * length)) for a, b in zip(side[::2], side[1::2], strict=True)]
-                for side in sides
-            ]
+        left, right = (self.joined(side, 2, kind) for side in sides)
         firsts = [lane // run % 2 * lanes + 2 * (lane // (2 * run) * run + lane % run) for lane in range(lanes)]
         return [
-            Value(self, self._shuffle(sides[0][0], sides[1][0], self.type(dtype), (i + k for i in firsts)), dtype)
-            for k in range(2)
+            Value(self, self.shuffle(left, right, self.type(dtype), (i + k for i in firsts)), dtype) for k in range(2)
         ]
 
     def load_two(self, memory: Memory, position: Position, moved: Value) -> Sequence[Value]:
@@ -397,12 +410,5 @@ class LLVMWriter(Writer):
             self._fold(self.peaks, peaks, "at_least", layout.added)
         self.lines.append("ret void")
         self.define(_SIGNATURE)
-        self.globals += [_bytes("@pool", b"".join(self.pool)), "@pool.address = global ptr @pool"]
+        self.globals += [_bytes("@pool", self.pool), "@pool.address = global ptr @pool"]
         return "\n".join([*self.globals, _FOOTER, ""])
-
-
-def write_llvm(program: Program, lanes: int, vector_bytes: int, registers: int) -> tuple[str, int]:
-    """The kernel's text, and the bytes of scratch memory that it needs."""
-    inline = sum(is_long(node.op) for node in program.graph.nodes) <= MAX_INLINED
-    writer = LLVMWriter(lanes, vector_bytes, registers, program.graph.real.itemsize, inline)
-    return writer.kernel(program), writer.scratch_bytes

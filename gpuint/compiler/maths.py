@@ -84,10 +84,15 @@ def _times_power_of_two(small: Value, rounded: Value) -> Value:
     return fma(small, first, first) * second
 
 
+def clamp_exponent(x: Value) -> Value:
+    """Beyond this range, exp(x) is zero or infinite."""
+    most = 1.4 * math.log(format_of(x.dtype).largest)
+    return clamp(x, -most, most)
+
+
 def _reduce_exp(x: Value) -> tuple[Value, Value]:
     """r and the rounded k with x = k log 2 + r."""
-    form = format_of(x.dtype)
-    x = clamp(x, -1.4 * math.log(form.largest), 1.4 * math.log(form.largest))
+    form, x = format_of(x.dtype), clamp_exponent(x)
     rounded = fma(x, 1 / math.log(2), form.rounder + 2 * form.bias)
     k = rounded - (form.rounder + 2 * form.bias)
     return fma(k, -form.ln2[1], fma(k, -form.ln2[0], x)), rounded

@@ -23,7 +23,7 @@ from gpuint.compiler.maths import (
     sqrt,
     where,
 )
-from gpuint.compiler.value import Value
+from gpuint.compiler.value import Value, apply
 
 
 def _positive_erfcx(x: Value) -> Value:
@@ -67,20 +67,22 @@ def log_ndtr(x: Value) -> Value:
     return where(x > 0, log1p(-mills * _gaussian(x, -0.5)), fma(x * -0.5, x, log(mills)))
 
 
+def _far_quantile(w: Value) -> Value:
+    return where(equal(w, INF), w, sqrt(w) * polynomial(log(w) - 4.75, fitted.NDTRI_FAR))
+
+
 def _tail_quantile(product: Value) -> Value:
     w = -log(product)
-    root = sqrt(w)
-    far = where(equal(w, INF), w, root * polynomial(log(w) - 4.75, fitted.NDTRI_FAR))
-    return where(w < 16, polynomial(root - 3.25, fitted.NDTRI_NEAR), far)
+    return rarely(~(w < 16), _far_quantile, [w], polynomial(sqrt(w) - 3.25, fitted.NDTRI_NEAR))
 
 
 @cache
-def _pieces() -> Any:
-    with files(__package__).joinpath("quantile_pieces.npy").open("rb") as file:
+def stored_table(name: str) -> Any:
+    with files(__package__).joinpath(f"{name}.npy").open("rb") as file:
         return np.load(file)
 
 
-def _logarithmic_quantile(u: Value, rest: Value) -> Value:
+def logarithmic_quantile(u: Value, rest: Value) -> Value:
     """ndtri(u) / (2u - 1). The change of variable is from Giles's erfinv."""
     product = 4 * u * rest
     central = polynomial(-3.125 - log_of_normal(product), fitted.NDTRI)
@@ -88,23 +90,23 @@ def _logarithmic_quantile(u: Value, rest: Value) -> Value:
 
 
 def normal_quantile(u: Value, rest: Value) -> Value:
-    """ndtri(u), given 1 - u too. With up to four numbers a register, a table of short polynomials beats a long one."""
-    if u.dtype != np.float64 or u.writer.vector_bytes > 32:
-        return (u - rest) * _logarithmic_quantile(u, rest)
-    table, tail = _pieces(), where(u < rest, u, rest)
+    """ndtri(u), given 1 - u too. In float64, a table of short polynomials beats a long one."""
+    if u.dtype != np.float64:
+        return (u - rest) * logarithmic_quantile(u, rest)
+    table, tail = stored_table("quantile_pieces"), where(u < rest, u, rest)
     bits = tail.view(np.uint64)  # its exponent and first four bits choose the piece
     first = (1022 << 4) - (len(table) - 1)
     terms = u.writer.rows(table, bits >> 48, first)
     t = tail - ((bits & -(1 << 48)) | (1 << 47)).view(u.dtype)
     ratio = polynomial(t, {"float64": terms})
-    return (u - rest) * rarely(~(tail >= 2.0 ** (first // 16 - 1023)), _logarithmic_quantile, [u, rest], ratio)
+    return (u - rest) * rarely(~(tail >= 2.0 ** (first // 16 - 1023)), logarithmic_quantile, [u, rest], ratio)
 
 
 def ndtri(u: Value) -> Value:
     rest = 1 - u
     # Just under one half, 1 - u is rounded, and u - rest would magnify that.
     gap = fma(u, 2, -1)
-    return where(equal(gap, 0), gap, normal_quantile(u, rest) * (gap / (u - rest)))
+    return where(equal(gap, 0), gap, apply("normal_quantile", u, rest) * (gap / (u - rest)))
 
 
 def gammaln(x: Value) -> Value:

@@ -69,7 +69,10 @@ def check_random_expression(seed, processor=None):
 @pytest.mark.parametrize("seed", range(40))
 def test_random_expression(seed, width, monkeypatch):
     vector_bytes, registers = WIDTHS[width]
-    processor = dataclasses.replace(jit.host(), vector_bytes=vector_bytes, registers=registers)
+    instructions = jit.host().instructions if width == "AVX-512" else width  # its own run only where they exist
+    processor = dataclasses.replace(
+        jit.host(), instructions=instructions, vector_bytes=vector_bytes, registers=registers
+    )
     monkeypatch.setattr(jit, "host", lambda: processor)
     check_random_expression(seed + 1000 * vector_bytes)
 

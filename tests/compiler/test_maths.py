@@ -1,10 +1,13 @@
 """Each inlined function against mpmath, and against NumPy on special values."""
 
+import dataclasses
+
 import mpmath as mp
 import numpy as np
 import pytest
 from scipy import special
 
+from gpuint.compiler import jit
 from gpuint.compiler.ops import OPS, is_long
 from tests.helpers import compiled
 
@@ -70,7 +73,7 @@ CASES = {
         lambda x: mp.log(mp.ncdf(x)) if x < 0 else mp.log1p(-mp.ncdf(-x)),
         [*SMALL, between(-1000, 0), between(-10, 12)],
     ),
-    "ndtri": (quantile, [between(0, 1), between(0, 0.001), sizes(top=0.4)]),
+    "ndtri": (quantile, [between(0, 1), between(0, 0.001), lambda _: 2 ** RNG.uniform(-17, -1, COUNT), sizes(top=0.4)]),
     "gammaln": (mp.loggamma, [between(0, 12), sizes(top=1e30)]),
     "hypot": (mp.hypot, EVERYWHERE),
     "arctan2": (mp.atan2, EVERYWHERE),
@@ -120,3 +123,22 @@ def test_special_values(name, dtype):
     np.testing.assert_allclose(found, expected, rtol=64 * info.eps, atol=info.tiny)
     zeros = (expected == 0) & (found == 0)
     np.testing.assert_array_equal(np.signbit(found[zeros]), np.signbit(expected[zeros]))
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("name", ["exp", "ndtri"])
+def test_the_forms_for_processors_without_avx512(name, dtype, monkeypatch):
+    processor = dataclasses.replace(jit.host(), instructions="AVX2", vector_bytes=32, registers=16)
+    monkeypatch.setattr(jit, "host", lambda: processor)
+    test_error_in_ulp(name, dtype)
+    test_special_values(name, dtype)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_the_quantile_where_its_pieces_meet(dtype):
+    tails = np.outer(2.0 ** -np.arange(2, 20), 1 + np.arange(17) / 16).ravel()
+    roots = (1 - np.sqrt(1 - 2 * tails)) / 2  # where u (1 - u) is such a number
+    steps = 1 + np.arange(-4, 5) * np.finfo(dtype).eps
+    u = np.outer(np.concatenate([tails, roots, 1 - roots]), steps).astype(dtype).ravel()
+    found = compiled(lambda x: special.ndtri(x[:, 0]), u[:, None])
+    np.testing.assert_allclose(found, special.ndtri(u.astype(float)), rtol=6 * np.finfo(dtype).eps)
