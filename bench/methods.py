@@ -49,10 +49,11 @@ def orthants(quick: bool) -> Table:
 
 
 def costs(quick: bool) -> Table:
-    table = Table("Costs", "Seconds, warm, the best of 5.", ["Task", "gpuint", "Beside", "s", "ratio"])
+    table = Table("Costs", "Seconds, warm, the best of 5 alternating turns.", ["Task", "gpuint", "Beside", "s", "ratio"])
 
     def compare(task: str, ours: partial, beside: str, theirs: partial, bound: float | None) -> None:
-        times = [best_seconds(call, 1 if quick else 5) for call in (ours, theirs)]
+        turns = [[best_seconds(call, 1) for call in (ours, theirs)] for _ in range(1 if quick else 5)]
+        times = np.min(turns, axis=0).tolist()
         table.add(task, times[0], beside, times[1], times[0] / times[1])
         if bound:
             table.target(task, times[0] / times[1], bound, at_least=False)
