@@ -49,7 +49,7 @@ def orthants(quick: bool) -> Table:
 
 
 def costs(quick: bool) -> Table:
-    table = Table("Costs", "Seconds, warm, the best of 5 alternating turns.", ["Task", "gpuint", "Beside", "s", "ratio"])
+    table = Table("Costs", "Seconds, warm, the best of 5 turns each.", ["Task", "gpuint", "Beside", "s", "ratio"])
 
     def compare(task: str, ours: partial, beside: str, theirs: partial, bound: float | None) -> None:
         turns = [[best_seconds(call, 1) for call in (ours, theirs)] for _ in range(1 if quick else 5)]
