@@ -79,6 +79,19 @@ class Gaussian(Domain):
         return log_normal((shaped(x, centre.shape) - centre.astype(x.dtype)) @ inverse.astype(x.dtype)) - log_det
 
 
+class Moved(Gaussian):
+    """Another Gaussian, whose standard normals are shifted and scaled."""
+
+    def __init__(self, inner: Gaussian, mean: Array, std: Array) -> None:
+        self.inner, self.mean, self.std, self.shape, self.dim = inner, mean, std, inner.shape, inner.dim
+
+    def from_normals(self, z: Array) -> Array:
+        return self.inner.from_normals(self.mean + self.std * z)
+
+    def numbers(self) -> list[Any]:
+        return [*self.inner.numbers(), self.mean, self.std]
+
+
 class Normal(Gaussian):
     """The normal distribution with this mean and either a covariance matrix or standard deviations.
 

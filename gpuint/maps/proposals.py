@@ -48,12 +48,14 @@ class Mixture(Route):
     """Points of one channel k, for its part of the integral: that of f (a_k p_k)^3 / sum((a_j p_j)^3).
 
     The parts add up to the whole for any shares a, so each channel can have a grid and points of its own.
+    They also do if other densities, the `claimants`, stand for p.
     """
 
     channels: tuple[Domain, ...]
     chosen: int
     log_shares: Array
     inside: Array  # any point of the domain: f is never called outside it
+    claimants: tuple[Domain, ...] = ()
     fixed = False
 
     def cube(self, domain: Domain) -> int:
@@ -62,9 +64,10 @@ class Mixture(Route):
     def __call__(self, unit: Unit, domain: Domain) -> Sample:
         x = shaped(self.channels[self.chosen](unit).x, domain.shape)
         target = domain.log_density(x).astype(x.dtype)
-        densities = [channel.log_density(shaped(x, channel.shape)) for channel in self.channels]
-        log_weight = target - densities[self.chosen]
-        if len(densities) > 1:
+        own, claimants = self.channels[self.chosen], self.claimants or self.channels
+        log_weight = target - (drawn := own.log_density(shaped(x, own.shape)))
+        if len(claimants) > 1:
+            densities = [drawn if each is own else each.log_density(shaped(x, each.shape)) for each in claimants]
             claims = [SHARPNESS * (density + self.log_shares[j]) for j, density in enumerate(densities)]
             log_weight = log_weight + (claims[self.chosen] - log_sum(claims))
         within = target > -np.inf

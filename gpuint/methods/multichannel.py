@@ -5,9 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from gpuint.compiler.primitives import Array
 from gpuint.maps import parse
+from gpuint.maps.base import Domain
+from gpuint.maps.grid import mapped
+from gpuint.maps.normal import Gaussian, Moved
 from gpuint.maps.proposals import Mixture, UserChannel
 from gpuint.methods.base import Method, Run, Steps
 from gpuint.methods.importance import check_cover
@@ -30,6 +34,14 @@ def _pilots(run: Run, routes: Sequence[Any], size: int) -> Steps[list[Estimate]]
     return in_common_units([pilot.estimate for pilot in pilots if pilot.estimate])
 
 
+def _as_trained(channel: Domain, edges: Array) -> Domain:
+    """Where a normal channel draws under its grid. Mass that it claimed elsewhere would be missed, with no sign."""
+    if not isinstance(channel, Gaussian):
+        return channel
+    z = ndtri(np.clip(mapped(edges, (np.arange(512) + 0.5) / 512), 1e-300, 1 - 1e-16))
+    return Moved(channel, z.mean(axis=1), np.clip(z.std(axis=1), 1e-6, 1))  # no grid makes the far tails heavier
+
+
 def _is_pair(channel: Any) -> bool:
     return isinstance(channel, tuple | list) and len(channel) == 2 and all(map(callable, channel))
 
@@ -39,8 +51,10 @@ class Multichannel(Method):
     """A mixture of proposals, one for each peak, each with a VEGAS grid of its own.
 
     Channel k integrates f (a_k p_k)^3 / sum((a_j p_j)^3). The weights a are learnt from the variance, after
-    Kleiss and Pittau. A channel is a distribution, or a pair `(transform, density)`: a function from points of
-    the unit cube, shaped as f's are, to the domain, and the density of the points that it makes.
+    Kleiss and Pittau. For a normal channel, p is refitted to the points of its trained grid.
+
+    A channel is a distribution, or a pair `(transform, density)`: a function from points of the unit cube, shaped
+    as f's are, to the domain, and the density of the points that it makes.
 
     >>> import gpuint
     >>> f = lambda x: np.exp(-1e4 * (x - 0.2) ** 2) + np.exp(-1e4 * (x - 0.7) ** 2)
@@ -69,8 +83,9 @@ class Multichannel(Method):
         run.require(512 * count)
         inside, weights = check_cover(run, channels), np.full(count, 1 / count)
 
-        def routes() -> list[Mixture]:
-            return [Mixture(channels, k, np.log(weights).astype(run.task.dtype), inside) for k in range(count)]
+        def routes(claimants: tuple[Domain, ...] = ()) -> list[Mixture]:
+            log_shares = np.log(weights).astype(run.task.dtype)
+            return [Mixture(channels, k, log_shares, inside, claimants) for k in range(count)]
 
         trainers = [Trainer.uniform(route, channel.dim) for route, channel in zip(routes(), channels, strict=True)]
 
@@ -83,6 +98,10 @@ class Multichannel(Method):
             for trainer, route in zip(trainers, routes(), strict=True):
                 trainer.inner = route
                 yield from trainer.train(run, horizon // count, reports=False)
+            if run.edition > 2:
+                claimants = tuple(_as_trained(c, t.edges) for c, t in zip(channels, trainers, strict=True))
+                for trainer, route in zip(trainers, routes(claimants), strict=True):
+                    trainer.inner = route
             warps = [trainer.route(run) for trainer in trainers]
             pilots = yield from _pilots(run, warps, size)
             shares = _shares(np.sqrt([e.scatter.sum() for e in pilots])).tolist()

@@ -112,13 +112,23 @@ def test_auto_trains_on_a_peak_that_its_first_pilot_barely_sees():
         assert_covers(problem.solve(rtol=1e-3, seed=seed), problem.value)
 
 
+def near_the_peaks(dim):
+    return gpuint.Multichannel([gpuint.Normal(np.full(dim, c + 0.02), std=0.2 / 2**0.5) for c in CENTRES])
+
+
 def test_channels_near_three_peaks(cpu):
     problem = problems.get("diagonal8")
-    channels = [gpuint.Normal(np.full(8, c + 0.02), std=0.2 / 2**0.5) for c in CENTRES]
     with quietly():
-        result = problem.solve(method=gpuint.Multichannel(channels), n=2**17, seed=1, **cpu)
+        result = problem.solve(method=near_the_peaks(8), n=2**17, seed=1, **cpu)
     assert_covers(result, problem.value)
     assert result.stderr < 0.005 * problem.value
+
+
+def test_a_channel_claims_no_part_of_the_next_peak_that_its_grid_avoids():
+    problem = problems.get("diagonal8")
+    with quietly():
+        values = np.array([problem.solve(method=near_the_peaks(8), n=2**16, seed=k).value for k in range(48)])
+    assert np.mean(np.abs(values / problem.value - 1) < 1e-3) > 2 / 3
 
 
 def test_a_users_channel_and_learnt_weights(cpu):
