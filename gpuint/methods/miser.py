@@ -35,15 +35,23 @@ class Regions:
         return Regions(*(np.concatenate(pair) for pair in zip(vars(self).values(), vars(other).values(), strict=True)))
 
 
+def _in_upper_half(random: Random, pairs: int, dim: int) -> Array:
+    """Of its box, for each point of a survey and each axis. The points are drawn again, in cache-sized batches."""
+    above, batch = np.empty((pairs, 2, dim), bool), max((1 << 15) // dim, 1)
+    for start in range(0, pairs, batch):
+        index = np.arange(start, min(start + batch, pairs))
+        for k in range(2):
+            above[index, k] = random.draw(Index.of(0 * index, index), dim, np.dtype(float), k).u > 0.5
+    return above.reshape(-1, dim)
+
+
 def _bisect(run: Run, regions: Regions, pairs: int) -> Steps[Regions]:
     """One level of the recursion, as one job: halve each box across the axis that leaves the least variance."""
     counts = SURVEY - 1 + allot(pairs - (SURVEY - 1) * len(regions.shares), regions.shares)
     points = Boxes.of(Random.of(run.words(3)), regions.lower, regions.upper, counts)
     _, sums = yield from run.measure(points, Direct(), range(pairs), spread=PAIRS, keep="values")
-    units = points(Index.of(np.zeros(pairs), np.arange(pairs)), regions.lower.shape[1], np.dtype(float))
-    u = np.stack([unit.u for unit in units], axis=1)
+    above = _in_upper_half(points.random, pairs, regions.lower.shape[1])
     middle, starts = (regions.lower + regions.upper) / 2, 2 * (np.cumsum(counts) - counts)
-    above = (u > np.repeat(middle, counts, axis=0)[:, None]).reshape(2 * pairs, -1)
     values = sums.kept["values"].reshape(-1, 1)
     values = values - np.repeat(values[starts], 2 * counts, axis=0)
     spreads = []
