@@ -37,7 +37,7 @@ def against_vegas(quick: bool) -> Table:
     table = Table("Beside the vegas package", method, ["Problem", "Method", "gpuint", "vegas", "ratio"])
     theirs = dict(zip(BOUNDS, in_parallel(_theirs, [(name, n, seeds) for name in BOUNDS]), strict=True))
     cases = [(name, "vegas", bound) for name, bound in BOUNDS.items()] + [("diagonal8", "multichannel", 0.1)]
-    ours = in_parallel(_ours, [(name, how, n, seeds if how == "vegas" else seeds // 5 + 1) for name, how, _ in cases])
+    ours = in_parallel(_ours, [(name, how, n, seeds) for name, how, _ in cases])
     for (name, how, bound), error in zip(cases, ours, strict=True):
         table.add(name, how, error, theirs[name], error / theirs[name])
         table.target(f"{name} by {how}", error / theirs[name], bound, at_least=False)
