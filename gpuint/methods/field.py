@@ -50,10 +50,14 @@ class Field:
         # NumPy takes some ten times as long as a kernel over each of the fit's points.
         if self._gaussian and horizon >= PROBES * max(32 * (dim + 1), 16 * RADII) and self._first_time("rotation"):
             slopes = Slopes(run, self._gaussian)
-            if slopes.aligned > 0.5:
-                self._enter("qmc on rotated axes", slopes.turned(run))
-            elif slopes.radial > 0.5 and dim > 2 and (shells := fit_shells(run, None)):
+            if slopes.blank and run.edition > 2:  # f lives in the tails, as a payoff far out of the money does
+                slopes = Slopes(run, self._gaussian, spread=3.0)
+            # One steep probe makes any slopes look aligned, radial ones too.
+            radial = slopes.radial > 0.5 and slopes.aligned <= (slopes.radial if run.edition > 2 else 0.5)
+            if radial and dim > 2 and (shells := fit_shells(run, None)):
                 self.contenders.append(Contender.sobol("qmc", "qmc in polar coordinates", shells))
+            elif slopes.aligned > 0.5:
+                self._enter("qmc on rotated axes", slopes.turned(run))
 
     def add_modes(self) -> None:
         run = self.run

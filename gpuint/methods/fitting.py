@@ -32,12 +32,13 @@ def nearly_odd(run: Run, domain: Gaussian) -> bool:
 
 
 class Slopes:
-    """f's gradients at some random points of a Gaussian. Each output has the same weight."""
+    """f's gradients at some random points of a Gaussian, widened by `spread`. Each output has the same weight."""
 
-    def __init__(self, run: Run, domain: Gaussian) -> None:
-        z, dim = _normals(run), domain.dim
+    def __init__(self, run: Run, domain: Gaussian, spread: float = 1.0) -> None:
+        z, dim = spread * _normals(run), domain.dim
         star = (z[:, None] + 1e-4 * np.eye(dim + 1, dim, -1)).reshape(-1, dim)
         values = plain_values(run, domain.from_normals(star)).reshape(PROBES, dim + 1, -1)
+        self.blank = not values.any()
         with np.errstate(all="ignore"):
             values = values / np.abs(values).max(axis=(0, 1))
             slopes = np.moveaxis(values[:, 1:] - values[:, :1], 2, 0)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import gpuint
 from gpuint import problems
@@ -83,6 +84,21 @@ def test_auto_finds_a_route_that_beats_plain_sobol_points(name, n, route, gain):
     assert route in result.explain()
     assert_covers(result, problem.value, problem.uncertainty)
     assert gain * result.stderr < plain.stderr
+
+
+@pytest.mark.parametrize(
+    ("f", "truth", "route"),
+    [
+        (lambda x: np.sum(x * x, axis=1) ** 4, stats.chi2(4).moment(4), "in polar coordinates"),
+        (lambda x: np.maximum(x.sum(axis=1) / 2 - 2, 0), stats.norm.pdf(2) - 2 * stats.norm.sf(2), "on rotated axes"),
+    ],
+    ids=["one probe is far the steepest", "no probe is in the money"],
+)
+def test_unlucky_probes_still_show_the_route(f, truth, route):
+    with quietly():
+        results = [gpuint.expect(f, gpuint.Normal(np.zeros(4), std=1), n=2**16, seed=seed) for seed in range(20)]
+    assert sum(f"Pilot of qmc {route}" in result.explain() for result in results) >= 16
+    assert_covers(results[0], truth)
 
 
 def test_a_race_is_run_on_what_a_search_and_training_leave():
