@@ -55,6 +55,15 @@ def test_no_run_stops_on_fewer_points_than_its_training_took(method):
     assert int(counted.replace(",", "")) >= result.n_evals / 2
 
 
+def test_a_doubt_about_heavy_tails_does_not_lapse_by_luck():
+    """The variance is infinite, yet about one run in 40 ends on a round that alone would raise no doubt."""
+    with quietly():
+        runs = [integrate(lambda x: x**-0.5, (0, 1), method="mc", rtol=0.05, n=2**18, seed=s) for s in range(600)]
+    held = [run for run in runs if any("the interval too narrow" in warning for warning in run.warnings)]
+    assert held
+    assert all(run.n_evals == 2**18 and not run.converged and not run.reliable for run in held)
+
+
 def test_the_geometric_control_cuts_the_error_twenty_times(cpu):
     problem, t = problems.get("asian50"), np.arange(1, 51) / 50
     drift, sigma = finance.RATE - finance.VOLATILITY**2 / 2, finance.VOLATILITY
