@@ -16,6 +16,7 @@ import numpy as np
 from scipy import stats
 
 import gpuint
+from bench.awkward import AWKWARD
 from bench.peers import on_cube, qmc_quad_run, vegas_result
 from gpuint import problems
 from gpuint.problems.genz import DIFFICULTIES, genz
@@ -24,13 +25,13 @@ from gpuint.problems.physics import CENTRES
 BUDGETS = ("2^12", "2^16", "2^20", "tolerance")
 GENERAL, PEERS = ("mc", "qmc", "stratified", "vegas", "miser", "auto"), ("vegas package", "qmc_quad")
 WITH_A_MODE = "gauss8 peak4 peak9 corner8 diagonal4 diagonal8 oscillator8 quartic8 wheel3 glmm eggbox".split()
-INFINITE_VARIANCE = ("watson3", "wheel3")
+INFINITE_VARIANCE = ("watson3", "wheel3", "pole0.56", "coulomb2")
 SEEDS, MOST_SILENT = 200, 0.1
 
 
 @cache
 def problem_of(name: str) -> problems.Problem:
-    """Beside the catalogue: Genz's families with fresh parameters, and two densities for chains."""
+    """Beside the catalogue: Genz's families with fresh parameters, two densities for chains, and awkward ones."""
     if name.startswith("fresh-"):
         return genz(name, name[6:], d=4 + list(DIFFICULTIES).index(name[6:]), seed=20261221)
     if name == "cos6":
@@ -39,7 +40,7 @@ def problem_of(name: str) -> problems.Problem:
     if name == "gamma3":
         density = gpuint.Density(lambda x: np.sum(2 * np.log(x) - x, axis=1), [(0, np.inf)] * 3)
         return problems.Problem(name, "", lambda x: x[:, 0] * x[:, 1], density, 9.0)
-    return problems.get(name)
+    return AWKWARD.get(name) or problems.get(name)
 
 
 def method_of(name: str, method: str) -> Any:

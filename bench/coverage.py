@@ -7,6 +7,7 @@ gpuint's source is the same. COVERAGE_SECONDS=20 ends a cell, short of its seeds
 import os
 from statistics import mean
 
+from bench import awkward
 from bench.cells import BUDGETS, MOST_SILENT, PEERS, SEEDS, Cell, measured, pairs
 from bench.harness import Table, in_parallel
 from gpuint import problems
@@ -83,5 +84,6 @@ def run(quick: bool) -> list[Table]:
         out_of_bounds(ours | fresh),
         table_of("The catalogue", ours, judged=not quick),
         table_of("Fresh Genz integrands", fresh, judged=not quick),
+        table_of("Poles and rare events", fill(awkward.PAIRS), judged=False),
         table_of("The peers", theirs, judged=False),
     ]

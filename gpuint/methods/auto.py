@@ -15,9 +15,9 @@ from gpuint.methods.samplers import Sampler, SobolSampler
 from gpuint.methods.sketch import sketched_edges
 from gpuint.methods.training import Trainer
 from gpuint.methods.vegas import grid_contenders
-from gpuint.stats.diagnostics import falls_short
 from gpuint.stats.estimate import Estimate, in_common_units
 from gpuint.stats.floats import scaled
+from gpuint.stats.witnesses import falls_short
 
 LEAST_TO_ADAPT = 1 << 14
 LONG_RUN = 1 << 21  # repays a search for a mode where nothing suggests one
@@ -144,6 +144,8 @@ class Auto(Method):
             for length in [horizon // 8, horizon][horizon < LONG_RUN :]:
                 yield from trainer.train(run, length)
                 run.edges = trainer.edges
+                if trainer.may_have_strayed(run):
+                    yield from field.plain.scout(run, horizon)
                 contenders = [*field.contenders, *grid_contenders(run, trainer)]
                 sampler, pilot = yield from race(run, contenders, horizon, trainer.estimates)
                 if run.method != "vegas" and efficient(run, pilot, 0.01):

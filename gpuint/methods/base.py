@@ -20,19 +20,20 @@ from gpuint.errors import IntegrandError
 from gpuint.job import Job, Task
 from gpuint.maps.base import Route, digest
 from gpuint.points.unit import Points
-from gpuint.stats.diagnostics import LIMITS, Signs, diagnose, falls_short, still_heavy
+from gpuint.stats.diagnostics import LIMITS, Signs, diagnose, luck, still_heavy
 from gpuint.stats.estimate import Estimate
 from gpuint.stats.floats import finite_or, scaled
 from gpuint.stats.frame import Frame
 from gpuint.stats.reading import Reading, read
 from gpuint.stats.sums import Sums
+from gpuint.stats.witnesses import falls_short
 
 T = TypeVar("T")
 MOST = 1 << 40  # evaluations in a run with no budget
 PATIENCE = {"compiled": 1 << 28, "arrays": 1 << 22}  # and in one whose doubts persist
 # A checkpoint can be replayed only by the rules that wrote it. So any change to which job comes next needs a new
 # edition and checkpoint format, and must leave runs of an earlier `Run.edition` as they were.
-EDITION = 3
+EDITION = 4
 
 
 @dataclass(frozen=True)
@@ -145,7 +146,8 @@ class Run:
     def _verdict(self, report: Report, goal: Goal) -> Verdict:
         form, limits = self.task.integrand.form, LIMITS[self.edition]
         signs = Signs.of(report.estimate, form)
-        reading = read(report.estimate, form, goal.confidence, signs.most_df(limits, report.estimate.n))
+        caution = signs.most_df(limits, report.estimate.n), luck(report.estimate, signs, limits)
+        reading = read(report.estimate, form, goal.confidence, *caution)
         doubts, lesser = diagnose(report.estimate, form, signs, limits, self.remedy)
         if not doubts and report.before and still_heavy(signs, limits) and self.judge(report.before).doubts:
             doubts.append(f"heavy tails: the variance may be infinite, and the interval too narrow. {self.remedy}")

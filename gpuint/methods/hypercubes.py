@@ -14,6 +14,7 @@ from gpuint.stats.sums import Sums
 
 BETA = 0.9
 PER_CUBE = 96  # evaluations of the whole run
+FAINT = 1e-3  # of its cube's mean, below which a pair's square is no hit
 MAX_CUBES, MAX_PAIRS = 1 << 18, 1 << 21  # in one sweep; a longer round repeats its sweep
 
 
@@ -35,10 +36,22 @@ class Hypercubes:
         self.count = int(self.cuts.prod())
         self.hints = np.zeros(self.count)  # shares, from training
         self.squares, self.pairs = np.zeros(self.count), np.zeros(self.count)  # from sweeps through the frozen grid
+        self.hits = np.zeros(self.count)  # the pairs that carry each cube's squares
         self._exponent: int | None = None
 
-    def _allot(self, total: int) -> Array:
-        weights = _shares((self.squares / np.maximum(self.pairs, 1)) ** (self.beta / 2)) + 0.3 * self.hints
+    def _unseen(self, variances: Array) -> float:
+        """The variance to expect in a cube that has shown next to none.
+
+        A cube whose hits are rare was found by luck, and stands for all the others like it (Horvitz and Thompson).
+        """
+        missed = (1 - np.maximum(self.hits, 1) / (self.pairs + 1)) ** self.pairs.min()
+        return float(np.mean(variances * missed / (1 - missed)))
+
+    def _allot(self, run: Run, total: int) -> Array:
+        variances = self.squares / np.maximum(self.pairs, 1)
+        if run.edition > 3 and variances.any():
+            variances = np.maximum(variances, self._unseen(variances))
+        weights = _shares(variances ** (self.beta / 2)) + 0.3 * self.hints
         return allot(total, weights + 0.05 * weights.mean())  # a cube that has looked quiet may not be
 
     def _squares(self, kept: Array, counts: Array) -> Array:
@@ -49,7 +62,7 @@ class Hypercubes:
         """A round of training with its points where the tempered integrand is large."""
         streams = -(-size // MAX_PAIRS)
         total = size // streams
-        counts = self._allot(total)
+        counts = self._allot(run, total)
         points = Cells.of(Random.of(run.words(3)), self.cuts, counts, each=1)
         estimate, sums = yield from run.measure(
             points, route, range(total), streams=streams, training=training, keep="training"
@@ -64,16 +77,17 @@ class Hypercubes:
         if total < self.count:  # too few pairs to visit every cube
             cuts = cuts_for(total, len(self.cuts))
             return (yield from run.measure(Cells.of(random, cuts), route, range(cuts.prod()), spread=PAIRS))[0]
-        pairs, keep = self._allot(total), "spread" if streams == 1 and run.left > size + 32 else None
+        pairs, keep = self._allot(run, total), "spread" if streams == 1 and run.left > size + 32 else None
         points = Cells.of(random, self.cuts, pairs)
         estimate, sums = yield from run.measure(points, route, range(total), streams=streams, spread=PAIRS, keep=keep)
         if keep:
             exponent = int(estimate.exponent[np.argmax(estimate.scatter)])
             self._exponent = exponent if self._exponent is None or not self.squares.any() else self._exponent
-            self.squares += np.ldexp(
-                self._squares(sums.kept["spread"], pairs), np.clip(2 * (exponent - self._exponent), -400, 400)
-            )
+            kept = np.ldexp(sums.kept["spread"], np.clip(2 * (exponent - self._exponent), -400, 400))
+            self.squares += self._squares(kept, pairs)
             self.pairs += pairs
+            faint = np.repeat(FAINT * self.squares / self.pairs * (pairs.mean() / pairs) ** 2, pairs)
+            self.hits += np.add.reduceat(kept > faint, np.cumsum(pairs) - pairs, dtype=float)
         return estimate
 
 

@@ -14,7 +14,7 @@ from gpuint.compiler.primitives import Array
 from gpuint.maps.proposals import Bell, Bells, FirstBell
 from gpuint.methods.base import Method, Run, Steps
 from gpuint.methods.host import OverBudget, random_unit, real_height
-from gpuint.methods.modes import MAX_DIMENSION, WAVE, Height, Mode, NoMode, Scouts, search
+from gpuint.methods.modes import MAX_DIMENSION, WAVE, Height, Mode, NoMode, Scouts, off_the_edge, search
 from gpuint.methods.pursue import pursue
 from gpuint.methods.samplers import LEAST, Parts, Sampler
 from gpuint.methods.stratified import POINT_KINDS, sampler_on
@@ -124,6 +124,8 @@ def fit_modes(run: Run, allowance: float, x0: Any = None, scale: float | None = 
                     f"x0 is {x0}, where the integrand is zero or not finite: pass a point where it has mass."
                 )
             modes, more = search(height, *find_starts(run, height, given, *_effort(run, allowance)))
+            if run.edition > 3:
+                modes = [off_the_edge(height, mode) for mode in modes]
         bells = _bells(run, height, modes, scale, df)
     run.notes.append(
         f"Found {len(modes)} mode{'s' * (len(modes) > 1)}"

@@ -53,6 +53,8 @@ def _bisect(run: Run, regions: Regions, pairs: int) -> Steps[Regions]:
     above = _in_upper_half(points.random, pairs, regions.lower.shape[1])
     middle, starts = (regions.lower + regions.upper) / 2, 2 * (np.cumsum(counts) - counts)
     values = sums.kept["values"].reshape(-1, 1)
+    hits = np.add.reduceat(values[:, 0] != 0, starts, dtype=float)
+    even = 1 / np.clip(hits, 1, 10) if run.edition > 3 else 0.1  # a few hits say little of a half
     values = values - np.repeat(values[starts], 2 * counts, axis=0)
     spreads = []
     for side in (~above, above):
@@ -62,7 +64,7 @@ def _bisect(run: Run, regions: Regions, pairs: int) -> Steps[Regions]:
     cost, rows = spreads[0] + spreads[1], np.arange(len(counts))
     widths = regions.upper - regions.lower
     axis = np.argmin((cost + 1e-300) * (1 - 0.05 * widths / widths.max(axis=1, keepdims=True)), axis=1)
-    first = (spreads[0][rows, axis] + 0.1 * cost[rows, axis] + 1e-300) / (1.2 * cost[rows, axis] + 2e-300)
+    first = (spreads[0][rows, axis] + even * cost[rows, axis] + 1e-300) / ((1 + 2 * even) * cost[rows, axis] + 2e-300)
     cut = np.arange(middle.shape[1]) == axis[:, None]
     low = Regions(regions.lower, np.where(cut, middle, regions.upper), regions.shares * first)
     return low + Regions(np.where(cut, middle, regions.lower), regions.upper, regions.shares * (1 - first))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ Height = Callable[[Array], Array]  # (k, d) to (k,); minus infinity where there 
 MAX_DIMENSION = 1000  # a Hessian takes d^2 evaluations
 CLIMBS = 12
 WAVE = 32  # of the highest scouts, that go uphill after a new mode
+EDGE = "the maximum is at an edge, where the integrand jumps to zero"
 _BATCH = 1 << 20  # coordinates in one call
 
 
@@ -130,7 +131,7 @@ def polish(height: Height, y: Array, basis: Array, exact: Callable[[Array], tupl
             slope, hessian = exact(y)
             slope, curvature = slope @ basis, -basis.T @ hessian @ basis
         if not (np.isfinite(curvature).all() and np.isfinite(slope).all()):
-            flaw = "the maximum is at an edge, where the integrand jumps to zero"
+            flaw = EDGE
             break
         bends, axes = np.linalg.eigh(curvature)
         sizes = np.maximum(np.abs(bends), 1e-4)
@@ -164,6 +165,19 @@ def _checked(height: Height, mode: Mode) -> Mode:
             mode.centre, np.diag(axis_widths(height, mode.centre)), mode.height, "the maximum is flat to second order"
         )
     return mode
+
+
+def off_the_edge(height: Height, mode: Mode) -> Mode:
+    """At an edge, a width is only how near the search came to it. So widen each until f falls within 1024 of them."""
+    if mode.flaw != EDGE:
+        return mode
+    widths, open_ = np.diag(mode.root), np.ones(len(mode.root), bool)
+    for _ in range(8):
+        _, above, below = _star(height, mode.centre, np.diag(1024 * widths))
+        if not (open_ := open_ & (np.maximum(above, below) > mode.height - 2)).any():
+            break
+        widths = np.where(open_, 4 * widths, widths)
+    return replace(mode, root=np.diag(widths))
 
 
 def climb(height: Height, start: Array, gradient: Callable[[Array], Array] | None = None) -> Array:

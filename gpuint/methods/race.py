@@ -11,9 +11,11 @@ from gpuint.compiler.primitives import Array
 from gpuint.maps.base import Route
 from gpuint.methods.base import Report, Run, Steps
 from gpuint.methods.samplers import Sampler, SobolSampler, replicates_for
-from gpuint.stats.diagnostics import falls_short
 from gpuint.stats.estimate import Estimate
 from gpuint.stats.floats import finite_or, within
+from gpuint.stats.witnesses import falls_short, outweighed
+
+SCOUTED = 8  # hits
 
 
 @dataclass
@@ -34,6 +36,16 @@ class Contender:
         self.trial = self.trial or self.sampler(None)
         if 2 * self.trial.spent < size:
             yield from self.trial.grow(run, size, self.trial.spent + most)
+
+    def hits(self) -> float:
+        """The non-zero points of its pilot."""
+        return self.trial.estimate.nonzero.max() if self.trial and self.trial.estimate else 0
+
+    def scout(self, run: Run, horizon: int) -> Steps[None]:
+        """Take the pilot on until it has a few hits, by which to tell if another contender has gone astray."""
+        for share in (160, 40, 10):
+            if self.hits() < SCOUTED:
+                yield from self.warm_up(run, horizon // share, run.left // 4)
 
 
 def first_lap(run: Run, horizon: int) -> int:
@@ -91,6 +103,8 @@ def race(
             break
         witnesses += [report.estimate for report in reports]
         missing = np.array([falls_short(r.estimate, witnesses) or not r.estimate.nonzero.any() for r in reports])
+        if run.edition > 3:  # a choice needs less proof than a warning does
+            missing |= [bool(run.judge(r).doubts) and outweighed(r.estimate, witnesses) for r in reports]
         scores = _log_errors(run, [trial for _, trial in field], reports, horizon, missing)
         for i, ((contender, trial), report) in enumerate(zip(field, reports, strict=True)):
             verdict = run.judge(report)
@@ -100,6 +114,7 @@ def race(
                 f"Pilot of {contender.label}: {verdict.reading.brief()} from {trial.spent:,} evaluations{note}."
             )
             scores[i] += 1000 * missing[i] + 100 * bool(trial.doubts) + math.log(contender.handicap)
+            scores[i] += 1000 * (run.edition > 3 and not report.estimate.nonzero.any())
             scores[i] += bool(verdict.doubts) * (0.3 if contender.for_rough else 1.3)
         order = np.argsort(scores, kind="stable")
         yield reports[order[0]]

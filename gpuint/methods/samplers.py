@@ -112,7 +112,9 @@ class SobolSampler(Sampler):
             self.points, self.route, range(done, count), streams=self.replicates, spread=REPLICATES
         )
         if before:
-            more = add([before, more], [done / count, 1 - done / count], nested=True).wary_of_ties(before)
+            smooth = math.sqrt(count / done) if run.edition > 3 else 1  # the fall that needs no tie
+            more = add([before, more], [done / count, 1 - done / count], nested=True)
+            more = more.wary_of_ties(before, max(10, 4 * smooth))
         self.estimate, self.spent = more, count * self.width
 
     def rate(self) -> float:

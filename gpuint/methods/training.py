@@ -13,12 +13,14 @@ from gpuint.methods.base import Report, Run, Steps
 from gpuint.methods.hypercubes import BETA, Hypercubes
 from gpuint.methods.refinement import stepped
 from gpuint.methods.samplers import floor_power, fresh_sobol
+from gpuint.stats.diagnostics import FEW_POINTS
 from gpuint.stats.estimate import Estimate
 from gpuint.stats.sums import Sums
 
 ALPHA = 1.5
 STREAMS = 8
 ENOUGH = 100  # effective points in a round, for its data to be trusted
+LEAST_HITS = 12  # for a step: fewer may all lie in one of several regions, and the grid would starve the others
 SPARSE = 30  # points for each effective one, from which hypercubes steer the training
 FINE = 0.2  # points wasted for each effective one, below which training only polishes
 SPIKE = 0.06  # of the sum of squares in one point, under a grid that has settled, shows a singularity
@@ -54,6 +56,7 @@ class Trainer:
         self.inner, self.edges, self.alpha, self.beta, self.emphasis = inner, edges, alpha, beta, emphasis
         self.temper, self.size = 1.0, 0  # of the next round
         self.begun = self.steered = self.singular = False
+        self.starved = False  # some round had few non-zero points
         self.best, self.stale = math.inf, 0  # the least waste so far, and the rounds since it last fell
         self.estimates: list[Estimate] = []
         self.cubes = Hypercubes(1, len(edges), beta)
@@ -83,17 +86,29 @@ class Trainer:
         """Whether a fair grid came with no help from hypercubes, and no sign of a singularity."""
         return self.best < 5 and not (self.steered or self._spiked())
 
-    def _look_aside(self, run: Run) -> Steps[None]:
-        """Nothing was seen. Look in two corners and the centre, and go there if just one has mass."""
+    def may_have_strayed(self, run: Run) -> bool:
+        """Whether the grid rests on a few hits, and has yet to show that it is any better than an even one."""
+        return run.edition > 3 and self.starved and bool((self.estimates[-1].effective() < ENOUGH).any())
+
+    def _look_aside(self, run: Run) -> Steps[bool]:
+        """Nothing was seen. Look in two corners and the centre, and go there if just one has mass.
+
+        False if it had too few hits to show that the others are empty.
+        """
         plain, found = self.edges, {}
         for place, squeeze in _PLACES.items():
             self.edges = squeeze(plain)
-            if (yield from self._round(run))[0].nonzero.any():
-                found[place] = self.edges
+            if hits := (yield from self._round(run))[0].nonzero.max():
+                found[place] = self.edges, hits
         self.edges = plain
         if len(found) == 1:
-            (place, self.edges), self.begun = found.popitem(), True
+            place, (edges, hits) = found.popitem()
+            if hits < LEAST_HITS / 2 and run.edition > 3:
+                self.size *= 4
+                return False
+            self.edges, self.begun = edges, True
             run.notes.append(f"Even points saw nothing, so the grid started from {place}.")
+        return True
 
     def _plan_next(self, effective: float, seen: float) -> None:
         """After a step: the temper, the size, and whether hypercubes steer."""
@@ -133,14 +148,14 @@ class Trainer:
                 yield Report(estimate, final=False)
             self.estimates = [*self.estimates[-15:], estimate]
             table, seen = sums.totals["bins"].sum(axis=0), estimate.nonzero.max()
+            self.starved |= bool(seen < FEW_POINTS)
             total, squares = table[0].sum(axis=0)
             effective = float(total**2 / squares) if squares else 0.0
             if not self.begun and effective < max(ENOUGH / 2, seen / 16) and seen > 2 * ENOUGH and self.temper > 1e-3:
                 self.temper /= 4
             elif not (self.begun or looked or total) and horizon / 128 <= self.size < room / 4:
-                looked = True
-                yield from self._look_aside(run)
-            elif effective < 3:
+                looked = yield from self._look_aside(run)
+            elif effective < 3 or (seen < LEAST_HITS and run.edition > 3):
                 self.size *= 2
             else:  # a bold step would starve one of several peaks, but a singularity needs many
                 alpha = self.alpha * (1.6 if self.singular else 0.5 if self.steered else 1)

@@ -99,13 +99,18 @@ class Vegas(Method):
         if bins * domain.dim > MAX_TABLE:
             raise ValueError(f"bins is {bins}, which on {domain.dim} axes makes more than {MAX_TABLE:,}: use fewer.")
         trainer = Trainer(Direct(), resampled(edges, bins), self.alpha, self.beta, self._emphasis(run))
+        even = Contender.sobol("vegas", "vegas on an even grid", Direct(), edges=uniform_edges(domain.dim, bins))
 
         def prepare(horizon: int) -> Steps[Sampler]:
             if self.adapt:
                 yield from trainer.train(run, horizon)
             else:
                 trainer.cubes = Hypercubes(horizon, domain.dim, self.beta)
-            return (yield from race(run, grid_contenders(run, trainer, self.points), horizon, trainer.estimates))[0]
+            contenders = grid_contenders(run, trainer, self.points)
+            if self.points == "auto" and trainer.may_have_strayed(run):
+                yield from even.scout(run, horizon)
+                contenders += [even] * bool(even.hits())
+            return (yield from race(run, contenders, horizon, trainer.estimates))[0]
 
         run.require(64)
         return adapt_and_pursue(run, prepare)

@@ -26,7 +26,7 @@ from gpuint.methods.samplers import SobolSampler
 from gpuint.methods.training import Trainer
 from gpuint.run.session import Session
 from gpuint.sampling.rejection import MAX_PROPOSALS, TooFewAccepted, reject
-from gpuint.stats.diagnostics import falls_short
+from gpuint.stats.witnesses import falls_short
 
 _TRAINING = 1 << 20  # the horizon for the envelope's grid
 

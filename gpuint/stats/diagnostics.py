@@ -1,15 +1,13 @@
 """Reasons to doubt an interval. The thresholds were set on the catalogue; `python -m bench coverage` checks them."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import stdtrit
 
 from gpuint.compiler.primitives import Array
 from gpuint.stats.estimate import Estimate
-from gpuint.stats.floats import finite_or, within
+from gpuint.stats.floats import finite_or
 from gpuint.stats.reading import Form
 
 FEW_POINTS = 40
@@ -28,6 +26,7 @@ class Limits:
     paired_size: float  # of the largest value over the mean, below which cells are taken to be bounded
     unbounded_tail: float  # which bounded integrands seldom show, so that half that size is enough
     widens: bool
+    pole: float = math.inf  # the slope of the lesser peaks from which the largest may be small by luck
 
 
 LIMITS = {
@@ -35,6 +34,7 @@ LIMITS = {
     2: Limits(0.012, 5, 0.5, 0.6, 0.42, 100, 16, 0.95, widens=True),
 }
 LIMITS[3] = LIMITS[2]
+LIMITS[4] = replace(LIMITS[3], pole=0.3)
 
 
 @dataclass(frozen=True)
@@ -82,6 +82,27 @@ class Signs:
         # Past 1/4 there is no fourth moment. A replicate whose error is one point's is skewed by a far lighter tail.
         light = min(max(128 / max(n, 1), 0.08), 0.25)  # among few points, the largest are partly bulk and mimic a tail
         return min(allowed(few, 0.25, 0.7, 3), allowed(self.extreme > 0.7, light, 0.55, 1.5))
+
+
+def luck(estimate: Estimate, signs: Signs, limits: Limits) -> float:
+    """How many times larger the error would be if the largest contributions lay on the power law of the next ones.
+
+    A sample that misses the top of a pole is too low, and its variance and its tail both look small. Only the lesser
+    peaks are steady enough to tell.
+    """
+    peaks = estimate.peaks[: estimate.n // 32]
+    if len(peaks) < 16:
+        return 1.0
+    top = peaks[: len(peaks) // 4]
+    with np.errstate(all="ignore"):
+        slope = np.log(top[-1] / peaks[-1]) / math.log(len(peaks) / len(top))
+        if not (steep := signs.noisy & (slope > limits.pole)).any():
+            return 1.0
+        steep &= np.mean(np.log(top[:-1] / top[-1]), axis=0) > 0.3 * slope  # a flatter top is a bound, not luck
+        ranks = np.arange(len(top))[:, None] + 0.5
+        usual = top[-1] * (ranks[-1] / ranks) ** np.minimum(slope, 0.7)
+        lacking = len(top) * (usual.var(axis=0) - top.var(axis=0)) / estimate.variance[: estimate.components]
+    return math.sqrt(1 + min(finite_or(lacking, 0).max(where=steep, initial=0), 24))
 
 
 def still_heavy(signs: Signs, limits: Limits) -> bool:
@@ -162,21 +183,3 @@ def describe(estimate: Estimate, form: Form) -> str:
         f"Effective sample size {finite_or(signs.effective[seen], 0).min():,.0f}; "
         f"tail index {'over 10' if tail < 0.1 else format(1 / tail, '.1f')} (under 2 means infinite variance)."
     )
-
-
-def falls_short(estimate: Estimate, witnesses: Sequence[Estimate]) -> bool:
-    """Whether a witness saw mass that the estimate lacks. A sampler that misses mass looks the most precise of all."""
-    if not witnesses:
-        return False
-    m = estimate.components
-    mean, variance = estimate.mean[:m], estimate.variance[:m]
-    with np.errstate(all="ignore"):
-        units = np.exp2(within([other.exponent[:m] - estimate.exponent[:m] for other in witnesses], -400, 400))
-        seen = np.array([other.mean[:m] for other in witnesses]) * units
-        # Tied replicates have no variance, but are no surer than one point's contribution.
-        spread = np.array([other.variance[:m] + other.peaks[0] ** 2 for other in witnesses]) * units**2
-        sigmas = -stdtrit([[min(other.df, estimate.df)] for other in witnesses], 1e-5 / m)
-        error = np.sqrt(spread + variance + estimate.peaks[0] ** 2) + 16 * estimate.rounding * np.abs(mean)
-        apart = (np.abs(seen) > np.abs(mean)) & (np.abs(seen - mean) > sigmas * error)
-        # However noisy a witness is, Markov's inequality makes it unlikely to be a thousand times too high.
-        return bool((apart | (np.abs(seen) > 1000 * np.sqrt(mean**2 + estimate.n * estimate.scatter))).any())

@@ -72,12 +72,12 @@ class Estimate:
             self, mean=replicates[0] + mean, variance=variance, cross=cross, df=count - 1, replicates=replicates
         )
 
-    def wary_of_ties(self, before: "Estimate") -> "Estimate":
-        """A step keeps the error near one point's contribution. If it was there and is now far below, that is a tie."""
+    def wary_of_ties(self, before: "Estimate", fall: float) -> "Estimate":
+        """A step keeps the error near one point's contribution. A sudden `fall` from there is a tie."""
         m, variance = self.components, self.variance.copy()
         with np.errstate(all="ignore"):
             now, then = (np.sqrt(each.variance[:m]) / each.peaks[0] for each in (self, before))
-        variance[:m] += np.where(now < np.minimum(then / 10, 0.2), 4 * self.peaks[0] ** 2, 0)
+        variance[:m] += np.where(now < np.minimum(then / fall, 0.2), 4 * self.peaks[0] ** 2, 0)
         return replace(self, variance=variance)
 
     def effective(self) -> Array:

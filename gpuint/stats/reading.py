@@ -115,7 +115,7 @@ def _ratio(estimate: Estimate, form: Form, floor: Array) -> tuple[Estimate, Arra
     return estimate, (floor + np.abs(ratio) * floor[last]) / abs(norm)
 
 
-def read(estimate: Estimate, form: Form, confidence: float, most_df: float = math.inf) -> Reading:
+def read(estimate: Estimate, form: Form, confidence: float, most_df: float = math.inf, luck: float = 1.0) -> Reading:
     floor, m = _floor(estimate), form.components
     if estimate.replicates is not None:
         # Replicates of a step function can tie by chance, and still all be off by one point's share.
@@ -137,5 +137,6 @@ def read(estimate: Estimate, form: Form, confidence: float, most_df: float = mat
             estimate.cross[: form.outputs, : form.outputs] / scale / scale[:, None] if m > 1 else np.ones((1, 1))
         )
         np.fill_diagonal(correlation, 1)
-    quantile = float(stdtrit(min(estimate.df, most_df), (1 + confidence) / 2)) if estimate.statistical else 1.0
+    plain, wary = stdtrit([estimate.df, min(estimate.df, most_df)], (1 + confidence) / 2)
+    quantile = float(max(luck * plain, wary)) if estimate.statistical else 1.0
     return Reading(exponent, mean, stderr, floor[0], correlation, quantile, estimate.doubts)

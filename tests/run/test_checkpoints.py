@@ -209,6 +209,7 @@ def test_every_format_still_opens(kind, version, path):
         (2, "diagonal4", {"method": gpuint.Vegas(bins=16), "n": 2**13}),
         (2, "corner8", {"method": "qmc", "n": 2**18, "rtol": 0.02}),
         (3, "peaks20", {"method": "auto", "n": 2**18}),
+        (3, "genz-corner", {"method": "qmc", "n": 2**18, "rtol": 0.002}),
     ],
 )
 def test_a_stored_run_resumes_by_the_rules_of_its_edition(edition, name, options, path):

@@ -60,6 +60,17 @@ def test_a_pole_that_rules_the_replicates():
     assert silent_share(lambda x: x**-0.5, 2, method="qmc", rtol=0.01, n=2**18) <= MOST
 
 
+def test_the_interval_allows_for_a_sample_that_misses_the_top_of_a_pole():
+    """One sample in a thousand of x^-0.5 has no point below the cut. Its sum is low, and so is its variance."""
+    cut = 0.35 / 4096
+    with quietly():
+        results = [
+            gpuint.integrate(lambda x: np.maximum(x, cut) ** -0.5, (0, 1), method="qmc", n=2**16, seed=seed)
+            for seed in range(40)
+        ]
+    assert np.mean([r.interval[0] <= 2 <= r.interval[1] for r in results]) >= 0.45
+
+
 @pytest.mark.parametrize("method", ["stratified", gpuint.Importance(stats.uniform(), points="strata")])
 def test_a_step_within_one_cell(method):
     assert silent_share(lambda x: x + (x > 0.3), 1.2, method=method, n=2**12) <= MOST

@@ -1,0 +1,51 @@
+"""A few hits must not lead a method to give up on the rest of the domain."""
+
+import numpy as np
+import pytest
+from scipy.special import ndtr
+
+import gpuint
+from bench.awkward import AWKWARD
+from gpuint.methods.modes import EDGE, Mode, off_the_edge
+from gpuint.problems import Problem
+from tests.helpers import quietly
+
+
+def runs(problem, seeds, **options):
+    with quietly():
+        return [problem.solve(seed=seed, **options) for seed in range(seeds)]
+
+
+def confidently_wrong(results, truth):
+    return sum(r.reliable and abs(r.value - truth) > 6 * r.stderr for r in results)
+
+
+@pytest.mark.parametrize("name", ["sorted7", "strip3"])
+def test_hypercubes_go_on_looking_where_they_have_seen_nothing(name):
+    results = runs(AWKWARD[name], 100, method="vegas", n=2**16)
+    assert confidently_wrong(results, AWKWARD[name].value) <= 4
+
+
+@pytest.mark.parametrize(("name", "method"), [("largest20", "vegas"), ("largest20", "auto"), ("strip3", "auto")])
+def test_a_route_that_went_astray_loses_to_even_points(name, method):
+    ratios = [r.value / AWKWARD[name].value for r in runs(AWKWARD[name], 15, method=method, n=2**17)]
+    assert 0.5 < np.quantile(ratios, 0.3) < 1.5
+
+
+def test_one_hit_in_a_corner_does_not_show_that_the_other_is_empty():
+    tails = Problem("", "", lambda x: np.abs(x) > 4.2, gpuint.Normal(0.0, std=1.0), 2 * ndtr(-4.2))
+    assert confidently_wrong(runs(tails, 100, method="vegas", n=2**18), tails.value) <= 15
+
+
+def test_miser_is_no_worse_than_plain_points_on_few_hits():
+    problem, n = AWKWARD["sorted7"], 2**16
+    errors = np.abs([r.value - problem.value for r in runs(problem, 200, method="miser", n=n)])
+    assert np.mean(errors > 2 * np.sqrt(problem.value / n)) < 0.13
+
+
+def test_a_fit_at_an_edge_does_not_shrink_with_its_distance_from_it():
+    def height(y):
+        return np.where(y[:, 0] > 0, -y[:, 0], -np.inf)
+
+    near = Mode(np.array([1e-7]), np.array([[1e-7]]), -1e-7, EDGE)
+    assert 1e-3 < off_the_edge(height, near).root.item() < 1e-2
