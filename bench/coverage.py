@@ -84,6 +84,6 @@ def run(quick: bool) -> list[Table]:
         out_of_bounds(ours | fresh),
         table_of("The catalogue", ours, judged=not quick),
         table_of("Fresh Genz integrands", fresh, judged=not quick),
-        table_of("Poles and rare events", fill(awkward.PAIRS), judged=False),
+        table_of("Poles and rare events", fill(awkward.PAIRS, ("2^12", "2^16", "tolerance")), judged=False),
         table_of("The peers", theirs, judged=False),
     ]
