@@ -1,13 +1,12 @@
 """What the diagnostics cost a kernel, and whether memory grows over many different graphs."""
 
-import time
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 import gpuint
-from bench.harness import Table
+from bench.harness import Table, best_seconds
 from bench.workloads import Workload, workloads
 from gpuint.assemble import goal_of, task_of
 from gpuint.compiler import jit
@@ -28,19 +27,16 @@ def _slowdown(work: Workload, method: str, turns: int) -> float:
     task = task_of(work.over(np), parse.plain(work.domain))
     plan = next(method_for(method).steps(Run(task, goal_of(1 << 20, None, None, 0.95), 0))).plan
     blocks = np.array([[0, 0, (1 << 21) // max(work.dim, 8) // 32 * 32]])
-    kernels, best = [Kernels(task, Cpu(), function) for function in (whole_plan, _without_diagnostics)], [np.inf] * 2
-    for k in [0, 1] * turns:
-        began = time.perf_counter()
-        kernels[k].run(plan, blocks)
-        best[k] = min(best[k], time.perf_counter() - began)
-    return 100 * (best[0] / best[1] - 1)
+    kernels = [Kernels(task, Cpu(), function) for function in (whole_plan, _without_diagnostics)]
+    times = np.array([[best_seconds(partial(each.run, plan, blocks), 1) for each in kernels] for _ in range(turns)])
+    return 100 * (float(np.median(times[:, 0] / times[:, 1])) - 1)
 
 
 def diagnostics(quick: bool) -> Table:
-    method = "Per cent more time in a compiled kernel with them than without, on one thread; the best of 100 turns."
+    method = "Per cent more time in a compiled kernel with them than without, on one thread; the median of 1,000 pairs."
     table = Table("The cost of the diagnostics", method, ["Workload", "mc", "qmc"])
     for work in workloads():
-        table.add(work.name, *(_slowdown(work, method, 3 if quick else 100) for method in ("mc", "qmc")))
+        table.add(work.name, *(_slowdown(work, method, 3 if quick else 1000) for method in ("mc", "qmc")))
     table.target("most, %", max(max(row[1:]) for row in table.rows), 5, at_least=False)
     return table
 

@@ -109,7 +109,7 @@ class Chain:
             "sum": Total(term, noise),
             "squares": Total(spread * spread),
             "nonzero": Total(nonzero[0] if len(values) == 1 else nonzero[0] + nonzero[1]),
-            "peak": Peak(marked(np.abs(centred), at.index)),
+            "peak": Peak(marked(centred, at)),
             "trough": Peak(-np.abs(centred)),
         }
         if crossed and self.spread != REPLICATES:

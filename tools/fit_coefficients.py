@@ -100,6 +100,13 @@ def piecewise(function: Callable[[Any], Any], least: float, pieces: int, count: 
     return np.array(rows)
 
 
+def quantile_nodes() -> Any:
+    """ndtri and its slope at 512 points in each of the 16 octaves below 1."""
+    nodes = np.outer(2.0 ** np.arange(-16, 0), 1 + np.arange(512) / 512).ravel()
+    quantiles = [mp.sqrt(2) * mp.erfinv(2 * mp.mpf(u) - 1) for u in nodes.tolist()]
+    return np.array([[z, 1 / mp.npdf(z)] for z in quantiles], float)
+
+
 def main() -> None:
     lines = ['"""Polynomials, lowest power first. Written by tools/fit_coefficients.py: do not edit."""', ""]
     lines += ["# fmt: off"]
@@ -112,7 +119,7 @@ def main() -> None:
         lines += ["}"]
     path = Path(__file__).parent.parent / "gpuint" / "compiler" / "coefficients.py"
     path.write_text("\n".join(lines) + "\n")
-    np.save(path.with_name("quantile_pieces.npy"), piecewise(lambda u: of_product(u * (1 - u)), 2**-15, 16, 225, 8))
+    np.save(path.with_name("quantile_nodes.npy"), quantile_nodes())
     for dtype, terms in (("float64", 15), ("float32", 7)):
         np.save(path.with_name(f"quantile_halves_{dtype}.npy"), piecewise(of_product, 2**-10, 2, 16, terms))
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from gpuint.compiler import coefficients as fitted
 from gpuint.compiler.llvm import LLVMWriter
-from gpuint.compiler.maths import clamp_exponent, fma, format_of, polynomial, rarely
+from gpuint.compiler.maths import clamp_exponent, equal, fma, format_of, polynomial, rarely, where
 from gpuint.compiler.special import logarithmic_quantile, stored_table
-from gpuint.compiler.value import Value
+from gpuint.compiler.value import Value, apply
 from gpuint.compiler.writer import Position
 
 ENTRIES = 16
@@ -38,12 +38,21 @@ def normal_quantile(u: Value, rest: Value) -> Value:
     return (u - rest) * rarely(~((product >= least) & (product < 0.25)), logarithmic_quantile, [u, rest], ratio)
 
 
-RULES: dict[str, Callable[..., Value]] = {"exp": exp, "normal_quantile": normal_quantile}
+def ndtri(u: Value) -> Value:
+    rest, gap = 1 - u, fma(u, 2, -1)
+    # Just under one half, 1 - u is rounded, and u - rest would magnify that.
+    return where(equal(gap, 0), gap, apply("normal_quantile", u, rest) * (gap / (u - rest)))
+
+
+RULES: dict[str, Callable[..., Value]] = {"exp": exp, "normal_quantile": normal_quantile, "ndtri": ndtri}
 
 
 class AVX512Writer(LLVMWriter):
     def expand(self, name: str, rule: Callable[..., Value], args: Sequence[Value]) -> Value:
         return super().expand(name, rule if all(arg.uniform for arg in args) else RULES.get(name, rule), args)
+
+    def in_any_lane(self, condition: Value) -> Value:
+        return self._any_bit(condition.text, self.lanes)  # a comparison already gives one bit a lane
 
     def _by_register(self, name: str, dtype: np.dtype[Any], operands: Sequence[Value | str]) -> Value:
         """An intrinsic of one register's width, on each part of the vectors. A string is an operand as it stands."""

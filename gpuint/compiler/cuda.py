@@ -89,7 +89,6 @@ class CudaWriter(Writer):
         super().__init__()
         self.depth, self.local_bytes = 2, 0
         self.declarations: list[str] = []
-        self.active = Value(self, "active", np.dtype(bool))
 
     def write(self, *lines: str) -> None:
         self.lines += ["  " * self.depth + line for line in lines]
@@ -98,6 +97,9 @@ class CudaWriter(Writer):
         name = self.name("v")
         self.write(f"const {_type(dtype)} {name} = {expression};")
         return Value(self, name, dtype)
+
+    def active(self) -> Value:
+        return Value(self, "active", np.dtype(bool))
 
     def instruction(self, template: str, args: Sequence[Value], dtype: np.dtype[Any]) -> Value:
         return self.emit(template.format(*(arg.text for arg in args), f="f" * (args[-1].dtype == np.float32)), dtype)

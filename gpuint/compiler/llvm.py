@@ -12,11 +12,12 @@ from gpuint.compiler.lower import lower
 from gpuint.compiler.ops import is_long
 from gpuint.compiler.program import Program
 from gpuint.compiler.value import Value, apply
-from gpuint.compiler.writer import FLOAT64, Memory, Position, Writer
+from gpuint.compiler.writer import FLOAT64, NOTHING, Memory, Position, Writer
 from gpuint.errors import Untraceable
 
 MAX_SCRATCH = 128 << 20  # bytes a thread
 MAX_INLINED = 24  # with more long operations than this, each kind is compiled once and called
+MAX_SPARED = 64  # totals, or peaks, that are worth the room for a copy
 BOOL, INT32, INT64, UINT64 = map(np.dtype, (bool, np.int32, np.int64, np.uint64))
 
 _SIGNATURE = """define void @kernel(ptr noalias %captured, ptr noalias %given, ptr noalias %blocks, i64 %count,
@@ -44,14 +45,16 @@ class LLVMWriter(Writer):
     def __init__(self, program: Program, lanes: int, vector_bytes: int, registers: int) -> None:
         super().__init__()
         self.lanes, self.inline = lanes, sum(is_long(node.op) for node in program.graph.nodes) <= MAX_INLINED
+        self.real, self.register_lanes = program.graph.real, vector_bytes // program.graph.real.itemsize
         self.few_lanes = vector_bytes * registers // 64
         spare = registers - 4 - (vector_bytes < 64)  # only AVX-512 multiplies by a number straight from memory
-        self.accumulators = max(spare // max(lanes * program.graph.real.itemsize // vector_bytes, 1), 1)
+        self.accumulators = max(spare // max(lanes // self.register_lanes, 1), 1)
         self.scratch_bytes = 0
         self.allocas: list[str] = []
         self.pool = b""
         self.places: dict[bytes, int] = {}
         self.functions: dict[Any, str] = {}
+        self.spared: set[Memory] = set()
         self.inputs: dict[str, Value] = {}
         self.ramp = Value(self, "<" + ", ".join(f"i32 {i}" for i in range(lanes)) + ">", INT32)
 
@@ -215,12 +218,24 @@ class LLVMWriter(Writer):
         more = self.emit(f"icmp slt i64 {following}, {end}").text
         self.lines += [f"br i1 {more}, label %{body}, label %{after}", f"{after}:"]
 
+    def in_any_lane(self, condition: Value) -> Value:
+        """The registers are joined first: gathering a bit from every lane takes several shuffles."""
+        lanes, kind = self.lanes, f"i{8 * self.real.itemsize}"
+        text = self.emit(f"sext {self.typed(condition)} to <{lanes} x {kind}>").text
+        while lanes > self.register_lanes:
+            whole, lanes = f"<{lanes} x {kind}>", lanes // 2
+            low, high = (self.shuffle(text, "poison", whole, range(k, k + lanes)) for k in (0, lanes))
+            text = self.emit(f"or <{lanes} x {kind}> {low}, {high}").text
+        return self._any_bit(self.emit(f"icmp slt <{lanes} x {kind}> {text}, zeroinitializer").text, lanes)
+
+    def _any_bit(self, bits: str, count: int) -> Value:
+        number = self.emit(f"bitcast <{count} x i1> {bits} to i{count}").text
+        return self.emit(f"icmp ne i{count} {number}, 0", BOOL, True)
+
     @contextmanager
-    def when(self, condition: Value) -> Iterator[None]:
-        inside, after, hint = self.name("b"), self.name("b"), "" if condition.uniform else ", !prof !0"
-        if not condition.uniform:
-            bits = self.emit(f"bitcast {self.typed(condition)} to i{self.lanes}").text
-            condition = self.emit(f"icmp ne i{self.lanes} {bits}, 0")
+    def when(self, condition: Value, rare: bool = False) -> Iterator[None]:
+        inside, after, hint = self.name("b"), self.name("b"), "" if condition.uniform and not rare else ", !prof !0"
+        condition = condition if condition.uniform else self.in_any_lane(condition)
         self.lines += [f"br i1 {condition.text}, label %{inside}, label %{after}{hint}", f"{inside}:"]
         yield
         self.lines += [f"br label %{after}", f"{after}:"]
@@ -283,7 +298,8 @@ class LLVMWriter(Writer):
     def _two_columns(self, places: Iterable[str], dtype: np.dtype[Any]) -> list[Value]:
         """The number at each lane's address, and the next one."""
         kind, lanes = _scalar(dtype), self.lanes
-        pairs = [self.emit(f"load <2 x {kind}>, ptr {place}, align {dtype.itemsize}").text for place in places]
+        # Volatile, or LLVM would read every lane's address first, and spill them.
+        pairs = [self.emit(f"load volatile <2 x {kind}>, ptr {place}, align {dtype.itemsize}").text for place in places]
         # Dealt out so that the last shuffle stays within each 16 bytes, where it is one instruction.
         run = 8 // dtype.itemsize
         sides = [[pair for lane, pair in enumerate(pairs) if lane // run % 2 == side] for side in range(2)]
@@ -300,46 +316,30 @@ class LLVMWriter(Writer):
         start = self._address(memory.text, kind, position)
         return self._two_columns((self._address(start, kind, i) for i in self._offsets(moved)), memory.dtype)
 
-    def rows(self, table: Any, numbers: Value, first: int) -> list[Value]:
-        """The columns of `table[numbers - first]`, for a constant table of float64 with an even number of them.
-
-        A number out of range reads the last row. Each lane loads two columns at a time.
-        """
-        count, width = table.shape
+    def rows(self, table: Any, keys: Value, shift: int) -> list[Value]:
+        """The two columns of a constant table. The 16 bits of a key from `shift` up tell how far down its row is."""
         if (key := id(table)) not in self.functions:
             name = self.functions[key] = self.name("@rows")
             self.globals.append(_bytes(name, table.tobytes()))
-        # In 32-bit halves, where a minimum is one instruction; the upper halves are zero.
-        wide, halves = self.type(UINT64), f"<{2 * self.lanes} x i32>"
-        moved = self.emit(f"bitcast {self.typed(self.spread((numbers - first) * (8 * width)))} to {halves}").text
-        self.declare(least := f"@llvm.umin.v{2 * self.lanes}i32", halves, [halves] * 2)
-        safe = self.emit(
-            f"call {halves} {least}({halves} {moved}, {halves} splat (i32 {8 * width * (count - 1)}))"
-        ).text
-        places = [
-            self._address(self.functions[key], "i8", offset)
-            for offset in self._offsets(self.emit(f"bitcast {halves} {safe} to {wide}", UINT64))
-        ]
-        return [
-            column
-            for k in range(0, width, 2)
-            for column in self._two_columns((self._address(place, "double", k) for place in places), FLOAT64)
-        ]
+        places = (
+            self._address(self.functions[key], f"[{table.nbytes >> 16} x i8]", offset)
+            for offset in self._offsets(keys >> shift % 8, shift // 8, "u2")
+        )
+        return self._two_columns(places, table.dtype)
 
-    def _offsets(self, vector: Value) -> Iterator[Value]:
-        """The lanes of a vector of positions, by way of memory, which is quicker than extracting each."""
-        spilled, step = self.buffer(vector.dtype, 1), vector.dtype.itemsize // 4
+    def _offsets(self, vector: Value, byte: int = 0, kind: str = "u4") -> Iterator[Value]:
+        """A number from each lane's bytes, by way of memory, which is quicker than extracting each."""
+        spilled, dtype = self.buffer(vector.dtype, 1), np.dtype(kind)
         self.lines.append(f"store volatile {self.typed(self.spread(vector))}, ptr {spilled.text}")
         for lane in range(self.lanes):
-            offset = self.emit(
-                f"load volatile i32, ptr {self._address(spilled.text, 'i32', lane * step)}", np.dtype("u4"), True
-            )
-            yield offset.astype(INT64)
+            address = self._address(spilled.text, "i8", lane * vector.dtype.itemsize + byte)
+            yield self.emit(f"load volatile {_scalar(dtype)}, ptr {address}, align 1", dtype, True).astype(INT64)
 
     def store(self, memory: Memory, position: Position, value: Value) -> None:
         value = self.spread(value.astype(INT32) if memory.dtype == BOOL else value)
         address = self._address(memory.text, self.type(value.dtype), position)
-        self.lines.append(f"store {self.typed(value)}, ptr {address}, align {value.dtype.itemsize}")
+        how = "volatile " * (memory is self.peaks)  # or LLVM makes a masked store of a maximum, which AMD does slowly
+        self.lines.append(f"store {how}{self.typed(value)}, ptr {address}, align {value.dtype.itemsize}")
 
     def keep(self, offset: int, size: int, position: Position, value: Value) -> None:
         value = self.spread(value.astype("i1") if value.dtype == BOOL else value)
@@ -371,6 +371,29 @@ class LLVMWriter(Writer):
 
         return add
 
+    def active(self) -> Value:
+        return (self.ramp + self.inputs["place"]).astype(np.uint32) < self.inputs["length"]
+
+    def gather(self, memory: Memory, position: Position, operation: str, value: Value) -> None:
+        if memory in self.spared:
+            self.store(memory, position, self.op(operation, value.astype(FLOAT64), self.load(memory, position)))
+        else:
+            super().gather(memory, position, operation, value)
+
+    @contextmanager
+    def _sparing(self, memory: Memory, count: int, ragged: Value) -> Iterator[None]:
+        """Undo what inactive lanes gather. Only the ends of a block have any, so this is cheaper than masks."""
+        if count > MAX_SPARED:
+            yield
+            return
+        self.spared.add(memory)
+        saved = self.buffer(FLOAT64, count + 2)
+        with self.when(ragged, rare=True), self.loop(count) as i:
+            self.store(saved, i, self.load(memory, i))
+        yield
+        with self.when(ragged, rare=True), self.loop(count) as i:
+            self.store(memory, i, apply("where", self.active(), self.load(memory, i), self.load(saved, i)))
+
     def _fold(self, memory: Memory, count: int, operation: str, first_column: int) -> None:
         """Combine the lanes of each accumulator, into the block's row."""
         with self.loop(count) as i:
@@ -391,9 +414,9 @@ class LLVMWriter(Writer):
             stream, start, stop, slot = (self.load(Memory("%blocks", UINT64, True), block * 4 + k) for k in range(4))
             inputs["row"] = Value(self, self._address("%rows", "double", block * layout.width), None)
             inputs["stream"] = stream.astype(np.uint32)
-            for memory, count, nothing in ((self.totals, layout.totals, 0), (self.peaks, peaks, -np.inf)):
+            for memory, count, operation in ((self.totals, layout.totals, "add"), (self.peaks, peaks, "at_least")):
                 with self.loop(count) as i:
-                    self.store(memory, i, self.literal(nothing, FLOAT64))
+                    self.store(memory, i, self.literal(NOTHING[operation], FLOAT64))
             origin, skipped, length = start & -32, (start & 31).astype(INT32), (stop - start).astype(np.uint32)
             with self.loop(((stop - origin + (self.lanes - 1)) >> (self.lanes.bit_length() - 1)).astype(INT64)) as i:
                 with self.when(apply("not_equal", self.emit("load volatile i32, ptr %stop", INT32, True), 0)):
@@ -402,10 +425,12 @@ class LLVMWriter(Writer):
                 first = origin + done
                 inputs["slot"], inputs["group"] = (slot + done).astype(INT64), first >> 5
                 inputs["index"] = first + self.ramp.astype(UINT64)
-                inputs["first lane"] = (first & 31).astype(INT32)
-                inputs["lane"] = inputs["first lane"] + self.ramp
-                self.active = (self.ramp + (done.astype(INT32) - skipped)).astype(np.uint32) < length
-                lower(program, self)
+                inputs["first lane"] = (first & (32 - self.lanes)).astype(INT32)
+                inputs["lane"] = inputs["first lane"] + self.ramp if self.lanes < 32 else self.ramp
+                inputs["place"], inputs["length"] = done.astype(INT32) - skipped, length
+                ragged = (first < start) | (first + self.lanes > stop)
+                with self._sparing(self.totals, layout.totals, ragged), self._sparing(self.peaks, peaks, ragged):
+                    lower(program, self)
             self._fold(self.totals, layout.totals, "add", 0)
             self._fold(self.peaks, peaks, "at_least", layout.added)
         self.lines.append("ret void")

@@ -1,6 +1,6 @@
 """From a graph to loops.
 
-Each node gets the earliest *stage* at which its arguments are ready. Nodes of one stage and one
+Each node gets a *stage* at which its arguments are ready. Nodes of one stage and one
 shape share a loop nest, where they pass elements to each other in registers, running sums
 included. An array is stored only if something reads it later or in another order.
 """
@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from gpuint.compiler.graph import Node, Shape
+from gpuint.compiler.ops import OPS
 from gpuint.compiler.outputs import Binned, Kept, Total
 from gpuint.compiler.program import Program
 from gpuint.compiler.value import Value, apply
@@ -23,6 +24,7 @@ from gpuint.compiler.writer import FLOAT64, Memory, Position, Writer
 _ARGUMENTS = ("captured", "given", "table", "state")
 _LOOPS = ("repeat", "unfold")
 _ALONE = ("concat", "matmul", *_LOOPS)  # these write their own loops
+_WAITING = {"input", "literal", "cast", "bitcast", *OPS}
 
 
 def lower(program: Program, writer: Writer) -> None:
@@ -42,6 +44,11 @@ def _squeeze(shape: Shape) -> Shape:
 def _extent(node: Node) -> Shape:
     """The shape that a node's loops run over."""
     return node.args[0].shape if node.op == "reduce" else node.shape
+
+
+def _turn(node: Node) -> tuple[int, int]:
+    """Nodes go in order of creation, and a sink straight after its values, which frees their registers."""
+    return max(arg.id for arg in node.args) if node.op == "sink" else node.id, node.id
 
 
 def _is_view(node: Node) -> bool:
@@ -121,17 +128,32 @@ class _Pass:
                 ends_loop = source.op in ("reduce", *_ALONE, *self.writer.breaks_after)
                 yield source, by_element and same and whole and not ends_loop
 
+    def _stages(self, needs: dict[Node, list[tuple[Node, bool]]]) -> dict[Node, int]:
+        """The earliest for each node. But what follows from the index alone waits for its use, and is not stored."""
+        stage: dict[Node, int] = {}
+        latest: dict[Node, float] = {}
+        for node in sorted(needs, key=_turn):
+            ready = [stage[source] + (self._loops(source) and not streams) for source, streams in needs[node]]
+            stage[node] = max(ready, default=0)
+            if node.op in _WAITING and all(source in latest and source.size == 1 for source, _ in needs[node]):
+                latest[node] = math.inf
+        for node in reversed(stage):
+            if latest.get(node, math.inf) < math.inf:
+                stage[node] = int(latest[node])
+            for source, streams in needs[node]:
+                if source in latest:
+                    latest[source] = min(latest[source], stage[node] - (self._loops(source) and not streams))
+        return stage
+
     def run(self, roots: Sequence[Node]) -> None:
         needs, pending = {}, list(roots)
         while pending:
             if (node := pending.pop()) not in needs:
                 needs[node] = list(self._needs(node))
                 pending += [source for source, _ in needs[node]]
-        stage: dict[Node, int] = {}
+        stage = self._stages(needs)
         nests: dict[tuple[int, bool, Any], list[Node]] = defaultdict(list)
-        for node in sorted(needs, key=lambda node: node.id):
-            ready = [stage[source] + (self._loops(source) and not streams) for source, streams in needs[node]]
-            stage[node] = max(ready, default=0)
+        for node in stage:
             nest = node.id if node.op in _ALONE else _squeeze(_extent(node))
             nests[stage[node], self._loops(node), nest].append(node)
         later = {
@@ -253,14 +275,21 @@ class _Pass:
             return self._load(node.args[0], self._locate(node.positions, at), self.element(node.args[1], at))
         if node.op == "grouped":
             return self._grouped(node, memory, at[0])
-        args = [self.element(arg, at) for arg in node.args]
         if node.op in ("reduce", "scan"):
-            value = writer.op(node.attr[0], writer.load(memory, 0), args[0])
-            writer.store(memory, 0, value)
+            writer.store(memory, 0, value := self._fold(node, writer.load(memory, 0), at))
             return value if node.op == "scan" else None
+        args = [self.element(arg, at) for arg in node.args]
         if node.op in ("cast", "bitcast"):
             return (writer.cast if node.op == "cast" else writer.bitcast)(args[0], node.dtype)
         return writer.op(node.op, *args)
+
+    def _fold(self, node: Node, so_far: Value, at: Sequence[Position]) -> Value:
+        """A long sum takes each product unrounded, as BLAS does. NumPy adds a short one in this very order."""
+        term = self.base(node.args[0])
+        products = term.op == "multiply" and term.dtype.kind == "f" and term in self.current
+        if products and node.attr[0] == "add" and term.size >= 8 * node.size:
+            return self.writer.op("fma", *(self.element(arg, self._here(term.shape)) for arg in term.args), so_far)
+        return self.writer.op(node.attr[0], so_far, self.element(node.args[0], at))
 
     def _load_twins(self, first: Node, second: Node) -> None:
         if first not in self.current:
@@ -281,12 +310,9 @@ class _Pass:
             writer.fill(memory, partial(function, table), [call, *(self.element(arg, []) for arg in node.args[1:])])
         return writer.load(memory, within.astype(writer.position_dtype))
 
-    def _masked(self, value: Value, otherwise: float) -> Value:
-        return apply("where", self.writer.active, value.astype(FLOAT64), otherwise)
-
     def _binner(self, node: Node) -> Callable[[Position, Value], None]:
         values = node.args[1]
-        return self.writer.binner([self._masked(self.element(values, [k]), 0) for k in range(values.size)])
+        return self.writer.binner([self.writer.masked(self.element(values, [k]), 0) for k in range(values.size)])
 
     def _sink(self, node: Node, binner: Callable[[Position, Value], None] | None) -> None:
         writer, layout, sink = self.writer, self.program.layout, node.attr
@@ -299,12 +325,9 @@ class _Pass:
         if sink.kind is Binned:
             (binner or self._binner(node))(position * math.prod(shape[1:]) + columns.start, value)
         elif sink.kind is Total:
-            position = position + columns.start
-            writer.store(writer.totals, position, writer.load(writer.totals, position) + self._masked(value, 0))
+            writer.gather(writer.totals, position + columns.start, "add", value)
         else:
-            position = position + (columns.start - layout.added)
-            peak = writer.op("at_least", self._masked(value, -math.inf), writer.load(writer.peaks, position))
-            writer.store(writer.peaks, position, peak)
+            writer.gather(writer.peaks, position + (columns.start - layout.added), "at_least", value)
 
     def _copy(self, node: Node, memory: Memory, start: int = 0) -> None:
         if node.size == 1:

@@ -90,11 +90,12 @@ def clamp_exponent(x: Value) -> Value:
     return clamp(x, -most, most)
 
 
-def _reduce_exp(x: Value) -> tuple[Value, Value]:
-    """r and the rounded k with x = k log 2 + r."""
-    form, x = format_of(x.dtype), clamp_exponent(x)
-    rounded = fma(x, 1 / math.log(2), form.rounder + 2 * form.bias)
-    k = rounded - (form.rounder + 2 * form.bias)
+def _reduce_exp(x: Value, biases: int = 2) -> tuple[Value, Value]:
+    """r with x = k log 2 + r, and a float whose low bits hold k plus some biases."""
+    form = format_of(x.dtype)
+    rounder = form.rounder + biases * form.bias
+    rounded = fma(x, 1 / math.log(2), rounder)
+    k = rounded - rounder
     return fma(k, -form.ln2[1], fma(k, -form.ln2[0], x)), rounded
 
 
@@ -102,12 +103,20 @@ def _small_expm1(r: Value) -> Value:
     return fma(r * r, polynomial(r, fitted.EXP), r)
 
 
-def exp(x: Value, correction: Value | None = None) -> Value:
+def any_exp(x: Value, correction: Value | None = None) -> Value:
     """exp(x + correction), for a correction as small as the rounding of x."""
-    r, rounded = _reduce_exp(x)
+    r, rounded = _reduce_exp(clamp_exponent(x))
     if correction is not None:
         r = r + where(abs(correction) < 0.01, correction, 0.0)
     return _times_power_of_two(_small_expm1(r), rounded)
+
+
+def exp(x: Value) -> Value:
+    """In one step of scaling, unless the result is near an end of the floats."""
+    form = format_of(x.dtype)
+    r, rounded = _reduce_exp(x, biases=1)
+    scale = (rounded.view(form.bits) << form.mantissa).view(x.dtype)
+    return rarely(abs(x) > -math.log(form.tiny), any_exp, [x], fma(_small_expm1(r), scale, scale))
 
 
 def exp2(x: Value) -> Value:
@@ -119,7 +128,7 @@ def exp2(x: Value) -> Value:
 
 
 def expm1(x: Value) -> Value:
-    r, rounded = _reduce_exp(x)
+    r, rounded = _reduce_exp(clamp_exponent(x))
     small = _small_expm1(r)
     scale = _times_power_of_two(x.writer.literal(0, x.dtype), rounded)
     return copysign(where(x > 40, _times_power_of_two(small, rounded), fma(scale, small, scale - 1)), x)
@@ -140,6 +149,12 @@ def _small_log1p(f: Value) -> Value:
     return fma(s, fma(z + z, polynomial(z, fitted.LOG), -f), f)
 
 
+def _abnormal(x: Value) -> Value:
+    """Whether x is anything but a positive normal number, in one comparison."""
+    form = format_of(x.dtype)
+    return x.view(form.bits) - form.pattern(form.tiny) >= form.pattern(INF) - form.pattern(form.tiny)
+
+
 def log_of_normal(x: Value) -> Value:
     """log(x) for a positive normal x, with no care for any other."""
     k, f = _reduce_log(x)
@@ -147,10 +162,9 @@ def log_of_normal(x: Value) -> Value:
 
 
 def _logarithm(x: Value, of_two: float, of_e: float) -> Value:
-    form = format_of(x.dtype)
     k, f = _reduce_log(x)
     usual = fma(k, of_two, _small_log1p(f) if of_e == 1 else _small_log1p(f) * of_e)
-    return rarely(~((x >= form.tiny) & (x < INF)), _odd_logarithm(of_two, of_e), [x], usual)
+    return rarely(_abnormal(x), _odd_logarithm(of_two, of_e), [x], usual)
 
 
 @cache
@@ -188,15 +202,15 @@ def power(x: Value, y: Value) -> Value:
     low = ((whole - high) + (s + s)) + (fma(k, form.ln2[1], fma(k, form.ln2[0], -whole)) + (rest + rest))
     total = high + low
     product = y * total
-    result = exp(product, fma(y, (high - total) + low, fma(y, total, -product)))
+    result = any_exp(product, fma(y, (high - total) + low, fma(y, total, -product)))
     zero = equal(x.view(form.bits), 0) & (y > 0)  # common, as in maximum(x, 0) ** 1.5
-    usual = zero | ((x >= form.tiny) & (x < INF) & (abs(y) < INF))
+    usual = zero | (~_abnormal(x) & (abs(y) < INF))
     return rarely(~usual, "pow", [x, y], where(zero, 0.0, result))
 
 
 def cbrt(x: Value) -> Value:
     size = abs(x)
-    guess = exp(log(size) * (1 / 3))
+    guess = any_exp(log(size) * (1 / 3))
     root = fma(size / (guess * guess) - guess, 1 / 3, guess)
     return where((size > 0) & (size < INF), copysign(root, x), x)
 
@@ -230,14 +244,13 @@ def tan(x: Value) -> Value:
 
 
 def arctan(x: Value) -> Value:
-    size = abs(x)
-    middle, far = size > math.tan(math.pi / 8), size > math.tan(3 * math.pi / 8)
-    t = where(far, -1.0, where(middle, size - 1, size)) / where(far, size, where(middle, size + 1, 1.0))
+    """0, 1 or 2 quarters of pi, and the arctangent of x, (x - 1) / (x + 1) or -1 / x."""
+    size, one = abs(x), x.writer.literal(1, x.dtype)
+    past, near = size > math.tan(math.pi / 8), ~(size > math.tan(3 * math.pi / 8))
+    turned, kept = where(past, one, 0.0), where(near, one, 0.0)
+    t = (where(near, size, 0.0) - turned) / (where(past, size, 0.0) + kept)
     z = t * t
-    quarters = where(far, 2.0, where(middle, 1.0, x.writer.literal(0, x.dtype)))
-    high, low, _ = format_of(x.dtype).pi
-    small = t + fma(t * z, polynomial(z, fitted.ATAN), quarters * (low / 4))
-    return copysign(fma(quarters, high / 4, small), x)
+    return copysign(where(near, turned * (math.pi / 4), math.pi / 2) + fma(t * z, polynomial(z, fitted.ATAN), t), x)
 
 
 def arctan2(y: Value, x: Value) -> Value:
@@ -255,7 +268,7 @@ def arccos(x: Value) -> Value:
 
 
 def _half_exp(x: Value) -> Value:
-    r, rounded = _reduce_exp(x)
+    r, rounded = _reduce_exp(clamp_exponent(x))
     return _times_power_of_two(_small_expm1(r), rounded - 1)
 
 

@@ -10,11 +10,12 @@ import numpy as np
 from gpuint.compiler import coefficients as fitted
 from gpuint.compiler.maths import (
     INF,
+    any_exp,
     clamp,
     copysign,
     equal,
-    exp,
     fma,
+    format_of,
     log,
     log1p,
     log_of_normal,
@@ -34,7 +35,7 @@ def _positive_erfcx(x: Value) -> Value:
 def _gaussian(x: Value, factor: float) -> Value:
     """exp(factor x^2) for a power of two, without the rounding of the square."""
     square = x * x
-    return exp(square * factor, fma(x, x, -square) * factor)
+    return any_exp(square * factor, fma(x, x, -square) * factor)
 
 
 def erfcx(x: Value) -> Value:
@@ -48,7 +49,7 @@ def erfc(x: Value) -> Value:
 
 
 def erf(x: Value) -> Value:
-    far = 1 - _positive_erfcx(abs(x)) * exp(-(x * x))
+    far = 1 - _positive_erfcx(abs(x)) * any_exp(-(x * x))
     return where(abs(x) < 1, x * polynomial(x * x, fitted.ERF), copysign(far, x))
 
 
@@ -89,24 +90,39 @@ def logarithmic_quantile(u: Value, rest: Value) -> Value:
     return rarely(~(product > math.exp(-6.25)), _tail_quantile, [product], central)
 
 
+@cache
+def _quantile_nodes(dtype: np.dtype[Any]) -> Any:
+    """In the order of the last four bits of the exponent."""
+    return np.roll(stored_table("quantile_nodes"), -512, axis=0).astype(dtype)
+
+
 def normal_quantile(u: Value, rest: Value) -> Value:
-    """ndtri(u), given 1 - u too. In float64, a table of short polynomials beats a long one."""
-    if u.dtype != np.float64:
-        return (u - rest) * logarithmic_quantile(u, rest)
-    table, tail = stored_table("quantile_pieces"), where(u < rest, u, rest)
-    bits = tail.view(np.uint64)  # its exponent and first four bits choose the piece
-    first = (1022 << 4) - (len(table) - 1)
-    terms = u.writer.rows(table, bits >> 48, first)
-    t = tail - ((bits & -(1 << 48)) | (1 << 47)).view(u.dtype)
-    ratio = polynomial(t, {"float64": terms})
-    return (u - rest) * rarely(~(tail >= 2.0 ** (first // 16 - 1023)), logarithmic_quantile, [u, rest], ratio)
+    """ndtri(u), given 1 - u too, by Taylor's series about the nearest number of ten binary digits.
+
+    Since z'' = z z'^2, the value z and the slope z' there give every term.
+    """
+    form, tail = format_of(u.dtype), where(u < rest, u, rest)
+    last = 1 << form.mantissa - 9
+    node = (tail.view(form.bits) + last // 2) & -last
+    z, slope = u.writer.rows(_quantile_nodes(u.dtype), node, form.mantissa - 12)
+    step = slope * (tail - node.view(u.dtype))
+    y = z * step
+    if u.dtype == np.float64:
+        square = step * step
+        bend = fma(square, fma(square, 7 / 120, fma(y, 7 / 24, 1 / 6)), fma(y, fma(y, fma(y, 1 / 4, 1 / 3), 1 / 2), 1))
+    else:
+        bend = fma(y, 1 / 2, 1)
+    sign = (rest - u).view(form.bits) & form.pattern(-0.0)
+    usual = (fma(step, bend, z).view(form.bits) ^ sign).view(u.dtype)
+    return rarely(~(tail >= 2.0**-16), _beyond_the_table, [u, rest], usual)
+
+
+def _beyond_the_table(u: Value, rest: Value) -> Value:
+    return (u - rest) * logarithmic_quantile(u, rest)
 
 
 def ndtri(u: Value) -> Value:
-    rest = 1 - u
-    # Just under one half, 1 - u is rounded, and u - rest would magnify that.
-    gap = fma(u, 2, -1)
-    return where(equal(gap, 0), gap, apply("normal_quantile", u, rest) * (gap / (u - rest)))
+    return apply("normal_quantile", u, 1 - u)
 
 
 def gammaln(x: Value) -> Value:

@@ -10,10 +10,11 @@ import numpy as np
 
 from gpuint.compiler.graph import Node
 from gpuint.compiler.ops import OPS
-from gpuint.compiler.value import Value
+from gpuint.compiler.value import Value, apply
 
 Position = Value | int
 FLOAT64 = np.dtype(float)
+NOTHING = {"add": 0.0, "at_least": -np.inf}  # what a total and a peak start from
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,6 @@ class Writer(ABC):
     breaks_after: tuple[str, ...] = ()  # operations whose results go to memory, for a later loop to read
     totals: Memory
     peaks: Memory
-    active: Value  # false for a point past the end of its block
 
     def __init__(self) -> None:
         self.lines: list[str] = []
@@ -60,9 +60,21 @@ class Writer(ABC):
         for k, value in enumerate(function(*args)):
             self.store(memory, k, value)
 
+    def masked(self, value: Value, otherwise: float) -> Value:
+        return apply("where", self.active(), value.astype(FLOAT64), otherwise)
+
+    def gather(self, memory: Memory, position: Position, operation: str, value: Value) -> None:
+        """Take a point's value into `totals` or `peaks`, if the point is active."""
+        value = self.masked(value, NOTHING[operation])
+        self.store(memory, position, self.op(operation, value, self.load(memory, position)))
+
     def load_two(self, memory: Memory, position: Position, moved: Value) -> Sequence[Value]:
         """As `load`, and the element after that one, of a shared array of floats."""
         return self.load(memory, position, moved), self.load(memory, position + 1, moved)
+
+    @abstractmethod
+    def active(self) -> Value:
+        """False for a point outside its block."""
 
     @abstractmethod
     def instruction(self, template: str, args: Sequence[Value], dtype: np.dtype[Any]) -> Value: ...

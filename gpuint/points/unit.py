@@ -44,11 +44,12 @@ def from_bits(words: Array, at: Index, key: Array, dtype: np.dtype[Any]) -> Unit
     salt = mix(np.arange(1, words.shape[1] + 1, dtype=np.uint32))  # two coordinates are as seldom equal as can be
     if dtype == np.float64:
         low = ((fill >> 12).astype(np.uint64) | _ONE)[:, None] ^ (salt >> 12).astype(np.uint64)
-        u = (((words.astype(np.uint64, copy=False) << 32) >> 12) | low).view(np.float64) - (1 - 2.0**-53)
+        u = ((words.astype(np.uint64, copy=False) & 0xFFFFFFFF) << 20 | low).view(np.float64) - (1 - 2.0**-53)
         return Unit(u, 1 - u, raw=True)
     high = (words.astype(np.uint32, copy=False) >> 1).astype(np.int32)
     low = (((fill >> 9) | _STEP)[:, None] ^ (salt >> 9)).view(np.float32) - (2.0**-31 - 2.0**-55)
-    u, rest = high.astype(dtype) * 2.0**-31 + low, (high ^ 0x7FFFFFFF).astype(dtype) * 2.0**-31 + (2.0**-31 - low)
+    u = operate("fma", high.astype(dtype), 2.0**-31, low)
+    rest = operate("fma", (high ^ 0x7FFFFFFF).astype(dtype), 2.0**-31, 2.0**-31 - low)
     return Unit(operate("at_most", u, 1 - 2.0**-24), operate("at_most", rest, 1 - 2.0**-24), raw=True)
 
 

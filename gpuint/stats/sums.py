@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 
 from gpuint.compiler.outputs import Layout
-from gpuint.compiler.primitives import Array
+from gpuint.compiler.primitives import GROUP, Array, Index
 
 MARK = 0xFFFF  # the low bits of a peak hold the low bits of its point's index
 
 
-def marked(size: Array, index: Array) -> Array:
-    """Non-negative float64 values, (n, m), whose maximum also tells where it was."""
-    return ((size.view(np.uint64) & (2**64 - 1 - MARK)) | (index & MARK)[:, None]).view(np.float64)
+def marked(values: Array, at: Index) -> Array:
+    """The sizes of float64 values, (n, m), so that their maximum also tells where it was."""
+    mark = (at.group * GROUP & MARK) | at.lane.astype(np.uint64)  # in a kernel, one number and one constant
+    return ((values.view(np.uint64) & (2**63 - 1 - MARK)) | mark[:, None]).view(np.float64)
 
 
 def unmarked(peaks: Array) -> tuple[Array, Array]:
