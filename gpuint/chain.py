@@ -73,25 +73,36 @@ class Chain:
         return samples
 
     def tally(self, task: Task, samples: Sequence[Sample], at: Index) -> dict[str, Output]:
-        values, logs, nans = [], [], []
-        for sample in samples:
+        return self.summed(task, self.evaluate(task, samples), at, samples)
+
+    def evaluate(self, task: Task, samples: Sequence[Sample]) -> dict[str, Array]:
+        """All that the sums need of the integrand, one row an index."""
+        found, logs, nans = {}, [], []
+        for k, sample in enumerate(samples):
             terms = task.integrand(sample.x)
             value, log = weigh(terms, sample, self.frame.power)
-            values.append(np.copy(value) if len(samples) > 1 else value)  # f may reuse its buffer
+            found[f"value {k}"] = np.copy(value) if len(samples) > 1 else value  # f may reuse its buffer
             logs.append(log)
             nans.append(terms.nans)
-        outputs = self._summed(task, samples, values, at)
         if logs[0] is not None:
-            outputs["log peak"] = Peak(logs[0] if len(logs) == 1 else np.maximum(*logs))
+            found["log peak"] = logs[0] if len(logs) == 1 else np.maximum(*logs)
         if nans[0] is not None:
-            outputs["nans"] = Total(sum(nan.astype(task.dtype) for nan in nans))
-        return outputs
+            found["nans"] = sum(nan.astype(task.dtype) for nan in nans)
+        return found
 
-    def _summed(self, task: Task, samples: Sequence[Sample], values: Sequence[Array], at: Index) -> dict[str, Output]:
+    def summed(
+        self, task: Task, found: dict[str, Array], at: Index, samples: Sequence[Sample] = ()
+    ) -> dict[str, Output]:
+        """Only training and histograms need the samples."""
         alone, form = replace(self, points=None, route=None), task.integrand.form  # type: ignore[arg-type]
-        grid = Sample(None, bins=samples[0].bins, log_jacobian=samples[0].log_jacobian)
-        outputs, spread = remembered(Chain._moments, alone, form.crossed, task.dtype, grid, tuple(values), at)
-        return outputs | self._histograms(task, samples, values, spread) if task.integrand.histograms else outputs
+        values = tuple(value for name, value in found.items() if name.startswith("value"))
+        grid = Sample(None, bins=samples[0].bins, log_jacobian=samples[0].log_jacobian) if self.training else None
+        outputs, spread = remembered(Chain._moments, alone, form.crossed, task.dtype, grid, values, at)
+        if task.integrand.histograms:
+            outputs |= self._histograms(task, samples, values, spread)
+        return outputs | {
+            name: kind(found[name]) for name, kind in (("log peak", Peak), ("nans", Total)) if name in found
+        }
 
     def _moments(
         self, crossed: int, dtype: np.dtype[Any], grid: Sample, values: Sequence[Array], at: Index

@@ -57,7 +57,7 @@ class Arguments:
     def add(self, array: Any) -> int:
         self.data += bytes(-len(self.data) % 8)
         offset = len(self.data)
-        self.data += array.tobytes()
+        self.data += array.tobytes() if array.size < 4096 else np.ascontiguousarray(array).data  # one copy, not two
         return offset
 
     def array(self) -> Any:

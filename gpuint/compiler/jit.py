@@ -87,6 +87,13 @@ def host() -> Processor:
     return Processor(triple, llvm.get_host_cpu_name(), features, *known)
 
 
+def can_compile() -> bool:
+    try:
+        return bool(host())
+    except Untraceable:
+        return False
+
+
 def source(program: Program, processor: Processor) -> tuple[str, int]:
     """The kernel's text, and the bytes of scratch memory that it needs."""
     kind = AVX512Writer if processor.instructions == "AVX-512" else LLVMWriter
@@ -118,9 +125,7 @@ class Kernel:
 
     def __call__(self, captured: Any, given: Any, blocks: Any, rows: Any, kept: Any, capacity: int, stop: Any) -> None:
         scratch = np.empty(self._scratch_bytes + 64, np.uint8)
-        a, b, c, d, e, start, flag = (
-            x.__array_interface__["data"][0] for x in (captured, given, blocks, rows, kept, scratch, stop)
-        )
+        a, b, c, d, e, start, flag = [x.ctypes.data for x in (captured, given, blocks, rows, kept, scratch, stop)]
         self._function(a, b, c, len(blocks), d, e, capacity, start + -start % 64, flag)
 
 

@@ -345,10 +345,8 @@ class LLVMWriter(Writer):
         value = self.spread(value.astype("i1") if value.dtype == BOOL else value)
         kind, start = _scalar(value.dtype), self._address("%kept", "i8", self.inputs["capacity"] * offset)
         address = self._address(start, kind, self.inputs["slot"] * size + position)
-        for lane in range(self.lanes):
-            self.lines.append(
-                f"store {self.typed(self._lane(value, lane))}, ptr {self._address(address, kind, lane * size)}"
-            )
+        for lane, part in enumerate([self._lane(value, k) for k in range(self.lanes)] if size > 1 else [value]):
+            self.lines.append(f"store {self.typed(part)}, ptr {self._address(address, kind, lane * size)}, align 1")
 
     def binner(self, values: Sequence[Value]) -> Callable[[Position, Value], None]:
         count, kind = len(values), f"<{len(values)} x double>"

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from gpuint.backend import to_host
+from gpuint.compiler.jit import can_compile
 from gpuint.compiler.mixed import upload, wrap
 from gpuint.compiler.outputs import Binned, Kept, Layout, Output, Total
 from gpuint.compiler.primitives import Array, Index
 from gpuint.compiler.program import flatten
+from gpuint.engines import pool
 from gpuint.engines.base import Processor, Rows, index_of
 from gpuint.engines.compiled import Kernels
 from gpuint.errors import Untraceable
@@ -55,6 +57,10 @@ def reduce_blocks(outputs: Mapping[str, Output], count: int, xp: Any) -> tuple[L
     return layout, rows, kept
 
 
+def _joined(parts: Sequence[Mapping[str, Array]], xp: Any) -> dict[str, Array]:
+    return {name: xp.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
 def _batches(blocks: Array, size: int) -> Iterator[tuple[int, Array]]:
     """Runs of equally long blocks, or parts of one long block, each with the number of its first block."""
     lengths, first = (blocks[:, 2] - blocks[:, 1]).tolist(), 0
@@ -77,7 +83,7 @@ class ArraysEngine:
         self.task, self.processor, self.device, self.xp = task, processor, processor.device, processor.xp
         self._turns: Any = nullcontext() if thread_safe else threading.RLock()
         self._fill: Kernels | None = Kernels(task, processor, _samples, picky=self.xp is np)
-        self._fill_checked = False
+        self._fill_checked, self._sums = False, Kernels(task, processor, pool.summed)
         form = task.integrand.form
         with processor.current():
             size = processor.batch(max(task.domain.dim, form.components * max(form.crossed, 1)))
@@ -107,21 +113,33 @@ class ArraysEngine:
             self._fill_checked = True
         return samples
 
+    def _draw(self, job: Job, blocks: Array) -> Sequence[Sample]:
+        by_kernel = self.xp is not np or job.indices * self.task.domain.dim >= FILL_FROM
+        samples = (by_kernel and self._filled(job.plan, blocks)) or job.plan.draw(self.task, index_of(blocks))
+        return samples if self.xp is np else [_on_device(sample) for sample in samples]
+
     def _evaluate(self, job: Job, blocks: Array) -> tuple[Layout, Array, dict[str, Array]]:
-        on_host = self.xp is np
-        at = index_of(blocks, self.xp)
-        samples = (
-            self._filled(job.plan, blocks) if not on_host or job.indices * self.task.domain.dim >= FILL_FROM else None
-        )
-        samples = samples or job.plan.draw(self.task, at if on_host else index_of(blocks))
-        if not on_host:
-            at, samples = _on_device(at), [_on_device(sample) for sample in samples]
-        return reduce_blocks(job.plan.tally(self.task, samples, at), len(blocks), self.xp)
+        at = index_of(blocks) if self.xp is np else _on_device(index_of(blocks, self.xp))
+        return reduce_blocks(job.plan.tally(self.task, self._draw(job, blocks), at), len(blocks), self.xp)
+
+    def _pool(self, job: Job, blocks: Array) -> tuple[Layout, Array, dict[str, Array]]:
+        """One long block, whose batches are summed together."""
+        chain: Any = job.plan
+        parts = [  # copied, since f may reuse its buffer
+            {name: array.copy() for name, array in chain.evaluate(self.task, self._draw(job, batch)).items()}
+            for _, batch in _batches(blocks, self._batch)
+        ]
+        return self._sums.run(pool.Pool.of(chain, blocks[0, 1], _joined(parts, np)), blocks)
 
     def _sum(self, job: Job, blocks: Array) -> Rows:
+        batches: Iterator[tuple[int, Array]]
+        if self.xp is np and pool.pools(self.task, job) and can_compile():
+            evaluate, batches = self._pool, enumerate(blocks[:, None])
+        else:
+            evaluate, batches = self._evaluate, _batches(blocks, self._batch)
         rows, kept = None, []
-        for first, batch in _batches(blocks, self._batch):
-            layout, more, more_kept = self._evaluate(job, batch)
+        for first, batch in batches:
+            layout, more, more_kept = evaluate(job, batch)
             if rows is None:
                 rows = self.xp.zeros((len(blocks), layout.width))
                 rows[:, layout.added :] = -np.inf
@@ -129,9 +147,7 @@ class ArraysEngine:
             part[:, :added] += more[:, :added]
             part[:, added:] = self.xp.fmax(part[:, added:], more[:, added:])
             kept.append(more_kept)
-        return Rows.fetched(
-            layout, rows, {name: self.xp.concatenate([each[name] for each in kept]) for name in kept[0]}
-        )
+        return Rows.fetched(layout, rows, _joined(kept, self.xp))
 
     def prepare(self, job: Job) -> Hashable:
         return None if self.xp is np else flatten(job.plan)[0]

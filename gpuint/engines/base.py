@@ -69,6 +69,9 @@ def with_slots(blocks: Array) -> tuple[Array, int, Array]:
 
     A kernel writes whole groups, so ragged blocks leave gaps.
     """
+    if len(blocks) == 1 and not (blocks[0, 1] | blocks[0, 2]) % GROUP:  # each batch of the arrays engine
+        stream, start, stop = blocks[0].tolist()
+        return np.array([[stream, start, stop, 0]], np.uint64), stop - start, None
     _, start, stop = blocks.T
     skipped = start % GROUP
     room = -(-(stop - start + skipped) // GROUP) * GROUP

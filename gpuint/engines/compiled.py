@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from gpuint.compiler.outputs import Layout, Output
 from gpuint.compiler.primitives import Array, Index
@@ -30,15 +31,15 @@ class Kernels:
         self,
         task: Task,
         processor: Processor,
-        function: Callable[[Task, Plan, Index], Mapping[str, Output]],
+        function: Callable[[Task, Any, Index], Mapping[str, Output]],
         picky: bool = False,
     ) -> None:
         self.task, self.processor, self.function, self.picky = task, processor, function, picky
         self._loaded: dict[Hashable, tuple[Layout, Launch]] = {}
-        self._last: tuple[Plan, Hashable, _Ready] | None = None
+        self._last: tuple[Any, Hashable, _Ready] | None = None
         self._lock, self.cost = threading.Lock(), 0
 
-    def prepare(self, plan: Plan) -> tuple[Hashable, _Ready]:
+    def prepare(self, plan: Any) -> tuple[Hashable, _Ready]:
         with self._lock:
             if self._last is None or self._last[0] is not plan:
                 structure, given = flatten(plan)
@@ -51,7 +52,7 @@ class Kernels:
                 self._last = plan, structure, _Ready(*self._loaded[structure], self.processor.xp.asarray(given))
             return self._last[1:]
 
-    def run(self, plan: Plan, blocks: Array) -> tuple[Layout, Array, dict[str, Array]]:
+    def run(self, plan: Any, blocks: Array) -> tuple[Layout, Array, dict[str, Array]]:
         """The rows and kept arrays, still on the processor."""
         _, ready = self.prepare(plan)
         table, capacity, gaps = with_slots(blocks)

@@ -83,7 +83,7 @@ class Hypercubes:
         if keep:
             exponent = int(estimate.exponent[np.argmax(estimate.scatter)])
             self._exponent = exponent if self._exponent is None or not self.squares.any() else self._exponent
-            kept = np.ldexp(sums.kept["spread"], np.clip(2 * (exponent - self._exponent), -400, 400))
+            kept = sums.kept["spread"] * 2.0 ** np.clip(2 * (exponent - self._exponent), -400, 400)
             self.squares += self._squares(kept, pairs)
             self.pairs += pairs
             faint = np.repeat(FAINT * self.squares / self.pairs * (pairs.mean() / pairs) ** 2, pairs)

@@ -1,0 +1,42 @@
+"""Sums by a kernel, of values that the arrays engine found. In NumPy they take some thirty passes, under the GIL."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpuint.chain import Chain
+from gpuint.compiler.outputs import Output
+from gpuint.compiler.primitives import Array, Index, Table
+from gpuint.job import Job, Task
+
+POOL_FROM = 1 << 13  # indices in a block, from which a job repays compiling
+
+
+def pools(task: Task, job: Job) -> bool:
+    """Whether the job is long, and its sums need nothing but the values."""
+    plain = isinstance(job.plan, Chain) and not job.plan.training and not task.integrand.histograms
+    return plain and job.block >= POOL_FROM and task.integrand.form.components <= 16
+
+
+@dataclass(frozen=True)
+class Pool:
+    """What `Chain.evaluate` gave for the indices from `start` on."""
+
+    chain: Chain
+    start: Array
+    arrays: tuple[tuple[str, tuple[int, ...], Table], ...]
+
+    @classmethod
+    def of(cls, chain: Chain, start: int, found: Mapping[str, Array]) -> "Pool":
+        arrays = tuple((name, array.shape[1:], Table(array.ravel())) for name, array in found.items())
+        return cls(replace(chain, points=None, route=None), np.uint64(start), arrays)  # type: ignore[arg-type]
+
+
+def summed(task: Task, pool: Pool, at: Index) -> dict[str, Output]:
+    row, found = (at.index - pool.start).astype(np.uint32)[:, None], {}
+    for name, shape, table in pool.arrays:
+        width = math.prod(shape)
+        found[name] = table.at(row * width + np.arange(width, dtype=np.uint32)).reshape(len(row), *shape)
+    return pool.chain.summed(task, found, at)
