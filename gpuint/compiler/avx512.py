@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpuint.compiler import coefficients as fitted
-from gpuint.compiler.llvm import LLVMWriter
+from gpuint.compiler.blocks import BlockWriter
 from gpuint.compiler.maths import clamp_exponent, equal, fma, format_of, polynomial, rarely, where
 from gpuint.compiler.special import logarithmic_quantile, stored_table
 from gpuint.compiler.value import Value, apply
@@ -47,7 +47,7 @@ def ndtri(u: Value) -> Value:
 RULES: dict[str, Callable[..., Value]] = {"exp": exp, "normal_quantile": normal_quantile, "ndtri": ndtri}
 
 
-class AVX512Writer(LLVMWriter):
+class AVX512Writer(BlockWriter):
     def expand(self, name: str, rule: Callable[..., Value], args: Sequence[Value]) -> Value:
         return super().expand(name, rule if all(arg.uniform for arg in args) else RULES.get(name, rule), args)
 

@@ -13,7 +13,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from gpuint.compiler.avx512 import AVX512Writer
-from gpuint.compiler.llvm import LLVMWriter
+from gpuint.compiler.blocks import BlockWriter
 from gpuint.compiler.ops import is_long
 from gpuint.compiler.program import Program
 from gpuint.errors import Untraceable, require
@@ -96,7 +96,7 @@ def can_compile() -> bool:
 
 def source(program: Program, processor: Processor) -> tuple[str, int]:
     """The kernel's text, and the bytes of scratch memory that it needs."""
-    kind = AVX512Writer if processor.instructions == "AVX-512" else LLVMWriter
+    kind = AVX512Writer if processor.instructions == "AVX-512" else BlockWriter
     writer = kind(program, processor.lanes(program), processor.vector_bytes, processor.registers)
     return writer.kernel(program), writer.scratch_bytes
 

@@ -7,32 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from gpuint.compiler.graph import Node
-from gpuint.compiler.lower import lower
 from gpuint.compiler.ops import is_long
 from gpuint.compiler.program import Program
 from gpuint.compiler.value import Value, apply
-from gpuint.compiler.writer import FLOAT64, NOTHING, Memory, Position, Writer
+from gpuint.compiler.writer import FLOAT64, Memory, Position, Writer
 from gpuint.errors import Untraceable
 
 MAX_SCRATCH = 128 << 20  # bytes a thread
 MAX_INLINED = 24  # with more long operations than this, each kind is compiled once and called
-MAX_SPARED = 64  # totals, or peaks, that are worth the room for a copy
 BOOL, INT32, INT64, UINT64 = map(np.dtype, (bool, np.int32, np.int64, np.uint64))
 
-_SIGNATURE = """define void @kernel(ptr noalias %captured, ptr noalias %given, ptr noalias %blocks, i64 %count,
-    ptr noalias %rows, ptr noalias %kept, i64 %capacity, ptr noalias %scratch, ptr %stop) #0"""
-_FOOTER = """attributes #0 = { nounwind "min-legal-vector-width"="512" }
-!0 = !{!"branch_weights", i32 1, i32 1000}"""
 
-
-def _scalar(dtype: np.dtype[Any]) -> str:
+def scalar_type(dtype: np.dtype[Any]) -> str:
     if dtype.kind == "f":
         return "double" if dtype.itemsize == 8 else "float"
     return "i1" if dtype.kind == "b" else f"i{8 * dtype.itemsize}"
 
 
-def _bytes(name: str, data: bytes) -> str:
+def constant_bytes(name: str, data: bytes) -> str:
     text = "\\" + data.hex("\\") if data else ""
     return f'{name} = private constant [{len(data)} x i8] c"{text}", align 64'
 
@@ -46,7 +38,7 @@ class LLVMWriter(Writer):
         super().__init__()
         self.lanes, self.inline = lanes, sum(is_long(node.op) for node in program.graph.nodes) <= MAX_INLINED
         self.real, self.register_lanes = program.graph.real, vector_bytes // program.graph.real.itemsize
-        self.few_lanes = vector_bytes * registers // 64
+        self.few_lanes = vector_bytes * registers // 32
         spare = registers - 4 - (vector_bytes < 64)  # only AVX-512 multiplies by a number straight from memory
         self.accumulators = max(spare // max(lanes // self.register_lanes, 1), 1)
         self.scratch_bytes = 0
@@ -54,12 +46,11 @@ class LLVMWriter(Writer):
         self.pool = b""
         self.places: dict[bytes, int] = {}
         self.functions: dict[Any, str] = {}
-        self.spared: set[Memory] = set()
         self.inputs: dict[str, Value] = {}
         self.ramp = Value(self, "<" + ", ".join(f"i32 {i}" for i in range(lanes)) + ">", INT32)
 
     def type(self, dtype: np.dtype[Any], uniform: bool = False) -> str:
-        return _scalar(dtype) if uniform else f"<{self.lanes} x {_scalar(dtype)}>"
+        return scalar_type(dtype) if uniform else f"<{self.lanes} x {scalar_type(dtype)}>"
 
     def typed(self, value: Position) -> str:
         return f"i64 {value}" if isinstance(value, int) else f"{self.type(value.dtype, value.uniform)} {value.text}"
@@ -91,7 +82,7 @@ class LLVMWriter(Writer):
         args = args if uniform else [self.spread(arg) for arg in args]
         kind = self.type(operand, uniform)
         if template.startswith("@"):
-            bits = f"f{8 * operand.itemsize}" if operand.kind == "f" else _scalar(operand)
+            bits = f"f{8 * operand.itemsize}" if operand.kind == "f" else scalar_type(operand)
             name = f"{template}.{bits}" if uniform else f"{template}.v{self.lanes}{bits}"
             self.declare(name, kind, [kind] * len(args))
             return self.emit(f"call {kind} {name}({', '.join(map(self.typed, args))})", dtype, uniform)
@@ -116,19 +107,38 @@ class LLVMWriter(Writer):
         operands = ", ".join(self.typed(self.spread(arg)) for arg in args)
         return self.emit(f"call fastcc {self.type(dtype)} {self.functions[function, dtype]}({operands})", dtype)
 
+    def dealt(self, x: Value) -> Value:
+        order = (4 * four + k for four in range(self.lanes // 4) for k in (0, 2, 1, 3))
+        return Value(self, self.shuffle(x.text, "poison", self.type(x.dtype), order), x.dtype)
+
+    def dealt_product(self, x: Value, factor: int) -> list[Value]:
+        lanes, kind = self.lanes, self.type(x.dtype)
+        with self._narrowed(2):
+            pairs = self.emit(f"bitcast {kind} {x.text} to {self.type(UINT64)}", UINT64)
+            even, odd = (
+                self.emit(f"bitcast {self.typed(half * factor)} to {kind}").text
+                for half in (pairs & 0xFFFFFFFF, pairs >> 32)
+            )
+        lows = [4 * four + k for four in range(lanes // 4) for k in (0, 2, lanes, lanes + 2)]
+        return [Value(self, self.shuffle(even, odd, kind, (i + k for i in lows)), x.dtype) for k in (1, 0)]
+
+    @contextmanager
+    def _narrowed(self, parts: int) -> Iterator[None]:
+        self.lanes //= parts
+        yield
+        self.lanes *= parts
+
     def fill(self, memory: Memory, function: Callable[..., Sequence[Value]], args: Sequence[Value]) -> None:
         """A few lanes at a time, so that the function's values stay in registers."""
-        lanes, parts = self.lanes, max(self.lanes // self.few_lanes, 1)
+        parts = max(self.lanes // self.few_lanes, 1)
         spilled = {arg: self.buffer(arg.dtype, 2) for arg in args if not arg.uniform}
         for arg, place in spilled.items():
             self.store(place, 0, arg)
-        self.lanes //= parts
-        with self.loop(parts) as part:
+        with self._narrowed(parts), self.loop(parts) as part:
             for k, value in enumerate(
                 function(*(self.load(spilled[arg], part) if arg in spilled else arg for arg in args))
             ):
                 self.store(memory, part + k * parts, value)
-        self.lanes = lanes
 
     def define(self, head: str) -> None:
         body = [
@@ -148,7 +158,7 @@ class LLVMWriter(Writer):
 
     def _by_lane(self, function: str, args: Sequence[Value]) -> Value:
         dtype = args[0].dtype
-        kind, name = _scalar(dtype), f"@{function}" + "f" * (dtype.itemsize == 4)
+        kind, name = scalar_type(dtype), f"@{function}" + "f" * (dtype.itemsize == 4)
         self.declare(name, kind, [kind] * len(args))
         operands = [", ".join(self.typed(self._lane(arg, lane)) for arg in args) for lane in range(self.lanes)]
         return Value(self, self._vector([self.emit(f"call {kind} {name}({each})") for each in operands], kind), dtype)
@@ -164,7 +174,7 @@ class LLVMWriter(Writer):
     def literal(self, number: Any, dtype: np.dtype[Any]) -> Value:
         if dtype.kind == "f" and number not in (0, 1, -1):
             return self.emit(
-                f"load {_scalar(dtype)}, ptr {self.pooled(np.array(number, dtype).tobytes())}", dtype, True
+                f"load {scalar_type(dtype)}, ptr {self.pooled(np.array(number, dtype).tobytes())}", dtype, True
             )
         if dtype.kind == "f":
             return Value(self, "0x" + struct.pack(">d", dtype.type(number)).hex(), dtype, True)
@@ -173,15 +183,12 @@ class LLVMWriter(Writer):
         half = 1 << (8 * dtype.itemsize - 1)
         return Value(self, str((int(number) + half) % (2 * half) - half), dtype, True)
 
-    def input(self, node: Node) -> Value:
-        return self.inputs[node.attr]
-
     def _convert(self, how: str, value: Value, dtype: np.dtype[Any]) -> Value:
         return self.emit(f"{how} {self.typed(value)} to {self.type(dtype, value.uniform)}", dtype, value.uniform)
 
     def cast(self, value: Value, dtype: Any) -> Value:
         old, new = value.dtype, np.dtype(dtype)
-        if _scalar(old) == _scalar(new):
+        if scalar_type(old) == scalar_type(new):
             return value if old == new else Value(self, value.text, new, value.uniform)
         if new.kind == "b":
             return apply("not_equal", value, 0)
@@ -262,12 +269,12 @@ class LLVMWriter(Writer):
     def table(self, positions: Any) -> Memory:
         if (key := positions.tobytes()) not in self.functions:
             name = self.functions[key] = self.name("@table")
-            self.globals.append(_bytes(name, key))
+            self.globals.append(constant_bytes(name, key))
         return Memory(self.functions[key], INT32, shared=True)
 
     def load(self, memory: Memory, position: Position, moved: Value | None = None) -> Value:
         dtype = np.dtype("i1" if memory.shared else "i4") if memory.dtype == BOOL else memory.dtype
-        kind, step = _scalar(dtype), self.type(dtype, memory.shared)
+        kind, step = scalar_type(dtype), self.type(dtype, memory.shared)
         address = self._address(memory.text, step, position)
         if moved is None or moved.uniform:
             address = self._address(address, step, 0 if moved is None else moved)
@@ -297,7 +304,7 @@ class LLVMWriter(Writer):
 
     def _two_columns(self, places: Iterable[str], dtype: np.dtype[Any]) -> list[Value]:
         """The number at each lane's address, and the next one."""
-        kind, lanes = _scalar(dtype), self.lanes
+        kind, lanes = scalar_type(dtype), self.lanes
         # Volatile, or LLVM would read every lane's address first, and spill them.
         pairs = [self.emit(f"load volatile <2 x {kind}>, ptr {place}, align {dtype.itemsize}").text for place in places]
         # Dealt out so that the last shuffle stays within each 16 bytes, where it is one instruction.
@@ -312,7 +319,7 @@ class LLVMWriter(Writer):
     def load_two(self, memory: Memory, position: Position, moved: Value) -> Sequence[Value]:
         if moved.uniform:
             return super().load_two(memory, position, moved)
-        kind = _scalar(memory.dtype)
+        kind = scalar_type(memory.dtype)
         start = self._address(memory.text, kind, position)
         return self._two_columns((self._address(start, kind, i) for i in self._offsets(moved)), memory.dtype)
 
@@ -320,7 +327,7 @@ class LLVMWriter(Writer):
         """The two columns of a constant table. The 16 bits of a key from `shift` up tell how far down its row is."""
         if (key := id(table)) not in self.functions:
             name = self.functions[key] = self.name("@rows")
-            self.globals.append(_bytes(name, table.tobytes()))
+            self.globals.append(constant_bytes(name, table.tobytes()))
         places = (
             self._address(self.functions[key], f"[{table.nbytes >> 16} x i8]", offset)
             for offset in self._offsets(keys >> shift % 8, shift // 8, "u2")
@@ -333,105 +340,10 @@ class LLVMWriter(Writer):
         self.lines.append(f"store volatile {self.typed(self.spread(vector))}, ptr {spilled.text}")
         for lane in range(self.lanes):
             address = self._address(spilled.text, "i8", lane * vector.dtype.itemsize + byte)
-            yield self.emit(f"load volatile {_scalar(dtype)}, ptr {address}, align 1", dtype, True).astype(INT64)
+            yield self.emit(f"load volatile {scalar_type(dtype)}, ptr {address}, align 1", dtype, True).astype(INT64)
 
     def store(self, memory: Memory, position: Position, value: Value) -> None:
         value = self.spread(value.astype(INT32) if memory.dtype == BOOL else value)
         address = self._address(memory.text, self.type(value.dtype), position)
         how = "volatile " * (memory is self.peaks)  # or LLVM makes a masked store of a maximum, which AMD does slowly
         self.lines.append(f"store {how}{self.typed(value)}, ptr {address}, align {value.dtype.itemsize}")
-
-    def keep(self, offset: int, size: int, position: Position, value: Value) -> None:
-        value = self.spread(value.astype("i1") if value.dtype == BOOL else value)
-        kind, start = _scalar(value.dtype), self._address("%kept", "i8", self.inputs["capacity"] * offset)
-        address = self._address(start, kind, self.inputs["slot"] * size + position)
-        for lane, part in enumerate([self._lane(value, k) for k in range(self.lanes)] if size > 1 else [value]):
-            self.lines.append(f"store {self.typed(part)}, ptr {self._address(address, kind, lane * size)}, align 1")
-
-    def binner(self, values: Sequence[Value]) -> Callable[[Position, Value], None]:
-        count, kind = len(values), f"<{len(values)} x double>"
-        staged = self.buffer(FLOAT64, count + 1)  # lane by lane, so that one addition serves all the values
-        for lane in range(self.lanes):
-            vector = self._vector([self._lane(value, lane) for value in values], "double")
-            self.lines.append(
-                f"store {kind} {vector}, ptr {self._address(staged.text, 'double', lane * count)}, align 8"
-            )
-
-        def add(column: Position, bins: Value) -> None:
-            start = self._address(self.inputs["row"].text, "double", column)
-            for lane, offset in enumerate(self._offsets(bins * count)):
-                address = self._address(start, "double", offset)
-                old = self.emit(f"load {kind}, ptr {address}, align 8")
-                more = self.emit(f"load {kind}, ptr {self._address(staged.text, 'double', lane * count)}, align 8")
-                self.lines.append(
-                    f"store {kind} {self.emit(f'fadd {kind} {old.text}, {more.text}').text}, ptr {address}, align 8"
-                )
-
-        return add
-
-    def active(self) -> Value:
-        return (self.ramp + self.inputs["place"]).astype(np.uint32) < self.inputs["length"]
-
-    def gather(self, memory: Memory, position: Position, operation: str, value: Value) -> None:
-        if memory in self.spared:
-            self.store(memory, position, self.op(operation, value.astype(FLOAT64), self.load(memory, position)))
-        else:
-            super().gather(memory, position, operation, value)
-
-    @contextmanager
-    def _sparing(self, memory: Memory, count: int, ragged: Value) -> Iterator[None]:
-        """Undo what inactive lanes gather. Only the ends of a block have any, so this is cheaper than masks."""
-        if count > MAX_SPARED:
-            yield
-            return
-        self.spared.add(memory)
-        saved = self.buffer(FLOAT64, count + 2)
-        with self.when(ragged, rare=True), self.loop(count) as i:
-            self.store(saved, i, self.load(memory, i))
-        yield
-        with self.when(ragged, rare=True), self.loop(count) as i:
-            self.store(memory, i, apply("where", self.active(), self.load(memory, i), self.load(saved, i)))
-
-    def _fold(self, memory: Memory, count: int, operation: str, first_column: int) -> None:
-        """Combine the lanes of each accumulator, into the block's row."""
-        with self.loop(count) as i:
-            vector = self.load(memory, i)
-            lanes = [self._lane(vector, lane) for lane in range(self.lanes)]
-            while len(lanes) > 1:
-                lanes = [self.op(operation, a, b) for a, b in zip(lanes[::2], lanes[1::2], strict=True)]
-            address = self._address(self.inputs["row"].text, "double", i + first_column)
-            self.lines.append(f"store {self.typed(lanes[0])}, ptr {address}")
-
-    def kernel(self, program: Program) -> str:
-        """Each of `blocks` is (stream, start, stop, slot): some indices, and where their kept values go."""
-        layout, inputs = program.layout, self.inputs
-        peaks = layout.width - layout.added
-        self.totals, self.peaks = self.buffer(FLOAT64, layout.totals + 2), self.buffer(FLOAT64, peaks + 2)
-        inputs["capacity"] = Value(self, "%capacity", INT64, True)
-        with self.loop(Value(self, "%count", INT64, True)) as block:
-            stream, start, stop, slot = (self.load(Memory("%blocks", UINT64, True), block * 4 + k) for k in range(4))
-            inputs["row"] = Value(self, self._address("%rows", "double", block * layout.width), None)
-            inputs["stream"] = stream.astype(np.uint32)
-            for memory, count, operation in ((self.totals, layout.totals, "add"), (self.peaks, peaks, "at_least")):
-                with self.loop(count) as i:
-                    self.store(memory, i, self.literal(NOTHING[operation], FLOAT64))
-            origin, skipped, length = start & -32, (start & 31).astype(INT32), (stop - start).astype(np.uint32)
-            with self.loop(((stop - origin + (self.lanes - 1)) >> (self.lanes.bit_length() - 1)).astype(INT64)) as i:
-                with self.when(apply("not_equal", self.emit("load volatile i32, ptr %stop", INT32, True), 0)):
-                    self.lines += ["ret void", self.name("b") + ":"]
-                done = (i * self.lanes).astype(UINT64)
-                first = origin + done
-                inputs["slot"], inputs["group"] = (slot + done).astype(INT64), first >> 5
-                inputs["index"] = first + self.ramp.astype(UINT64)
-                inputs["first lane"] = (first & (32 - self.lanes)).astype(INT32)
-                inputs["lane"] = inputs["first lane"] + self.ramp if self.lanes < 32 else self.ramp
-                inputs["place"], inputs["length"] = done.astype(INT32) - skipped, length
-                ragged = (first < start) | (first + self.lanes > stop)
-                with self._sparing(self.totals, layout.totals, ragged), self._sparing(self.peaks, peaks, ragged):
-                    lower(program, self)
-            self._fold(self.totals, layout.totals, "add", 0)
-            self._fold(self.peaks, peaks, "at_least", layout.added)
-        self.lines.append("ret void")
-        self.define(_SIGNATURE)
-        self.globals += [_bytes("@pool", self.pool), "@pool.address = global ptr @pool"]
-        return "\n".join([*self.globals, _FOOTER, ""])

@@ -9,6 +9,7 @@ import numpy as np
 from gpuint.compiler import shapes
 from gpuint.compiler.ops import OPS
 from gpuint.compiler.tracer import INT, Tracer, elementwise, find, lift
+from gpuint.compiler.value import Value
 
 Array = Any
 GROUP = 32  # consecutive indices that are evaluated side by side: a warp, or a whole number of vectors
@@ -62,15 +63,33 @@ def widen(x: Array) -> Array:
     return x.cast(np.dtype(float)) if isinstance(x, Tracer) else x.astype(float, copy=False)
 
 
+def _has_lanes(x: Any) -> bool:
+    return isinstance(x, Value) and x.writer.target == "llvm" and not x.uniform
+
+
+def dealt(x: Any) -> Any:
+    """In a CPU kernel, x with the middle two of every four lanes swapped. Anywhere else, x."""
+    return x.writer.dealt(x) if _has_lanes(x) else x
+
+
+def dealt_product(x: Any, factor: int) -> Sequence[Any]:
+    """The high and the low word of a uint32 times a number, both `dealt`: they are one shuffle each in that order."""
+    if _has_lanes(x):
+        words: Sequence[Value] = x.writer.dealt_product(x, factor)
+        return words
+    product = x.astype(np.uint64) * factor
+    return (product >> 32).astype(np.uint32), x * factor
+
+
 def grouped(function: Callable[..., Sequence[Any]], width: int, size: int, table: Array, *args: Array) -> Array:
     """The first `size` values of `function(table, 0, *args)`, `function(table, 1, *args)`, ..., as shape (n, size).
 
-    Each call gives `width` uint64 values, by operators alone. `table` is a vector, and each argument has shape (n,).
+    Each call gives `width` uint32 values. `table` is a vector of them, and each argument has shape (n,).
     """
     if isinstance(table, Tracer):
         nodes = (table.node, *(arg.node for arg in args))
         return Tracer(table.graph, table.graph.node("grouped", nodes, (size,), table.dtype, (function, width)), 0)
-    values = function(table, np.arange(-(-size // width), dtype=np.uint64), *(arg[:, None] for arg in args))
+    values = function(table, np.arange(-(-size // width), dtype=np.uint32), *(arg[:, None] for arg in args))
     return np.stack(values, axis=-1).reshape(len(values[0]), -1)[:, :size]
 
 

@@ -41,7 +41,7 @@ def _in_upper_half(random: Random, pairs: int, dim: int) -> Array:
     for start in range(0, pairs, batch):
         index = np.arange(start, min(start + batch, pairs))
         for k in range(2):
-            above[index, k] = random.draw(Index.of(0 * index, index), dim, np.dtype(float), k).u > 0.5
+            above[start : start + batch, k] = random.words(Index.of(0 * index, index), dim, k) >= 1 << 31
     return above.reshape(-1, dim)
 
 

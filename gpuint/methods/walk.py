@@ -48,7 +48,7 @@ class Walk:
         dim, start = task.domain.dim, samples[0].x
 
         def step(state: Array, number: Array) -> Array:
-            unit = self.random.draw(at, dim + 1, task.dtype, number.astype(np.uint64))
+            unit = self.random.draw(at, dim + 1, task.dtype, number.astype(np.uint32))
             y = state[:, :dim] + normal_quantile(unit.u[:, :dim], unit.rest[:, :dim]) @ self.root.T
             height = log_target(task, y)[1]
             # A NaN height is accepted, and then stays, so that it is reported.

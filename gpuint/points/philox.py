@@ -5,22 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from gpuint.compiler.primitives import Array, Index, grouped
+from gpuint.compiler.primitives import Array, Index, dealt, dealt_product, grouped
 from gpuint.points.unit import Unit, from_bits
-
-_LOW = 0xFFFFFFFF
 
 
 def round_keys(k0: int, k1: int) -> Array:
-    return ((np.array([k0, k1]) + np.outer(range(10), [0x9E3779B9, 0xBB67AE85])) & _LOW).astype(np.uint64).ravel()
+    return (np.array([k0, k1]) + np.outer(range(10), [0x9E3779B9, 0xBB67AE85])).astype(np.uint32).ravel()
 
 
 def philox(keys: Any, c0: Any, c1: Any, c2: Any, c3: Any) -> tuple[Any, ...]:
-    """Four words from a counter. Each word is the low half of a uint64; the high half is junk."""
+    """Four uint32 from a counter. Each product crosses to the other pair of words, so one pair is kept `dealt`."""
+    c2, c3 = dealt(c2), dealt(c3)
     for k in range(0, 20, 2):
-        a, b = (c0 & _LOW) * 0xD2511F53, (c2 & _LOW) * 0xCD9E8D57
-        c0, c1, c2, c3 = (b >> 32) ^ (c1 ^ keys[k]), b, (a >> 32) ^ (c3 ^ keys[k + 1]), a
-    return c0, c1, c2, c3
+        (a_high, a_low), (b_high, b_low) = dealt_product(c0, 0xD2511F53), dealt_product(c2, 0xCD9E8D57)
+        c0, c1, c2, c3 = b_high ^ (c1 ^ keys[k]), b_low, a_high ^ (c3 ^ keys[k + 1]), a_low
+    return c0, c1, dealt(c2), dealt(c3)
 
 
 def _four_axes(keys: Any, group: Any, low: Any, high: Any, number: Any, stream: Any) -> tuple[Any, ...]:
@@ -38,12 +37,14 @@ class Random:
         """From three random uint32."""
         return cls(round_keys(int(words[0]), int(words[1])), words[2], antithetic)
 
+    def words(self, at: Index, dim: int, number: Any) -> Array:
+        """The leading 32 bits of each coordinate. Each uint32 `number` below 2^16 gives other points."""
+        low, high = at.index.astype(np.uint32), (at.group >> 27).astype(np.uint32)
+        return grouped(_four_axes, 4, dim, self.keys, low, high, (at.stream & 0) + number, at.stream)
+
     def draw(self, at: Index, dim: int, dtype: np.dtype[Any], number: Any = 0) -> Unit:
-        """Each `number` below 2^16 gives other points for the same indices."""
-        stream = at.stream.astype(np.uint64)
-        number = (stream & 0) + number
-        words = grouped(_four_axes, 4, dim, self.keys, at.index, at.group >> 27, number, stream)
-        return from_bits(words, at, self.fill + number.astype(np.uint32) * 0x632BE5AB, dtype)
+        key = self.fill + ((at.stream & 0) + number) * 0x632BE5AB
+        return from_bits(self.words(at, dim, number), at, key, dtype)
 
     def __call__(self, at: Index, dim: int, dtype: np.dtype[Any]) -> tuple[Unit, ...]:
         return self.draw(at, dim, dtype).paired(self.antithetic)

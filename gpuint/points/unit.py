@@ -38,15 +38,15 @@ def mix(x: Array) -> Array:
 
 
 def from_bits(words: Array, at: Index, key: Array, dtype: np.dtype[Any]) -> Unit:
-    """The low 32 bits of `words`, (n, d), lead. A hash of the index fills the rest, so that no tail is cut off."""
+    """`words`, (n, d) of uint32, lead. A hash of the index fills the rest, so that no tail is cut off."""
     start = mix(at.stream + (at.group >> 27).astype(np.uint32) * 0x632BE5AB + key) + (at.group.astype(np.uint32) << 5)
     fill = (start + at.lane.astype(np.uint32)) * 0x9E3779B9
     salt = mix(np.arange(1, words.shape[1] + 1, dtype=np.uint32))  # two coordinates are as seldom equal as can be
     if dtype == np.float64:
         low = ((fill >> 12).astype(np.uint64) | _ONE)[:, None] ^ (salt >> 12).astype(np.uint64)
-        u = ((words.astype(np.uint64, copy=False) & 0xFFFFFFFF) << 20 | low).view(np.float64) - (1 - 2.0**-53)
+        u = (words.astype(np.uint64) << 20 | low).view(np.float64) - (1 - 2.0**-53)
         return Unit(u, 1 - u, raw=True)
-    high = (words.astype(np.uint32, copy=False) >> 1).astype(np.int32)
+    high = (words >> 1).astype(np.int32)
     low = (((fill >> 9) | _STEP)[:, None] ^ (salt >> 9)).view(np.float32) - (2.0**-31 - 2.0**-55)
     u = operate("fma", high.astype(dtype), 2.0**-31, low)
     rest = operate("fma", (high ^ 0x7FFFFFFF).astype(dtype), 2.0**-31, 2.0**-31 - low)

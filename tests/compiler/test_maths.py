@@ -137,8 +137,19 @@ def test_the_forms_for_processors_without_avx512(name, dtype, monkeypatch):
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_the_quantile_where_its_pieces_meet(dtype):
     tails = np.outer(2.0 ** -np.arange(2, 20), 1 + np.arange(17) / 16).ravel()
+    halfway = np.outer(2.0 ** -np.arange(2, 18), 1 + (np.arange(512) + 0.5) / 512).ravel()  # farthest from a node
     roots = (1 - np.sqrt(1 - 2 * tails)) / 2  # where u (1 - u) is such a number
     steps = 1 + np.arange(-4, 5) * np.finfo(dtype).eps
-    u = np.outer(np.concatenate([tails, roots, 1 - roots]), steps).astype(dtype).ravel()
+    u = np.outer(np.concatenate([tails, halfway, 1 - halfway, roots, 1 - roots]), steps).astype(dtype).ravel()
     found = compiled(lambda x: special.ndtri(x[:, 0]), u[:, None])
     np.testing.assert_allclose(found, special.ndtri(u.astype(float)), rtol=6 * np.finfo(dtype).eps)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_exp_near_the_ends_of_the_floats(dtype):
+    info = np.finfo(dtype)
+    x = np.outer([-1, 1], np.linspace(-3, 40, 4001) - np.log(float(info.tiny))).ravel().astype(dtype)
+    with np.errstate(all="ignore"):
+        expected = np.array([float(mp.exp(each)) for each in x.tolist()]).astype(dtype)
+    found = compiled(lambda x: np.exp(x[:, 0]), x[:, None])
+    np.testing.assert_allclose(found, expected, rtol=2 * info.eps, atol=info.smallest_subnormal)

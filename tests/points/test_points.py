@@ -1,8 +1,11 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import gpuint
+from gpuint.compiler import jit
 from gpuint.compiler.primitives import Index, Table, operate
 from gpuint.points.philox import Random, philox, round_keys
 from gpuint.points.sobol import Sobol, direction_numbers, reversed_points
@@ -37,8 +40,8 @@ def indices(start, stop, stream=0):
 )
 def test_philox_known_answers(counter, key, output):
     counter, key, output = ([int(word, 16) for word in text.split()] for text in (counter, key, output))
-    found = philox(round_keys(*key), *np.array(counter, np.uint64)[:, None])
-    assert [int(word[0]) & 0xFFFFFFFF for word in found] == output
+    found = philox(round_keys(*key), *np.array(counter, np.uint32)[:, None])
+    assert [int(word[0]) for word in found] == output
 
 
 @pytest.mark.parametrize(("dim", "count"), [(40, 1 << 14), (21201, 64)])
@@ -73,6 +76,19 @@ class TestEveryGenerator:
             np.testing.assert_allclose(unit.u + unit.rest, 1, rtol=4 * np.finfo(dtype).eps)
             assert min(stats.kstest(column, "uniform").pvalue for column in unit.u.T) > 1e-7
             assert np.abs(np.corrcoef(unit.u.T) - np.eye(DIM)).max() < 6 / 64
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize(("vector_bytes", "registers"), [(16, 16), (16, 32), (32, 16), (64, 32)])
+def test_philox_keeps_its_lanes_in_order_at_every_width(vector_bytes, registers, dtype, monkeypatch):
+    processor = dataclasses.replace(jit.host(), instructions="other", vector_bytes=vector_bytes, registers=registers)
+    monkeypatch.setattr(jit, "host", lambda: processor)
+
+    def function(random, at):  # a number of its own for each point
+        return {"words": random.words(at, 9, at.lane.astype(np.uint32))}
+
+    found = kept_by_kernel(function, RANDOM, [2, 7, 207], dtype)
+    np.testing.assert_array_equal(found["words"], function(RANDOM, indices(7, 207, 2))["words"])
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])

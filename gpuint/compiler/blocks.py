@@ -1,0 +1,122 @@
+"""The frame of a CPU kernel: its loops over blocks and their points, and the sums and values that it leaves."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from gpuint.compiler.graph import Node
+from gpuint.compiler.llvm import BOOL, INT32, INT64, UINT64, LLVMWriter, constant_bytes, scalar_type
+from gpuint.compiler.lower import lower
+from gpuint.compiler.program import Program
+from gpuint.compiler.value import Value, apply
+from gpuint.compiler.writer import FLOAT64, NOTHING, Memory, Position
+
+MAX_SPARED = 64  # totals, or peaks, that are worth the room for a copy
+
+_SIGNATURE = """define void @kernel(ptr noalias %captured, ptr noalias %given, ptr noalias %blocks, i64 %count,
+    ptr noalias %rows, ptr noalias %kept, i64 %capacity, ptr noalias %scratch, ptr %stop) #0"""
+_FOOTER = """attributes #0 = { nounwind "min-legal-vector-width"="512" }
+!0 = !{!"branch_weights", i32 1, i32 1000}"""
+
+
+class BlockWriter(LLVMWriter):
+    spared: tuple[Memory, ...] = ()
+
+    def input(self, node: Node) -> Value:
+        return self.inputs[node.attr]
+
+    def keep(self, offset: int, size: int, position: Position, value: Value) -> None:
+        value = self.spread(value.astype("i1") if value.dtype == BOOL else value)
+        kind, start = scalar_type(value.dtype), self._address("%kept", "i8", self.inputs["capacity"] * offset)
+        address = self._address(start, kind, self.inputs["slot"] * size + position)
+        for lane, part in enumerate([self._lane(value, k) for k in range(self.lanes)] if size > 1 else [value]):
+            self.lines.append(f"store {self.typed(part)}, ptr {self._address(address, kind, lane * size)}, align 1")
+
+    def binner(self, values: Sequence[Value]) -> Callable[[Position, Value], None]:
+        count, kind = len(values), f"<{len(values)} x double>"
+        staged = self.buffer(FLOAT64, count + 1)  # lane by lane, so that one addition serves all the values
+        for lane in range(self.lanes):
+            vector = self._vector([self._lane(value, lane) for value in values], "double")
+            self.lines.append(
+                f"store {kind} {vector}, ptr {self._address(staged.text, 'double', lane * count)}, align 8"
+            )
+
+        def add(column: Position, bins: Value) -> None:
+            start = self._address(self.inputs["row"].text, "double", column)
+            for lane, offset in enumerate(self._offsets(bins * count)):
+                address = self._address(start, "double", offset)
+                old = self.emit(f"load {kind}, ptr {address}, align 8")
+                more = self.emit(f"load {kind}, ptr {self._address(staged.text, 'double', lane * count)}, align 8")
+                self.lines.append(
+                    f"store {kind} {self.emit(f'fadd {kind} {old.text}, {more.text}').text}, ptr {address}, align 8"
+                )
+
+        return add
+
+    def active(self) -> Value:
+        return (self.ramp + self.inputs["place"]).astype(np.uint32) < self.inputs["length"]
+
+    def gather(self, memory: Memory, position: Position, operation: str, value: Value) -> None:
+        if memory in self.spared:
+            self.store(memory, position, self.op(operation, value.astype(FLOAT64), self.load(memory, position)))
+        else:
+            super().gather(memory, position, operation, value)
+
+    @contextmanager
+    def _sparing(self, memory: Memory, count: int, ragged: Value) -> Iterator[None]:
+        """Undo what inactive lanes gather. Only the ends of a block have any, so this is cheaper than masks."""
+        if count > MAX_SPARED:
+            yield
+            return
+        self.spared += (memory,)
+        saved = self.buffer(FLOAT64, count + 2)
+        with self.when(ragged, rare=True), self.loop(count) as i:
+            self.store(saved, i, self.load(memory, i))
+        yield
+        with self.when(ragged, rare=True), self.loop(count) as i:
+            self.store(memory, i, apply("where", self.active(), self.load(memory, i), self.load(saved, i)))
+
+    def _fold(self, memory: Memory, count: int, operation: str, first_column: int) -> None:
+        """Combine the lanes of each accumulator, into the block's row."""
+        with self.loop(count) as i:
+            vector = self.load(memory, i)
+            lanes = [self._lane(vector, lane) for lane in range(self.lanes)]
+            while len(lanes) > 1:
+                lanes = [self.op(operation, a, b) for a, b in zip(lanes[::2], lanes[1::2], strict=True)]
+            address = self._address(self.inputs["row"].text, "double", i + first_column)
+            self.lines.append(f"store {self.typed(lanes[0])}, ptr {address}")
+
+    def kernel(self, program: Program) -> str:
+        """Each of `blocks` is (stream, start, stop, slot): some indices, and where their kept values go."""
+        layout, inputs = program.layout, self.inputs
+        peaks = layout.width - layout.added
+        self.totals, self.peaks = self.buffer(FLOAT64, layout.totals + 2), self.buffer(FLOAT64, peaks + 2)
+        inputs["capacity"] = Value(self, "%capacity", INT64, True)
+        with self.loop(Value(self, "%count", INT64, True)) as block:
+            stream, start, stop, slot = (self.load(Memory("%blocks", UINT64, True), block * 4 + k) for k in range(4))
+            inputs["row"] = Value(self, self._address("%rows", "double", block * layout.width), None)
+            inputs["stream"] = stream.astype(np.uint32)
+            for memory, count, operation in ((self.totals, layout.totals, "add"), (self.peaks, peaks, "at_least")):
+                with self.loop(count) as i:
+                    self.store(memory, i, self.literal(NOTHING[operation], FLOAT64))
+            origin, skipped, length = start & -32, (start & 31).astype(INT32), (stop - start).astype(np.uint32)
+            with self.loop(((stop - origin + (self.lanes - 1)) >> (self.lanes.bit_length() - 1)).astype(INT64)) as i:
+                with self.when(apply("not_equal", self.emit("load volatile i32, ptr %stop", INT32, True), 0)):
+                    self.lines += ["ret void", self.name("b") + ":"]
+                done = (i * self.lanes).astype(UINT64)
+                first = origin + done
+                inputs["slot"], inputs["group"] = (slot + done).astype(INT64), first >> 5
+                inputs["index"] = first + self.ramp.astype(UINT64)
+                inputs["first lane"] = (first & (32 - self.lanes)).astype(INT32)
+                inputs["lane"] = inputs["first lane"] + self.ramp if self.lanes < 32 else self.ramp
+                inputs["place"], inputs["length"] = done.astype(INT32) - skipped, length
+                ragged = (first < start) | (first + self.lanes > stop)
+                with self._sparing(self.totals, layout.totals, ragged), self._sparing(self.peaks, peaks, ragged):
+                    lower(program, self)
+            self._fold(self.totals, layout.totals, "add", 0)
+            self._fold(self.peaks, peaks, "at_least", layout.added)
+        self.lines.append("ret void")
+        self.define(_SIGNATURE)
+        self.globals += [constant_bytes("@pool", self.pool), "@pool.address = global ptr @pool"]
+        return "\n".join([*self.globals, _FOOTER, ""])
