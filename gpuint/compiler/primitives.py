@@ -78,7 +78,7 @@ def dealt_product(x: Any, factor: int) -> Sequence[Any]:
         words: Sequence[Value] = x.writer.dealt_product(x, factor)
         return words
     product = x.astype(np.uint64) * factor
-    return (product >> 32).astype(np.uint32), x * factor
+    return (product >> 32).astype(np.uint32), product.astype(np.uint32)
 
 
 def grouped(function: Callable[..., Sequence[Any]], width: int, size: int, table: Array, *args: Array) -> Array:
