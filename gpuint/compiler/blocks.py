@@ -1,7 +1,7 @@
 """The frame of a CPU kernel: its loops over blocks and their points, and the sums and values that it leaves."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 
 import numpy as np
 
@@ -12,8 +12,6 @@ from gpuint.compiler.program import Program
 from gpuint.compiler.value import Value, apply
 from gpuint.compiler.writer import FLOAT64, NOTHING, Memory, Position
 
-MAX_SPARED = 64  # totals, or peaks, that are worth the room for a copy
-
 _SIGNATURE = """define void @kernel(ptr noalias %captured, ptr noalias %given, ptr noalias %blocks, i64 %count,
     ptr noalias %rows, ptr noalias %kept, i64 %capacity, ptr noalias %scratch, ptr %stop) #0"""
 _FOOTER = """attributes #0 = { nounwind "min-legal-vector-width"="512" }
@@ -21,8 +19,6 @@ _FOOTER = """attributes #0 = { nounwind "min-legal-vector-width"="512" }
 
 
 class BlockWriter(LLVMWriter):
-    spared: tuple[Memory, ...] = ()
-
     def input(self, node: Node) -> Value:
         return self.inputs[node.attr]
 
@@ -57,48 +53,53 @@ class BlockWriter(LLVMWriter):
     def active(self) -> Value:
         return (self.ramp + self.inputs["place"]).astype(np.uint32) < self.inputs["length"]
 
-    def gather(self, memory: Memory, position: Position, operation: str, value: Value) -> None:
-        if memory in self.spared:
-            self.store(memory, position, self.op(operation, value.astype(FLOAT64), self.load(memory, position)))
-        else:
-            super().gather(memory, position, operation, value)
+    def _registers(self) -> AbstractContextManager[None]:
+        """Inside, a vector is one register of float64, which is the width of each total and peak."""
+        return self._narrowed(self.lanes * 8 // self.vector_bytes)
 
-    @contextmanager
-    def _sparing(self, memory: Memory, count: int, ragged: Value) -> Iterator[None]:
-        """Undo what inactive lanes gather. Only the ends of a block have any, so this is cheaper than masks."""
-        if count > MAX_SPARED:
-            yield
-            return
-        self.spared += (memory,)
-        saved = self.buffer(FLOAT64, count + 2)
-        with self.when(ragged, rare=True), self.loop(count) as i:
-            self.store(saved, i, self.load(memory, i))
-        yield
-        with self.when(ragged, rare=True), self.loop(count) as i:
-            self.store(memory, i, apply("where", self.active(), self.load(memory, i), self.load(saved, i)))
+    def gather(self, memory: Memory, position: Position, operation: str, value: Value) -> None:
+        """Only the ends of a block have inactive lanes, so only they are masked."""
+        cell, kind, lanes = self.buffer(FLOAT64, 1), self.type(FLOAT64), self.lanes
+        self.store(cell, 0, value.astype(FLOAT64))
+        with self.when(self.inputs["ragged"], rare=True):
+            self.store(cell, 0, self.masked(value, NOTHING[operation]))
+        whole = self.load(cell, 0).text
+        with self._registers():
+            parts = [
+                Value(self, self.shuffle(whole, "poison", kind, range(k, k + self.lanes)), FLOAT64)
+                for k in range(0, lanes, self.lanes)
+            ]
+            so_far = self.load(memory, position)
+            for part in [self._paired(operation, parts)] if operation == "add" else parts:  # a peak passes over NaN
+                so_far = self.op(operation, part, so_far)
+            self.store(memory, position, so_far)
+
+    def _paired(self, operation: str, values: list[Value]) -> Value:
+        while len(values) > 1:
+            values = [self.op(operation, a, b) for a, b in zip(values[::2], values[1::2], strict=True)]
+        return values[0]
 
     def _fold(self, memory: Memory, count: int, operation: str, first_column: int) -> None:
         """Combine the lanes of each accumulator, into the block's row."""
-        with self.loop(count) as i:
+        with self._registers(), self.loop(count) as i:
             vector = self.load(memory, i)
-            lanes = [self._lane(vector, lane) for lane in range(self.lanes)]
-            while len(lanes) > 1:
-                lanes = [self.op(operation, a, b) for a, b in zip(lanes[::2], lanes[1::2], strict=True)]
+            result = self._paired(operation, [self._lane(vector, lane) for lane in range(self.lanes)])
             address = self._address(self.inputs["row"].text, "double", i + first_column)
-            self.lines.append(f"store {self.typed(lanes[0])}, ptr {address}")
+            self.lines.append(f"store {self.typed(result)}, ptr {address}")
 
     def kernel(self, program: Program) -> str:
         """Each of `blocks` is (stream, start, stop, slot): some indices, and where their kept values go."""
         layout, inputs = program.layout, self.inputs
         peaks = layout.width - layout.added
-        self.totals, self.peaks = self.buffer(FLOAT64, layout.totals + 2), self.buffer(FLOAT64, peaks + 2)
+        with self._registers():
+            self.totals, self.peaks = self.buffer(FLOAT64, layout.totals + 2), self.buffer(FLOAT64, peaks + 2)
         inputs["capacity"] = Value(self, "%capacity", INT64, True)
         with self.loop(Value(self, "%count", INT64, True)) as block:
             stream, start, stop, slot = (self.load(Memory("%blocks", UINT64, True), block * 4 + k) for k in range(4))
             inputs["row"] = Value(self, self._address("%rows", "double", block * layout.width), None)
             inputs["stream"] = stream.astype(np.uint32)
             for memory, count, operation in ((self.totals, layout.totals, "add"), (self.peaks, peaks, "at_least")):
-                with self.loop(count) as i:
+                with self._registers(), self.loop(count) as i:
                     self.store(memory, i, self.literal(NOTHING[operation], FLOAT64))
             origin, skipped, length = start & -32, (start & 31).astype(INT32), (stop - start).astype(np.uint32)
             with self.loop(((stop - origin + (self.lanes - 1)) >> (self.lanes.bit_length() - 1)).astype(INT64)) as i:
@@ -111,9 +112,8 @@ class BlockWriter(LLVMWriter):
                 inputs["first lane"] = (first & (32 - self.lanes)).astype(INT32)
                 inputs["lane"] = inputs["first lane"] + self.ramp if self.lanes < 32 else self.ramp
                 inputs["place"], inputs["length"] = done.astype(INT32) - skipped, length
-                ragged = (first < start) | (first + self.lanes > stop)
-                with self._sparing(self.totals, layout.totals, ragged), self._sparing(self.peaks, peaks, ragged):
-                    lower(program, self)
+                inputs["ragged"] = (first < start) | (first + self.lanes > stop)
+                lower(program, self)
             self._fold(self.totals, layout.totals, "add", 0)
             self._fold(self.peaks, peaks, "at_least", layout.added)
         self.lines.append("ret void")
