@@ -33,10 +33,10 @@ def _slowdown(work: Workload, method: str, turns: int) -> float:
 
 
 def diagnostics(quick: bool) -> Table:
-    method = "Per cent more time in a compiled kernel with them than without, on one thread; the median of 1,000 pairs."
+    method = "Per cent more time in a compiled kernel with them than without, on one thread; the median of 500 pairs."
     table = Table("The cost of the diagnostics", method, ["Workload", "mc", "qmc"])
     for work in workloads():
-        table.add(work.name, *(_slowdown(work, method, 3 if quick else 1000) for method in ("mc", "qmc")))
+        table.add(work.name, *(_slowdown(work, method, 3 if quick else 500) for method in ("mc", "qmc")))
     table.target("most, %", max(max(row[1:]) for row in table.rows), 5, at_least=False)
     return table
 

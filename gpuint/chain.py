@@ -16,7 +16,7 @@ from gpuint.maps.base import Route, Sample
 from gpuint.points.unit import Points
 from gpuint.stats.estimate import Estimate, column_sums
 from gpuint.stats.frame import LN2, Frame, wide_exp
-from gpuint.stats.sums import Sums, largest, marked, unmarked
+from gpuint.stats.sums import Sums, extremes, largest, unmarked
 
 # Where the variance comes from
 POINTS, PAIRS, REPLICATES = "independent indices", "pairs within cells", "replicates"
@@ -120,8 +120,7 @@ class Chain:
             "sum": Total(term, noise),
             "squares": Total(spread * spread),
             "nonzero": Total(nonzero[0] if len(values) == 1 else nonzero[0] + nonzero[1]),
-            "peak": Peak(marked(centred, at)),
-            "trough": Peak(-np.abs(centred)),
+            **extremes(centred, at),
         }
         if crossed and self.spread != REPLICATES:
             outputs["cross"] = Total(spread[:, :, None] * spread[:, None, -crossed:])

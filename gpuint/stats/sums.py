@@ -10,16 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from gpuint.compiler.outputs import Layout
+from gpuint.compiler.outputs import Layout, Peak
 from gpuint.compiler.primitives import GROUP, Array, Index
 
 MARK = 0xFFFF  # the low bits of a peak hold the low bits of its point's index
+_SIGN = 1 << 63
 
 
-def marked(values: Array, at: Index) -> Array:
-    """The sizes of float64 values, (n, m), so that their maximum also tells where it was."""
-    mark = (at.group * GROUP & MARK) | at.lane.astype(np.uint64)  # in a kernel, one number and one constant
-    return ((values.view(np.uint64) & (2**63 - 1 - MARK)) | mark[:, None]).view(np.float64)
+def extremes(values: Array, at: Index) -> dict[str, Peak]:
+    """For float64 values, (n, m): minus the least size, and the greatest, which also tells where it was."""
+    lowered = values.view(np.uint64) | (_SIGN | MARK)
+    trough = Peak(lowered.view(np.float64))
+    # In a kernel, a mark is one number for the group and one constant for the lanes.
+    mark = ((at.group * GROUP & MARK) ^ (_SIGN | MARK)) ^ at.lane.astype(np.uint64)
+    return {"peak": Peak((lowered ^ mark[:, None]).view(np.float64)), "trough": trough}
 
 
 def unmarked(peaks: Array) -> tuple[Array, Array]:
