@@ -94,3 +94,11 @@ def test_each_instruction_set_gets_its_vector_code(processor, instruction, monke
     problem = gpuint.problems.get("asian12")
     module, machine = jit.assemble(gpuint.kernel_source(problem.f, problem.domain, "llvm", "vegas"), processor)
     assert re.search(instruction, machine.emit_assembly(module))
+
+
+def test_only_a_long_sum_adds_its_products_unrounded():
+    a, b = 1 + 2.0**-30, 1 - 2.0**-30  # their product is 1 - 2^-60, which rounds to 1
+    for terms, expected in ((7, 0.0), (8, -(2.0**-60))):
+        x = np.zeros((1, 2, terms))
+        x[0, :, :2] = [[-1, a], [1, b]]
+        assert compiled(lambda x: np.sum(x[:, 0] * x[:, 1], axis=1), x).tolist() == [expected]
