@@ -90,11 +90,15 @@ class Chain:
             found["nans"] = sum(nan.astype(task.dtype) for nan in nans)
         return found
 
+    def without_points(self) -> "Chain":
+        """Enough for `summed`, and the same structure whatever drew the points."""
+        return replace(self, points=None, route=None)  # type: ignore[arg-type]
+
     def summed(
         self, task: Task, found: dict[str, Array], at: Index, samples: Sequence[Sample] = ()
     ) -> dict[str, Output]:
         """Only training and histograms need the samples."""
-        alone, form = replace(self, points=None, route=None), task.integrand.form  # type: ignore[arg-type]
+        alone, form = self.without_points(), task.integrand.form
         values = tuple(value for name, value in found.items() if name.startswith("value"))
         grid = Sample(None, bins=samples[0].bins, log_jacobian=samples[0].log_jacobian) if self.training else None
         outputs, spread = remembered(Chain._moments, alone, form.crossed, task.dtype, grid, values, at)

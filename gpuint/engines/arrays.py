@@ -113,14 +113,16 @@ class ArraysEngine:
             self._fill_checked = True
         return samples
 
-    def _draw(self, job: Job, blocks: Array) -> Sequence[Sample]:
+    def _draw(self, job: Job, blocks: Array, on_host: Index | None = None) -> Sequence[Sample]:
         by_kernel = self.xp is not np or job.indices * self.task.domain.dim >= FILL_FROM
-        samples = (by_kernel and self._filled(job.plan, blocks)) or job.plan.draw(self.task, index_of(blocks))
+        samples = self._filled(job.plan, blocks) if by_kernel else None
+        samples = samples or job.plan.draw(self.task, on_host or index_of(blocks))
         return samples if self.xp is np else [_on_device(sample) for sample in samples]
 
     def _evaluate(self, job: Job, blocks: Array) -> tuple[Layout, Array, dict[str, Array]]:
-        at = index_of(blocks) if self.xp is np else _on_device(index_of(blocks, self.xp))
-        return reduce_blocks(job.plan.tally(self.task, self._draw(job, blocks), at), len(blocks), self.xp)
+        on_host = index_of(blocks) if self.xp is np else None
+        at = on_host or _on_device(index_of(blocks, self.xp))
+        return reduce_blocks(job.plan.tally(self.task, self._draw(job, blocks, on_host), at), len(blocks), self.xp)
 
     def _pool(self, job: Job, blocks: Array) -> tuple[Layout, Array, dict[str, Array]]:
         """One long block, whose batches are summed together."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class Pool:
     @classmethod
     def of(cls, chain: Chain, start: int, found: Mapping[str, Array]) -> "Pool":
         arrays = tuple((name, array.shape[1:], Table(array.ravel())) for name, array in found.items())
-        return cls(replace(chain, points=None, route=None), np.uint64(start), arrays)  # type: ignore[arg-type]
+        return cls(chain.without_points(), np.uint64(start), arrays)
 
 
 def summed(task: Task, pool: Pool, at: Index) -> dict[str, Output]:
