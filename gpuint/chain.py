@@ -29,6 +29,7 @@ class Training:
     emphasis: Array  # of each component
     temper: Array
     bins: int
+    slopes: bool = False  # also keeps each index's log J
 
 
 def weigh(terms: Terms, sample: Sample, power: Array) -> tuple[Array, Array]:
@@ -68,7 +69,9 @@ class Chain:
     def _draw(self, task: Task, at: Index) -> Sequence[Sample]:
         units = remembered(type(self.points).__call__, self.points, at, self.route.cube(task.domain), task.dtype)
         samples = [self.route(unit, task.domain).weighted(unit.weight) for unit in units]
-        if self.training and units[0].weight is not None:  # no weight of the sampler's own is tempered
+        if (
+            self.training and not self.training.slopes and units[0].weight is not None
+        ):  # no weight of the sampler's own is tempered
             return [replace(samples[0], log_jacobian=samples[0].log_jacobian + np.log(units[0].weight))]
         return samples
 
@@ -141,6 +144,8 @@ class Chain:
         jacobian = widen(sample.log_jacobian)
         size = np.exp(np.minimum(training.temper * (0.5 * np.log(squares) - jacobian) + jacobian, 150.0))
         outputs: dict[str, Output] = {"bins": Binned(sample.bins, np.stack([size, size * size], axis=1), training.bins)}
+        if training.slopes:
+            outputs["slopes"] = Kept(jacobian)
         return outputs | {"training": Kept(size * size)} if self.keep == "training" else outputs
 
     def _histograms(

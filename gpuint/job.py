@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+from scipy.special import logsumexp
 
 from gpuint.compiler.outputs import Output
 from gpuint.compiler.primitives import GROUP, Array, Index
@@ -21,6 +22,25 @@ class Task:
     integrand: Integrand
     domain: Domain
     dtype: np.dtype[Any]
+
+    def log_size(self, sample: Sample) -> Array:
+        """The logarithm of |f| times the weight, over all of f's outputs; under a density, of the density.
+
+        NaN counts as no mass: a search may stray where f overflows.
+        """
+        integrand = self.integrand
+        with np.errstate(all="ignore"):
+            terms = integrand(sample.x)
+            logs: Array = 0 if terms.factor is None else np.log(np.abs(terms.factor))
+            logs = logs + (0 if terms.log is None else terms.log)
+            logs = logs[:, -1:] if integrand.density else logs[:, : integrand.form.outputs]
+            size = logs[:, 0] if logs.shape[1] == 1 else logsumexp(2 * logs, axis=1) / 2
+            size = (
+                size
+                + (0 if sample.log_weight is None else sample.log_weight)
+                + (0 if sample.weight is None else np.log(np.abs(sample.weight)))
+            )
+        return np.where(size < np.inf, size, -np.inf).astype(float)
 
 
 class Plan(Protocol):

@@ -76,6 +76,13 @@ def graded(edges: Array, growth: float = 0.5) -> Array:
     return result
 
 
+def widened(edges: Array, power: float) -> Array:
+    """The grid whose density is this one's to a power. Below 1, it has wider tails."""
+    masses = np.pad(np.cumsum(np.diff(edges) ** (1 - power), axis=1), [(0, 0), (1, 0)])
+    shares = np.linspace(0, 1, edges.shape[1])
+    return np.array([np.interp(shares, mass / mass[-1], row) for mass, row in zip(masses, edges, strict=True)])
+
+
 def _finite_box(domain: Domain) -> Array:
     finite = isinstance(domain, Box) and np.isfinite(domain.bounds()).all()
     return np.reshape(domain.bounds(), (2, -1)).T if finite else None

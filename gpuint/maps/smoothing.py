@@ -10,20 +10,31 @@ from gpuint.compiler.primitives import Array
 from gpuint.maps.base import Domain, Route, Sample
 from gpuint.points.unit import Unit
 
-_LEAST_SLOPE = 3e-4  # of a taper: f may overflow far nearer to a singularity than even points ever come
-
 
 @dataclass(frozen=True)
 class Tapered(Route):
-    """Each axis by way of 10 u^3 - 15 u^4 + 6 u^5 (Korobov's), whose flat ends tame a singularity on the boundary."""
+    """Each axis by way of the quintic with given slopes and no curvature at its ends, and then on by `inner`.
+
+    A flat end tames a singularity on the boundary. With two, the quintic is Korobov's, 10 u^3 - 15 u^4 + 6 u^5.
+    """
+
+    low: Array  # the slopes at 0 and at 1: for each axis, or one for all
+    high: Array
+    inner: Route  # a fixed one
+
+    @classmethod
+    def at(cls, ends: Array, inner: Route, slope: Array) -> "Tapered":
+        """With this slope at the chosen ends, (2, d) or (2,), and 1 at the others."""
+        low, high = np.where(ends, slope, 1)
+        return cls(low, high, inner)
 
     def __call__(self, unit: Unit, domain: Domain) -> Sample:
-        def step(u: Array, rest: Array) -> Array:
-            return u * (_LEAST_SLOPE + (1 - _LEAST_SLOPE) * u * u * (1 + rest * (3 + 6 * rest)))
-
-        u, rest = unit.u, unit.rest
-        slopes = _LEAST_SLOPE + 30 * (1 - _LEAST_SLOPE) * (u * rest) ** 2
-        return domain(Unit(step(u, rest), step(rest, u))).weighted(np.prod(slopes, axis=1))
+        u, rest, low, high = unit.u, unit.rest, self.low, self.high
+        up, down = u * u * u, rest * rest * rest
+        bend = low * u * down * (1 + 3 * u) - high * rest * up * (1 + 3 * rest)
+        moved = Unit(up * (1 + rest * (3 + 6 * rest)) + bend, down * (1 + u * (3 + 6 * u)) - bend)
+        tilt = low * rest * rest * (1 + u * (2 - 15 * u)) + high * u * u * (1 + rest * (2 - 15 * rest))
+        return self.inner(moved, domain).weighted(np.prod(30 * (u * rest) ** 2 + tilt, axis=1))
 
 
 @dataclass(frozen=True)

@@ -134,6 +134,8 @@ class Auto(Method):
 
         def prepare(horizon: int) -> Steps[Sampler]:
             if field.peaked or (horizon >= LONG_RUN and domain.dim <= MAX_SEARCH_DIMENSION):
+                if run.edition > 4 and not field.peaked:  # which shows whether there can be a mode
+                    yield from field.plain.warm_up(run, first_lap(run, horizon), run.left // 8)
                 field.add_modes()
             if run.edition > 1 and (untrained := (yield from _untrained(run, field, horizon))):
                 run.edges = sketched_edges(domain, field.modes) if domain.dim <= MAX_GRID_DIMENSION else None
@@ -146,7 +148,7 @@ class Auto(Method):
                 run.edges = trainer.edges
                 if trainer.may_have_strayed(run):
                     yield from field.plain.scout(run, horizon)
-                contenders = [*field.contenders, *grid_contenders(run, trainer)]
+                contenders = [*field.contenders, *(yield from grid_contenders(run, trainer, length))]
                 sampler, pilot = yield from race(run, contenders, horizon, trainer.estimates)
                 if run.method != "vegas" and efficient(run, pilot, 0.01):
                     break

@@ -8,7 +8,7 @@ has an estimate, and None when it can go no further. It holds no clock and does 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Generator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, ClassVar, TypeVar
 
@@ -19,6 +19,7 @@ from gpuint.compiler.primitives import GROUP, Array
 from gpuint.errors import IntegrandError
 from gpuint.job import Job, Task
 from gpuint.maps.base import Route, digest
+from gpuint.methods.poles import Poles
 from gpuint.points.unit import Points
 from gpuint.stats.diagnostics import LIMITS, Signs, diagnose, luck, still_heavy
 from gpuint.stats.estimate import Estimate
@@ -33,7 +34,7 @@ MOST = 1 << 40  # evaluations in a run with no budget
 PATIENCE = {"compiled": 1 << 28, "arrays": 1 << 22}  # and in one whose doubts persist
 # A checkpoint can be replayed only by the rules that wrote it. So any change to which job comes next needs a new
 # edition and checkpoint format, and must leave runs of an earlier `Run.edition` as they were.
-EDITION = 4
+EDITION = 5
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Report:
     estimate: Estimate
     final: bool = True  # False for a pilot, which may not end the run
     before: "Report | None" = None  # the same estimator's, one round earlier
+    route: Route | None = field(default=None, compare=False)  # that all its points took
 
 
 @dataclass(frozen=True)
@@ -79,11 +81,12 @@ class Run:
         self.method, self.remedy = "", ""
         self.notes: list[str] = []
         self.edges: Array = None  # of a trained grid
+        self.tapered = False  # points may have crowded toward the limits, whatever the method's name
         self.witnesses: list[Estimate] = []  # of pilots, which the estimate must not fall short of
         self.hopeless, self.rate = False, 0.5  # as `pursue` sees the outlook
         zeros = np.zeros(task.integrand.form.components)
         self.frame = Frame(zeros, zeros, zeros + 1)
-        self._keys = 0
+        self._keys, self._poles = 0, Poles(task)
         self._judge = lru_cache(maxsize=8)(self._verdict)
 
     @property
@@ -151,6 +154,9 @@ class Run:
         doubts, lesser = diagnose(report.estimate, form, signs, limits, self.remedy)
         if not doubts and report.before and still_heavy(signs, limits) and self.judge(report.before).doubts:
             doubts.append(f"heavy tails: the variance may be infinite, and the interval too narrow. {self.remedy}")
+        if not doubts and report.route and self.edition > 4:
+            pole = self._poles.doubt(report.route, report.estimate.n, signs, reading)
+            doubts += [f"{pole}, so the interval may be too narrow. {self.remedy}"] if pole else []
         earlier = [report.before.estimate] if report.before and report.estimate.statistical else []
         if report.final and falls_short(report.estimate, self.witnesses + earlier):
             doubts.append(

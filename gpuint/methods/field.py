@@ -14,9 +14,12 @@ from gpuint.methods.host import OverBudget, stays_finite
 from gpuint.methods.laplace import fit_modes
 from gpuint.methods.modes import Mode, NoMode
 from gpuint.methods.race import Contender
+from gpuint.methods.tapers import taper_for
+from gpuint.stats.diagnostics import FEW_POINTS
 
 MANY = 10  # dimensions
 MAX_TAPERED = 4  # on more axes, the taper's own weight varies too much
+TAPERED = "qmc with tapered ends"
 
 
 class Field:
@@ -59,9 +62,16 @@ class Field:
             elif slopes.aligned > 0.5:
                 self._enter("qmc on rotated axes", slopes.turned(run))
 
+    def _is_plateau(self) -> bool:
+        """Whether f is an indicator on a region, to judge by many equal hits. Then it has no mode to look for."""
+        pilot = self.plain.trial and self.plain.trial.estimate
+        if not pilot or self.peaked or self.run.task.domain.is_distribution or self.run.edition < 5:
+            return False
+        return bool(((pilot.nonzero >= FEW_POINTS) & (pilot.effective() > 0.999 * pilot.nonzero)).all())
+
     def add_modes(self) -> None:
         run = self.run
-        if not self._first_time("modes"):
+        if self._is_plateau() or not self._first_time("modes"):
             return
         try:
             fit = fit_modes(run, max(run.left // 4, 1) if run.goal.n else math.inf)
@@ -81,4 +91,7 @@ class Field:
             if fits and (shells := fit_shells(run, self.modes[0])):
                 self.contenders.append(Contender.sobol("laplace", "laplace in polar coordinates", shells))
         elif dim <= MAX_TAPERED and not run.task.domain.is_distribution and self._first_time("taper"):
-            self._enter("qmc with tapered ends", Tapered())
+            if run.edition < 5:
+                self._enter(TAPERED, Tapered.at([True, True], Direct(), run.task.dtype.type(3e-4)))
+            elif taper := taper_for(run, [True, True], Direct()):
+                self.contenders.append(Contender.sobol("qmc", TAPERED, taper))

@@ -1,11 +1,10 @@
 """The integrand at a few points that a method chooses, outside any job."""
 
 import numpy as np
-from scipy.special import logsumexp, ndtr
+from scipy.special import ndtr
 
 from gpuint.chain import weigh
 from gpuint.compiler.primitives import Array
-from gpuint.job import Task
 from gpuint.maps.base import Route, Sample
 from gpuint.methods.base import Run
 from gpuint.points.unit import Unit
@@ -22,27 +21,7 @@ def random_unit(run: Run, count: int, dim: int) -> Unit:
 
 def log_size(run: Run, sample: Sample) -> Array:
     run.spent += len(sample.x)
-    return log_size_of(run.task, sample)
-
-
-def log_size_of(task: Task, sample: Sample) -> Array:
-    """The logarithm of |f| times the weight, over all of f's outputs; under a density, of the density.
-
-    NaN counts as no mass: a search may stray where f overflows.
-    """
-    integrand = task.integrand
-    with np.errstate(all="ignore"):
-        terms = integrand(sample.x)
-        logs: Array = 0 if terms.factor is None else np.log(np.abs(terms.factor))
-        logs = logs + (0 if terms.log is None else terms.log)
-        logs = logs[:, -1:] if integrand.density else logs[:, : integrand.form.outputs]
-        size = logs[:, 0] if logs.shape[1] == 1 else logsumexp(2 * logs, axis=1) / 2
-        size = (
-            size
-            + (0 if sample.log_weight is None else sample.log_weight)
-            + (0 if sample.weight is None else np.log(np.abs(sample.weight)))
-        )
-    return np.where(size < np.inf, size, -np.inf).astype(float)
+    return run.task.log_size(sample)
 
 
 def plain_values(run: Run, x: Array) -> Array:
@@ -55,8 +34,11 @@ def plain_values(run: Run, x: Array) -> Array:
 def is_finite(run: Run, sample: Sample) -> bool:
     """Whether f times its weight is a number at all these points."""
     run.spent += len(sample.x)
-    with np.errstate(all="ignore"):
-        values, logs = weigh(run.task.integrand(sample.x), sample, np.zeros(1))
+    try:
+        with np.errstate(all="ignore"):
+            values, logs = weigh(run.task.integrand(sample.x), sample, np.zeros(1))
+    except Exception:  # as `math` and `linalg` raise, where NumPy's arithmetic gives infinity
+        return False
     return bool((np.abs(values) < 1e300 if logs is None else logs < np.inf).all())
 
 

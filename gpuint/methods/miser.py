@@ -71,6 +71,8 @@ def _bisect(run: Run, regions: Regions, pairs: int) -> Steps[Regions]:
 
 
 class _RegionSampler(Rounds):
+    route = Direct()
+
     def __init__(self, regions: Regions) -> None:
         self.regions = regions
 
@@ -84,7 +86,7 @@ class _RegionSampler(Rounds):
         regions, streams = self.regions, -(-size // 2 // MAX_PAIRS)
         pairs = size // 2 // streams
         points = Boxes.of(Random.of(run.words(3)), regions.lower, regions.upper, allot(pairs, regions.shares))
-        return (yield from run.measure(points, Direct(), range(pairs), streams=streams, spread=PAIRS))[0]
+        return (yield from run.measure(points, self.route, range(pairs), streams=streams, spread=PAIRS))[0]
 
 
 @dataclass(frozen=True)

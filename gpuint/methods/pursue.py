@@ -38,7 +38,7 @@ def _toward_tolerance(run: Run, sampler: Sampler, report: Report) -> int:
 def pursue(run: Run, sampler: Sampler, first: int = FIRST_ROUND, ceiling: float = math.inf) -> Steps[None]:
     """Refine the sampler for as long as the driver asks. Returns only if it would need more than `ceiling`."""
     run.require(LEAST)
-    report = None
+    report: Report | None = None
     while True:
         goal, limit = run.goal, sampler.spent + run.left
         if not goal.has_tolerance:
@@ -56,7 +56,8 @@ def pursue(run: Run, sampler: Sampler, first: int = FIRST_ROUND, ceiling: float 
             elif max(wanted, needed(run, sampler, report)) > ceiling and run.left > 2 * ceiling:
                 return
         if (yield from sampler.grow(run, wanted, limit)) and sampler.estimate:
-            report = Report(sampler.estimate.doubting(*sampler.doubts), before=report and replace(report, before=None))
+            before = report and replace(report, before=None)
+            report = Report(sampler.estimate.doubting(*sampler.doubts), before=before, route=sampler.route)
             run.rate = sampler.rate()
             yield report
         elif report is None:

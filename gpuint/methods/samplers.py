@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,7 @@ class Sampler(ABC):
     growth = 2  # of its rounds, once they are long
     estimate: Estimate | None = None
     spent = 0
+    route: Any = None  # unless it has several
     doubts: tuple[str, ...] = ()  # about its route, from those who chose it
 
     @abstractmethod

@@ -65,16 +65,18 @@ class Trainer:
     def uniform(cls, inner: Route, dim: int) -> "Trainer":
         return cls(inner, uniform_edges(dim, bins_for(dim)))
 
-    def route(self, run: Run) -> Warp:
-        return Warp.of(self.edges, self.inner, run.task.dtype)
+    def route(self, run: Run, edges: Array = None) -> Warp:
+        return Warp.of(self.edges if edges is None else edges, self.inner, run.task.dtype)
 
-    def _round(self, run: Run) -> Steps[tuple[Estimate, Sums]]:
+    def survey(self, run: Run, edges: Array, size: int, slopes: bool = False) -> Steps[tuple[Estimate, Sums]]:
+        """A round's points through a grid, with the sums that train it."""
         emphasis = np.ones(len(run.frame.scale)) if self.emphasis is None else self.emphasis
-        route, training = self.route(run), Training(emphasis, np.float64(self.temper), self.edges.shape[1] - 1)
+        route, training = self.route(run, edges), Training(emphasis, np.float64(self.temper), len(edges[0]) - 1, slopes)
         if self.steered:
-            return self.cubes.train(run, route, self.size, training)
-        points, indices = fresh_sobol(run, route, STREAMS), range(self.size // STREAMS)
-        return run.measure(points, route, indices, streams=STREAMS, spread=REPLICATES, training=training)
+            return self.cubes.train(run, route, size, training)
+        points, indices = fresh_sobol(run, route, STREAMS), range(size // STREAMS)
+        keep = "training" if slopes else None
+        return run.measure(points, route, indices, streams=STREAMS, spread=REPLICATES, training=training, keep=keep)
 
     def _spiked(self) -> bool:
         """Whether one point carried much of the sum of squares in a recent round."""
@@ -95,12 +97,11 @@ class Trainer:
 
         False if it had too few hits to show that the others are empty.
         """
-        plain, found = self.edges, {}
+        found = {}
         for place, squeeze in _PLACES.items():
-            self.edges = squeeze(plain)
-            if hits := (yield from self._round(run))[0].nonzero.max():
-                found[place] = self.edges, hits
-        self.edges = plain
+            edges = squeeze(self.edges)
+            if hits := (yield from self.survey(run, edges, self.size))[0].nonzero.max():
+                found[place] = edges, hits
         if len(found) == 1:
             place, (edges, hits) = found.popitem()
             if hits < LEAST_HITS / 2 and run.edition > 3:
@@ -143,7 +144,7 @@ class Trainer:
             if room < max(self.size // 2, 64, 2 * self.cubes.count * self.steered):
                 return
             self.size = min(self.size, int(room) if self.steered else floor_power(room))
-            estimate, sums = yield from self._round(run)
+            estimate, sums = yield from self.survey(run, self.edges, self.size)
             if reports:
                 yield Report(estimate, final=False)
             self.estimates = [*self.estimates[-15:], estimate]

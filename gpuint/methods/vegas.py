@@ -8,34 +8,52 @@ import numpy as np
 from gpuint import checks
 from gpuint.compiler.primitives import Array
 from gpuint.maps.base import Direct
-from gpuint.maps.grid import Grid, edges_for, resampled, uniform_edges
+from gpuint.maps.grid import Grid, edges_for, resampled, uniform_edges, widened
 from gpuint.methods.base import Method, Run, Steps
 from gpuint.methods.hypercubes import BETA, Hypercubes, HypercubeSampler
 from gpuint.methods.pursue import adapt_and_pursue
 from gpuint.methods.race import Contender, race
 from gpuint.methods.samplers import Sampler
+from gpuint.methods.tails import poles_of, power_for
+from gpuint.methods.tapers import taper_for
 from gpuint.methods.training import ALPHA, FINE, Trainer, bins_for
 
 MAX_TABLE = 1 << 22  # bins over all axes
 
 
-def grid_contenders(run: Run, trainer: Trainer, points: str = "auto") -> list[Contender]:
-    route, cubes, edges = trainer.route(run), trainer.cubes, trainer.edges
-    sobol = Contender.sobol("vegas", "vegas on Sobol points", route, edges=edges)
-    strata = Contender(
-        "vegas", "vegas on adaptive strata", lambda n: HypercubeSampler(route, cubes), edges, for_rough=True
-    )
-    if points != "auto":
-        return [sobol if points == "sobol" else strata]
+def _kinds_of_points(run: Run, trainer: Trainer, sobol: Contender, strata: Contender) -> list[Contender]:
+    """Those that may win."""
     if trainer.emphasis is not None:  # hypercubes follow all outputs
         return [sobol]
     if trainer.singular:  # a short pilot would miss the tail
         return [strata]
     if run.edition > 1 and trainer.went_smoothly():  # then Sobol points gain more with length than a pilot shows
-        if trainer.best < FINE and len(edges) > 3:  # too few strata on an axis to make up for that
+        if trainer.best < FINE and len(trainer.edges) > 3:  # too few strata on an axis to make up for that
             return [sobol]
         strata.handicap = 2
     return [sobol, strata]
+
+
+def grid_contenders(run: Run, trainer: Trainer, horizon: int, points: str = "auto") -> Steps[list[Contender]]:
+    """The ways to sample through the trained grid."""
+    edges, cubes, poles = trainer.edges, trainer.cubes, poles_of(trainer) if run.edition > 4 else None
+    if run.edition > 4 and poles is None and (power := (yield from power_for(run, trainer, horizon))) < 1:
+        edges = widened(edges, power)
+        run.notes.append(f"Widened the grid, for lighter tails: its density is the trained one to the power {power}.")
+    route = trainer.route(run, edges)
+    sobol = Contender.sobol("vegas", "vegas on Sobol points", route, edges=edges)
+    strata = Contender(
+        "vegas", "vegas on adaptive strata", lambda n: HypercubeSampler(route, cubes), edges, for_rough=True
+    )
+    if points == "strata":
+        return [strata]
+    if trainer.steered and edges is not trainer.edges:  # hypercubes learn the common direction as the run goes on
+        sobol.handicap = 4
+    contenders = [sobol] if points == "sobol" else _kinds_of_points(run, trainer, sobol, strata)
+    if poles is not None and (tapered := taper_for(run, poles, route)):
+        contenders.insert(0, Contender.sobol("vegas", "vegas on Sobol points with tapered ends", tapered, edges=edges))
+        sobol.handicap, strata.handicap = 4, 2  # their pilots miss the top of the pole
+    return contenders
 
 
 @dataclass(frozen=True)
@@ -106,7 +124,7 @@ class Vegas(Method):
                 yield from trainer.train(run, horizon)
             else:
                 trainer.cubes = Hypercubes(horizon, domain.dim, self.beta)
-            contenders = grid_contenders(run, trainer, self.points)
+            contenders = yield from grid_contenders(run, trainer, horizon, self.points)
             if self.points == "auto" and trainer.may_have_strayed(run):
                 yield from even.scout(run, horizon)
                 contenders += [even] * bool(even.hits())

@@ -66,6 +66,11 @@ class Reading:
         """The first output, for a note."""
         return with_error(float(self.mean[0, 0]), float(self.stderr[0, 0]), int(self.exponent[0, 0]))
 
+    def log_error(self) -> float:
+        """Of the largest standard error."""
+        with np.errstate(divide="ignore"):
+            return float(np.max(np.log(self.stderr[0]) + math.log(2) * self.exponent[0]))
+
     def absolute(self, numbers: Array) -> Array:
         with np.errstate(over="ignore"):
             return scaled(numbers, self.exponent[: len(numbers)])

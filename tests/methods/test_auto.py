@@ -26,7 +26,8 @@ def shells(dtype):
 
 
 ROUTES = {
-    "tapered": lambda dtype: SobolSampler(Tapered()),
+    "tapered": lambda dtype: SobolSampler(Tapered.at([True, True], Direct(), dtype.type(3e-4))),
+    "tapered at some ends": lambda dtype: SobolSampler(Tapered.at(np.eye(2, 4), Direct(), dtype.type(0))),
     "turned": lambda dtype: SobolSampler(Turned.toward(AXES, 1.4, dtype)),
     "shells": lambda dtype: SobolSampler(shells(dtype)),
     "mirrored": lambda dtype: SobolSampler(Direct(), antithetic=True),

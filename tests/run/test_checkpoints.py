@@ -210,6 +210,9 @@ def test_every_format_still_opens(kind, version, path):
         (2, "corner8", {"method": "qmc", "n": 2**18, "rtol": 0.02}),
         (3, "peaks20", {"method": "auto", "n": 2**18}),
         (3, "genz-corner", {"method": "qmc", "n": 2**18, "rtol": 0.002}),
+        (4, "orthant10", {"method": gpuint.Vegas(bins=16), "n": 2**15}),
+        (4, "watson3", {"method": gpuint.Vegas(bins=32), "n": 2**15}),
+        (4, "ball6", {"method": "auto", "n": 2**15}),  # repacked with compression
     ],
 )
 def test_a_stored_run_resumes_by_the_rules_of_its_edition(edition, name, options, path):

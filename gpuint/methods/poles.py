@@ -1,0 +1,80 @@
+"""Poles on the boundary of a box. A sample shows one only by luck, but a few points on the way to it are sure."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from gpuint.compiler.primitives import Array
+from gpuint.job import Task
+from gpuint.maps.base import Route, Sample
+from gpuint.maps.box import Box
+from gpuint.points.unit import Unit
+from gpuint.stats.diagnostics import Signs
+from gpuint.stats.reading import Reading
+
+MAX_DIMENSION = 32
+POINTS_A_SIDE = 128  # of the sample, for each side that is looked at with 2 or 4 more
+HINT = 0.2  # Hill's estimate, from which the sample's tail is worth the look
+INFINITE = 0.49  # a value that grows as its rarity to the power 1/2 has no variance
+FELT = 0.05  # of the error, from the one point that comes nearest to the pole
+
+
+@cache
+def sides(dim: int) -> Array:
+    """Rows of -1, 0 and 1 for each axis: every face of the cube, and then some of its edges and corners."""
+    rng, faces = np.random.default_rng(0), np.concatenate([np.eye(dim), np.ones((1, dim))])
+    others = rng.integers(-1, 2, (256, dim))
+    rows = np.concatenate([np.stack([-faces, faces], axis=1).reshape(-1, dim), others[others.any(axis=1)]])
+    return rows[np.sort(np.unique(rows, axis=0, return_index=True)[1])][: 2 * dim + 72]
+
+
+def toward(task: Task, route: Route, signs: Array, distances: Array) -> Sample:
+    """A point at about each of these distances, (..., sides), from its side."""
+    inside = np.random.default_rng(1).uniform(0.2, 0.8, signs.shape[1])  # off the diagonal, which may be a pole too
+    near = distances[..., None] * (0.5 + inside)
+    u, rest = (np.select([signs == -k, signs == k], [near, 1 - near], x) for k, x in ((1, inside), (-1, 1 - inside)))
+    unit = Unit(*(x.reshape(-1, signs.shape[1]).astype(task.dtype) for x in (u, rest)))
+    with np.errstate(all="ignore"):
+        return route(unit, task.domain)
+
+
+def _growth(task: Task, route: Route, signs: Array, n: int) -> tuple[Array, Array]:
+    """For each side toward which the weighted value grows as a power of its rarity, beyond the reach of n points:
+    that power, and the log of what the nearest point contributes."""
+    axes = np.abs(signs).sum(axis=1)
+    reach = np.minimum(float(n) ** (-1 / axes), 1e-3)
+    ends = task.log_size(toward(task, route, signs, np.outer([1, 1e-3], reach))).reshape(2, -1)
+    if not (grows := ends[1] > ends[0] + 0.01).any():
+        return np.zeros(0), np.zeros(0)
+    axes, reach, (start, end) = axes[grows], reach[grows], ends[:, grows]
+    between = task.log_size(toward(task, route, signs[grows], np.outer([0.1, 0.01], reach))).reshape(2, -1)
+    rises = np.diff(np.exp(np.vstack([start, between, end]) - start), axis=0)  # which a smooth part leaves alone
+    early, power = np.log10(rises[1:] / rises[:-1]) / axes
+    log_nearest = start + np.log(rises[0] / (10 ** (axes * power) - 1)) + power * np.log(n * reach**axes)
+    lawful = (rises > 0).all(axis=0) & (np.abs(early - power) < 0.1)
+    return power[lawful], log_nearest[lawful] - math.log(n) + task.domain.log_volume()
+
+
+class Poles:
+    def __init__(self, task: Task) -> None:
+        integrand, domain = task.integrand, task.domain
+        plain = not (integrand.density or integrand.control or integrand.random)
+        self.task, self._possible = task, plain and isinstance(domain, Box) and domain.dim <= MAX_DIMENSION
+        self._cleared: Route | None = None
+
+    def doubt(self, route: Route, n: int, signs: Signs, reading: Reading) -> str | None:
+        if not (self._possible and n >= 1024 and route is not self._cleared and (signs.tail[signs.noisy] > HINT).any()):
+            return None
+        every = sides(route.cube(self.task.domain))
+        try:
+            with np.errstate(all="ignore"):
+                powers, log_shares = _growth(self.task, route, every[: n // POINTS_A_SIDE], n)
+        except Exception:  # f need not work where no sample goes
+            return None
+        if n // POINTS_A_SIDE >= len(every) and not (powers >= INFINITE).any():
+            self._cleared = route
+        power = powers.max(where=log_shares > math.log(FELT) + reading.log_error(), initial=0)
+        if power < INFINITE:
+            return None
+        return f"heavy tails: f has a pole on the boundary that makes the variance infinite (index {1 / power:.1f})"
