@@ -83,7 +83,7 @@ def integrate(
             method object.
         args: further arguments of f, and of the control if it takes them.
         n: the budget of evaluations, training included. With no tolerance, at least half of it is spent. A few dozen
-            more check f and its kernel.
+            more check f and its kernel, or a few hundred if its tail is heavy.
         rtol: stop once half the interval is at most max(atol, rtol * abs(value)) in every component.
         atol: see `rtol`. There is no hidden `atol`.
         timeout: seconds, after which the estimate so far is returned.

@@ -72,7 +72,8 @@ class BlockWriter(LLVMWriter):
             so_far = self.load(memory, position)
             for part in [self._paired(operation, parts)] if operation == "add" else parts:  # a peak passes over NaN
                 so_far = self.op(operation, part, so_far)
-            self.store(memory, position, so_far)
+            # Or LLVM makes a masked store of a maximum, which AMD does slowly.
+            self.store(memory, position, so_far, volatile=operation != "add")
 
     def _paired(self, operation: str, values: list[Value]) -> Value:
         while len(values) > 1:

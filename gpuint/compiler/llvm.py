@@ -342,8 +342,7 @@ class LLVMWriter(Writer):
             address = self._address(spilled.text, "i8", lane * vector.dtype.itemsize + byte)
             yield self.emit(f"load volatile {scalar_type(dtype)}, ptr {address}, align 1", dtype, True).astype(INT64)
 
-    def store(self, memory: Memory, position: Position, value: Value) -> None:
+    def store(self, memory: Memory, position: Position, value: Value, volatile: bool = False) -> None:
         value = self.spread(value.astype(INT32) if memory.dtype == BOOL else value)
-        address = self._address(memory.text, self.type(value.dtype), position)
-        how = "volatile " * (memory is self.peaks)  # or LLVM makes a masked store of a maximum, which AMD does slowly
+        address, how = self._address(memory.text, self.type(value.dtype), position), "volatile " * volatile
         self.lines.append(f"store {how}{self.typed(value)}, ptr {address}, align {value.dtype.itemsize}")

@@ -8,7 +8,7 @@ from gpuint.engines.arrays import reduce_blocks
 from gpuint.engines.base import Engine, Rows, index_of
 from gpuint.engines.compiled import whole_plan
 from gpuint.job import Job, Task
-from gpuint.stats.sums import MARK, unmarked
+from gpuint.stats.sums import marked_group, unmarked
 
 _GPU_BLOCK = 333  # more than one pass of a block's threads, and ragged
 
@@ -26,11 +26,7 @@ def top_group(job: Job, blocks: Array, found: Rows) -> list[int] | None:
     column = np.argmax(sizes.any(axis=0))
     row = np.argmax(sizes[:, column])
     stream, start, _ = blocks[row].tolist()
-    return (
-        _group_around(job, stream, start + (int(marks[row, column]) - start) % (MARK + 1))
-        if sizes[row, column]
-        else None
-    )
+    return _group_around(job, stream, marked_group(marks[row, column], start)) if sizes[row, column] else None
 
 
 def _slack(output: Output, precision: float) -> Output | None:

@@ -23,8 +23,9 @@ FELT = 0.05  # of the error, from the one point that comes nearest to the pole
 @cache
 def sides(dim: int) -> Array:
     """Rows of -1, 0 and 1 for each axis: every face of the cube, and then some of its edges and corners."""
-    rng, faces = np.random.default_rng(0), np.concatenate([np.eye(dim), np.ones((1, dim))])
-    others = rng.integers(-1, 2, (256, dim))
+    faces = np.concatenate([np.eye(dim), np.ones((1, dim))])
+    words = np.random.PCG64(0).random_raw(128 * dim).astype("<u8").view("<u4")  # which no NumPy release may change
+    others = (3 * words.astype(int) >> 32).reshape(-1, dim) - 1
     rows = np.concatenate([np.stack([-faces, faces], axis=1).reshape(-1, dim), others[others.any(axis=1)]])
     return rows[np.sort(np.unique(rows, axis=0, return_index=True)[1])][: 2 * dim + 72]
 
@@ -57,6 +58,8 @@ def _growth(task: Task, route: Route, signs: Array, n: int) -> tuple[Array, Arra
 
 
 class Poles:
+    """Looks for a pole in each round, until it has found a route to have none."""
+
     def __init__(self, task: Task) -> None:
         integrand, domain = task.integrand, task.domain
         plain = not (integrand.density or integrand.control or integrand.random)

@@ -27,7 +27,7 @@ def _has_valleys(edges: Array) -> bool:
 
 def _safe_power(surveyed: Array, squares: Array, log_slopes: Array) -> float:
     """A density to the power r multiplies a point's weight by J^(r - 1), and by a constant that normalises it."""
-    slopes, powers, seen = np.diff(surveyed) * (surveyed.shape[1] - 1), POWERS / SURVEYED, squares > 0
+    slopes, powers, seen = np.diff(surveyed) * (surveyed.shape[1] - 1) + 1e-300, POWERS / SURVEYED, squares > 0
     constants = np.log(np.mean(slopes ** (1 - powers[:, None, None]), axis=2)).sum(axis=1)
     log_factors = np.outer(powers - 1, log_slopes[seen]) + constants[:, None]
     log_moments = logsumexp(2 * np.log(squares[seen]) + 3 * log_factors, axis=1)

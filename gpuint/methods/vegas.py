@@ -61,7 +61,8 @@ class Vegas(Method):
     """Importance sampling from a product of one adapted density for each axis (Lepage).
 
     Up to two fifths of the budget trains the grid, which is then frozen; only fresh points enter the
-    estimate. It suits peaks, edges and singularities that lie along the axes.
+    estimate. It suits peaks, edges and singularities that lie along the axes. The grid is widened if
+    f's axes are correlated, and the points are tapered toward a pole on the boundary.
 
     Args:
         points: "sobol" sends scrambled Sobol points through the grid, which is best for a smooth f.

@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 
 from gpuint import storage
-from gpuint.compiler.primitives import Index
+from gpuint.compiler.primitives import GROUP, Index
 from gpuint.engines.ladder import Ran
 from gpuint.job import Job, Task
 from gpuint.methods.base import EDITION, Goal, Method
 from gpuint.probe import differ, probe_points
-from gpuint.stats.sums import MARK, Sums, Tree, unmarked
+from gpuint.stats.sums import MARK, Sums, Tree, marked_group, unmarked
 
 INTERVAL = 2.0  # seconds between saves, or longer if saving would take more than a fiftieth of the time
 
@@ -111,7 +111,7 @@ class Checkpoint:
         return self._position == len(self.entries)
 
     def witness(self, job: Job, sums: Sums) -> None:
-        """Add the first point that counted to those that recognise the integrand, which may be zero at all others."""
+        """Add a group with a point that counted to the points that recognise f, which may be zero at all others."""
         if (
             self.path is None
             or len(self._points) > len(probe_points(self.task.domain, self.task.dtype))
@@ -121,9 +121,10 @@ class Checkpoint:
         sizes, marks = unmarked(sums.peaks["peak"][:, 0])
         if sizes.any():
             stream = int(np.argmax(sizes))
-            laps = np.arange(job.start + (int(marks[stream]) - job.start) % (MARK + 1), job.stop, MARK + 1)[:64]
+            laps = np.arange(marked_group(marks[stream], job.start), job.stop, (MARK + 1) * GROUP)[:2]
+            indices = np.clip(laps[:, None] + np.arange(GROUP), job.start, job.stop - 1).ravel()
             with np.errstate(all="ignore"):
-                samples = job.plan.draw(self.task, Index.of(np.full(len(laps), stream), laps))
+                samples = job.plan.draw(self.task, Index.of(np.full(len(indices), stream), indices))
             self._points = np.concatenate([self._points, *(sample.x for sample in samples)])
 
     def entry(self, job: Job) -> Entry:

@@ -13,22 +13,25 @@ import numpy as np
 from gpuint.compiler.outputs import Layout, Peak
 from gpuint.compiler.primitives import GROUP, Array, Index
 
-MARK = 0xFFFF  # the low bits of a peak hold the low bits of its point's index
+MARK = 0xFFFF  # the low bits of a peak hold the low bits of the number of its point's group
 _SIGN = 1 << 63
 
 
 def extremes(values: Array, at: Index) -> dict[str, Peak]:
     """For float64 values, (n, m): minus the least size, and the greatest, which also tells where it was."""
     lowered = values.view(np.uint64) | (_SIGN | MARK)
-    trough = Peak(lowered.view(np.float64))
-    # In a kernel, a mark is one number for the group and one constant for the lanes.
-    mark = ((at.group * GROUP & MARK) ^ (_SIGN | MARK)) ^ at.lane.astype(np.uint64)
-    return {"peak": Peak((lowered ^ mark[:, None]).view(np.float64)), "trough": trough}
+    mark = (at.group & MARK) ^ (_SIGN | MARK)
+    return {"peak": Peak((lowered ^ mark[:, None]).view(np.float64)), "trough": Peak(lowered.view(np.float64))}
 
 
 def unmarked(peaks: Array) -> tuple[Array, Array]:
     bits = np.ascontiguousarray(np.maximum(peaks, 0.0)).view(np.uint64)
     return (bits & (2**64 - 1 - MARK)).view(np.float64), bits & MARK
+
+
+def marked_group(mark: int, start: int) -> int:
+    """The first index of the first group with this mark, from the one that holds `start` on."""
+    return (start // GROUP + (int(mark) - start // GROUP) % (MARK + 1)) * GROUP
 
 
 def largest(peaks: Array, axis: int = 0) -> Array:
