@@ -155,8 +155,10 @@ class Run:
         if not doubts and report.before and still_heavy(signs, limits) and self.judge(report.before).doubts:
             doubts.append(f"heavy tails: the variance may be infinite, and the interval too narrow. {self.remedy}")
         if not doubts and report.route and self.edition > 4:
-            pole = self._poles.doubt(report.route, report.estimate.n, signs, reading)
-            doubts += [f"{pole}, so the interval may be too narrow. {self.remedy}"] if pole else []
+            pole = self._poles.along(report.route, report.estimate.n, signs, reading)
+            doubts += pole.doubts(self.remedy)
+            if pole.error > caution[1] and not doubts:
+                reading = read(report.estimate, form, goal.confidence, caution[0], pole.error)
         earlier = [report.before.estimate] if report.before and report.estimate.statistical else []
         if report.final and falls_short(report.estimate, self.witnesses + earlier):
             doubts.append(

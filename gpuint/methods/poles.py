@@ -1,6 +1,7 @@
 """Poles on the boundary of a box. A sample shows one only by luck, but a few points on the way to it are sure."""
 
 import math
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -16,7 +17,7 @@ from gpuint.stats.reading import Reading
 MAX_DIMENSION = 32
 POINTS_A_SIDE = 128  # of the sample, for each side that is looked at with 2 or 4 more
 HINT = 0.2  # Hill's estimate, from which the sample's tail is worth the look
-INFINITE = 0.49  # a value that grows as its rarity to the power 1/2 has no variance
+TAME, INFINITE = 0.25, 0.49  # a value that grows as its rarity to these powers has no fourth moment; no variance
 FELT = 0.05  # of the error, from the one point that comes nearest to the pole
 
 
@@ -53,12 +54,24 @@ def _growth(task: Task, route: Route, signs: Array, n: int) -> tuple[Array, Arra
     rises = np.diff(np.exp(np.vstack([start, between, end]) - start), axis=0)  # which a smooth part leaves alone
     early, power = np.log10(rises[1:] / rises[:-1]) / axes
     log_nearest = start + np.log(rises[0] / (10 ** (axes * power) - 1)) + power * np.log(n * reach**axes)
-    lawful = (rises > 0).all(axis=0) & (np.abs(early - power) < 0.1)
+    lawful = (rises > 0).all(axis=0) & (np.abs(early - power) < 0.1) & (power > TAME)
     return power[lawful], log_nearest[lawful] - math.log(n) + task.domain.log_volume()
 
 
+@dataclass(frozen=True)
+class Pole:
+    power: float = 0.0  # the steepest that is felt
+    error: float = 0.0  # that the poles usually cause, over the sample's standard error
+
+    def doubts(self, remedy: str) -> list[str]:
+        if self.power < INFINITE:
+            return []
+        cause = f"f has a pole on the boundary that makes the variance infinite (index {1 / self.power:.1f})"
+        return [f"heavy tails: {cause}, so the interval may be too narrow. {remedy}"]
+
+
 class Poles:
-    """Looks for a pole in each round, until it has found a route to have none."""
+    """Looks for them in each round, until it has found a route to have none."""
 
     def __init__(self, task: Task) -> None:
         integrand, domain = task.integrand, task.domain
@@ -66,18 +79,16 @@ class Poles:
         self.task, self._possible = task, plain and isinstance(domain, Box) and domain.dim <= MAX_DIMENSION
         self._cleared: Route | None = None
 
-    def doubt(self, route: Route, n: int, signs: Signs, reading: Reading) -> str | None:
+    def along(self, route: Route, n: int, signs: Signs, reading: Reading) -> Pole:
         if not (self._possible and n >= 1024 and route is not self._cleared and (signs.tail[signs.noisy] > HINT).any()):
-            return None
+            return Pole()
         every = sides(route.cube(self.task.domain))
         try:
             with np.errstate(all="ignore"):
                 powers, log_shares = _growth(self.task, route, every[: n // POINTS_A_SIDE], n)
         except Exception:  # f need not work where no sample goes
-            return None
-        if n // POINTS_A_SIDE >= len(every) and not (powers >= INFINITE).any():
+            return Pole()
+        if n // POINTS_A_SIDE >= len(every) and not len(powers):
             self._cleared = route
-        power = powers.max(where=log_shares > math.log(FELT) + reading.log_error(), initial=0)
-        if power < INFINITE:
-            return None
-        return f"heavy tails: f has a pole on the boundary that makes the variance infinite (index {1 / power:.1f})"
+        shares = np.exp(np.minimum(log_shares - reading.log_error(), 10))
+        return Pole(float(powers.max(where=shares > FELT, initial=0)), min(math.sqrt(2 * shares @ shares), 5))

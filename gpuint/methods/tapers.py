@@ -9,10 +9,9 @@ from gpuint.maps.base import Route, Sample
 from gpuint.maps.smoothing import Tapered
 from gpuint.methods.base import Run
 from gpuint.methods.host import is_finite, log_size, stays_finite
-from gpuint.methods.poles import MAX_DIMENSION, sides, toward
+from gpuint.methods.poles import MAX_DIMENSION, TAME, sides, toward
 
 SLOPES = (0, 3e-4, 3e-3)  # at the ends. Flat is best, but 1 / (1 - cos x) overflows at x = 1e-8
-TAME = 0.25  # the power of its rarity as which a weighted value may still grow
 LEAST_BUDGET = 4096  # for the checks, of some hundreds of points
 NEAR, FAR, UNREACHED = 3e-5, 1e-7, 1e-12  # shares of the cube
 

@@ -38,6 +38,16 @@ def test_no_other_growth_is_taken_for_one(f):
     assert not any("pole" in warning for result in results for warning in result.warnings)
 
 
+def test_no_interval_is_narrower_than_a_pole_of_finite_variance_allows():
+    """The point nearest to each of six poles contributes about n^-0.55, however tame a sample looks."""
+    n = 2**15
+    with quietly():
+        results = [
+            integrate(lambda x: np.sum(x**-0.45, axis=1), cube(6), method="qmc", n=n, seed=seed) for seed in range(40)
+        ]
+    assert min(r.interval[1] - r.value for r in results if r.reliable) > 2 * (2 * 6) ** 0.5 * n**-0.55
+
+
 def test_a_pole_holds_up_a_tolerance():
     with quietly():
         result = integrate(*POLES["a corner"], method="qmc", rtol=0.02, n=2**17, seed=1)
