@@ -18,7 +18,7 @@ from gpuint.engines import pool
 from gpuint.engines.base import Processor, Rows, index_of
 from gpuint.engines.compiled import Kernels
 from gpuint.errors import Untraceable
-from gpuint.job import Job, Plan, Task
+from gpuint.job import MAX_BLOCK, Job, Plan, Task
 from gpuint.maps.base import Sample
 
 FILL_FROM = 1 << 17  # coordinates in a job, from which a kernel draws them
@@ -61,16 +61,16 @@ def _joined(parts: Sequence[Mapping[str, Array]], xp: Any) -> dict[str, Array]:
     return {name: xp.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def _batches(blocks: Array, size: int) -> Iterator[tuple[int, Array]]:
-    """Runs of equally long blocks, or parts of one long block, each with the number of its first block."""
-    lengths, first = (blocks[:, 2] - blocks[:, 1]).tolist(), 0
+def _batches(blocks: Array, size: int, one_stream: bool = False) -> Iterator[tuple[int, Array]]:
+    """Runs of equally long blocks, in any streams or in one, or parts of one long block. And where each starts."""
+    kinds, first = np.stack([blocks[:, 2] - blocks[:, 1], blocks[:, 0] * one_stream], axis=1).tolist(), 0
     while first < len(blocks):
-        length, count = lengths[first], 1
+        length, count = kinds[first][0], 1
         if length > size:
             stream, start, stop = blocks[first].tolist()
             yield from ((first, np.array([[stream, i, min(i + size, stop)]])) for i in range(start, stop, size))
         else:
-            while (count + 1) * length <= size and lengths[first + count : first + count + 1] == [length]:
+            while (count + 1) * length <= size and kinds[first + count : first + count + 1] == [kinds[first]]:
                 count += 1
             yield first, blocks[first : first + count]
         first += count
@@ -125,7 +125,7 @@ class ArraysEngine:
         return reduce_blocks(job.plan.tally(self.task, self._draw(job, blocks, on_host), at), len(blocks), self.xp)
 
     def _pool(self, job: Job, blocks: Array) -> tuple[Layout, Array, dict[str, Array]]:
-        """One long block, whose batches are summed together."""
+        """Blocks that follow one another in a stream, whose batches are summed together."""
         chain: Any = job.plan
         parts = [  # copied, since f may reuse its buffer
             {name: array.copy() for name, array in chain.evaluate(self.task, self._draw(job, batch)).items()}
@@ -136,7 +136,7 @@ class ArraysEngine:
     def _sum(self, job: Job, blocks: Array) -> Rows:
         batches: Iterator[tuple[int, Array]]
         if self.xp is np and pool.pools(self.task, job) and can_compile():
-            evaluate, batches = self._pool, enumerate(blocks[:, None])
+            evaluate, batches = self._pool, _batches(blocks, MAX_BLOCK, one_stream=True)
         else:
             evaluate, batches = self._evaluate, _batches(blocks, self._batch)
         rows, kept = None, []

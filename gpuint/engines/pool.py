@@ -11,13 +11,13 @@ from gpuint.compiler.outputs import Output
 from gpuint.compiler.primitives import Array, Index, Table
 from gpuint.job import Job, Task
 
-POOL_FROM = 1 << 13  # indices in a block, from which a job repays compiling
+POOL_FROM = 1 << 18  # indices in a job, from which it repays compiling
 
 
 def pools(task: Task, job: Job) -> bool:
     """Whether the job is long, and its sums need nothing but the values."""
     plain = isinstance(job.plan, Chain) and not job.plan.training and not task.integrand.histograms
-    return plain and job.block >= POOL_FROM and task.integrand.form.components <= 16
+    return plain and job.indices >= POOL_FROM and task.integrand.form.components <= 16
 
 
 @dataclass(frozen=True)

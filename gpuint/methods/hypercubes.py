@@ -48,10 +48,11 @@ class Hypercubes:
         return float(np.mean(variances * missed / (1 - missed)))
 
     def _allot(self, run: Run, total: int) -> Array:
-        variances = self.squares / np.maximum(self.pairs, 1)
-        if run.edition > 3 and variances.any():
-            variances = np.maximum(variances, self._unseen(variances))
-        weights = _shares(variances ** (self.beta / 2)) + 0.3 * self.hints
+        weights = 0.3 * self.hints
+        if self.squares.any():
+            variances = self.squares / np.maximum(self.pairs, 1)
+            variances = np.maximum(variances, self._unseen(variances)) if run.edition > 3 else variances
+            weights += _shares(variances ** (self.beta / 2))
         return allot(total, weights + 0.05 * weights.mean())  # a cube that has looked quiet may not be
 
     def _squares(self, kept: Array, counts: Array) -> Array:

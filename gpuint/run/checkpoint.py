@@ -84,10 +84,11 @@ class Checkpoint:
         )
         self.edition = content.get("edition", 1)  # format 1 had no other
         self.goals = {step: Goal(**goal) for step, goal in content["goals"]}
-        for outline, blocks, done, finished, subtrees, ran in content["entries"]:
-            tree = Tree(
-                blocks, done, [Sums(**sums) for sums in finished], [(size, Sums(**sums)) for size, sums in subtrees]
-            )
+        for outline, blocks, done, finished, subtrees, ran, *kept in content["entries"]:
+            for sums in (*finished, *(sums for _, sums in subtrees)):  # in which formats 1 to 4 had the kept values
+                kept, sums["kept"] = kept + [sums["kept"]] * bool(sums["kept"]), {}
+            open_ = [(size, Sums(**sums)) for size, sums in subtrees]
+            tree = Tree(blocks, done, [Sums(**sums) for sums in finished], open_, kept)
             self.entries.append(Entry(outline, tree, ran and Ran(ran[0], ran[1], tuple(ran[2]))))
         return content["identity"], content["values"]
 
@@ -154,6 +155,7 @@ class Checkpoint:
                 [vars(s) for s in e.tree.finished],
                 [(size, vars(s)) for size, s in e.tree.open],
                 e.ran and [*vars(e.ran).values()],
+                *e.tree.kept,
             ]
             for e in self.entries
         ]

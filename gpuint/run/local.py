@@ -66,7 +66,8 @@ class LocalWorkers:
         if total is None or brief:
             pieces = 1 if brief else max(width, job.evaluations >> (22 if on_gpu else 12))
         else:
-            balance = 1 if on_gpu or width == 1 else min(math.ceil(total / width / SHARE_SECONDS), 4)
+            most = min(max(job.evaluations >> 18, 4), 16)  # the finer, the less a thread idles at the end
+            balance = 1 if on_gpu or width == 1 else min(math.ceil(total / width / SHARE_SECONDS), most)
             pieces = max(width * balance, int(total / seconds) + 1)
         size = min(-(-blocks // pieces), ROW_BYTES // row_bytes(ladder.task, job))
         return 1 if self._inline else 2 * width, max(size, 1)

@@ -5,7 +5,7 @@ do not depend on how the blocks were shared out.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -69,6 +69,7 @@ class Sums:
 
     @staticmethod
     def join(parts: Sequence["Sums"], add: Any, peak: Any) -> "Sums":
+        """Of parts that keep nothing."""
         if len(parts) == 1:
             return parts[0]
 
@@ -77,7 +78,7 @@ class Sums:
 
         with np.errstate(all="ignore"):
             top = largest(np.concatenate([part.top for part in parts]))
-            return Sums(each("totals", add), each("peaks", peak), top, each("kept", np.concatenate))
+            return Sums(each("totals", add), each("peaks", peak), top, {})
 
     def then(self, later: "Sums") -> "Sums":
         """With the next indices of the same stream."""
@@ -92,9 +93,11 @@ class Tree:
     done: int = 0
     finished: list[Sums] = field(default_factory=list)
     open: list[tuple[int, Sums]] = field(default_factory=list)  # complete subtrees of the current stream, by size
+    kept: list[dict[str, Array]] = field(default_factory=list)  # set aside, or each level would copy it
 
     def add(self, sums: Sums, count: int) -> None:
-        self.done += count
+        self.kept += [sums.kept] if sums.kept else []
+        sums, self.done = replace(sums, kept={}), self.done + count
         ends = self.done % self.blocks == 0
         while self.open and (ends or self.open[-1][0] == count):
             size, earlier = self.open.pop()
@@ -113,4 +116,6 @@ class Tree:
         return min(count, within & -within or count, self.blocks - within)
 
     def result(self) -> Sums:
-        return Sums.join(self.finished, np.concatenate, np.concatenate)
+        if len(self.kept) > 1:
+            self.kept = [{name: np.concatenate([part[name] for part in self.kept]) for name in self.kept[0]}]
+        return replace(Sums.join(self.finished, np.concatenate, np.concatenate), kept=self.kept[0] if self.kept else {})
