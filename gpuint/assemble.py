@@ -13,7 +13,7 @@ from gpuint.integrand import Integrand
 from gpuint.job import Task
 from gpuint.maps import parse
 from gpuint.maps.base import Domain
-from gpuint.methods.base import Goal
+from gpuint.methods.verdict import Goal
 from gpuint.probe import probe, probe_points
 from gpuint.stats.histogram import Histogram
 from gpuint.stats.reading import Form

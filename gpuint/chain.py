@@ -32,6 +32,17 @@ class Training:
     slopes: bool = False  # also keeps each index's log J
 
 
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What it takes to find the point of a job that departs most, in an integrand of one component."""
+
+    chain: "Chain"
+    job: Job
+    peaks: Array  # marked, one a stream
+    mean: float
+    departure: float
+
+
 def weigh(terms: Terms, sample: Sample, power: Array) -> tuple[Array, Array]:
     """The values that are summed, in float64 and over 2^power, and their logarithms if the integrand has them."""
     log = terms.log
@@ -217,6 +228,8 @@ class Chain:
         shift, exponent = np.zeros(len(mean)), np.tile(frame.exponent, len(mean) // m)
         shift[:m] = frame.shift * frame.scale
         log_size = np.abs(frame.power).max() * LN2
+        departures, scale = self._departures(sums, np.abs(centre[:m])), frame.scale[0]
+        origin = Origin(self, job, sums.peaks["peak"][:, 0], (mean[0] + shift[0]) / scale, departures[0, 0] / scale)
         estimate = Estimate(
             exponent=exponent,
             mean=mean + shift,
@@ -224,11 +237,12 @@ class Chain:
             cross=(cross / n - np.outer(centre, centre[m - c : m])) / df,
             df=df,
             n=job.evaluations,
-            peaks=self._departures(sums, np.abs(centre[:m])) / n,
+            peaks=departures / n,
             scatter=variance[:m],
             nonzero=totals["nonzero"],
             nans=int(totals.get("nans", 0)),
             rounding=float(np.finfo(task.dtype).eps * (1 + log_size)) + 2.0**-52,
+            origin=origin if m == 1 and not self.training else None,  # rounds of training are many, and large
         )
         if self.spread == REPLICATES:
             estimate = replace(estimate, grain=grain).from_replicates(streams / (job.stop - job.start) + shift)

@@ -11,6 +11,7 @@ from gpuint.compiler.outputs import Output
 from gpuint.compiler.primitives import GROUP, Array, Index
 from gpuint.integrand import Integrand
 from gpuint.maps.base import Domain, Sample
+from gpuint.stats.sums import MARK, marked_group, unmarked
 
 MAX_BLOCK = 1 << 16
 
@@ -86,6 +87,14 @@ class Job:
     def evaluations_in(self, blocks: int) -> float:
         """On average."""
         return self.evaluations * blocks / (self.streams * self.blocks_a_stream)
+
+    def around(self, peaks: Array, laps: int | None = None) -> Index:
+        """The indices that may have given the largest of the streams' peaks: a group for each lap of the mark."""
+        sizes, marks = unmarked(peaks)
+        stream = int(np.argmax(sizes))
+        groups = np.arange(marked_group(marks[stream], self.start), self.stop, (MARK + 1) * GROUP)[:laps]
+        indices = np.clip(groups[:, None] + np.arange(GROUP), self.start, self.stop - 1).ravel()
+        return Index.of(np.full(len(indices), stream), indices)
 
     def blocks(self, first: int, count: int) -> Array:
         """Rows of (stream, start, stop), counting the blocks of one stream after another."""

@@ -6,7 +6,7 @@ from itertools import takewhile
 import numpy as np
 
 from gpuint.maps.base import Direct
-from gpuint.methods.base import Method, Report, Run, Steps
+from gpuint.methods.base import Method, Run, Steps
 from gpuint.methods.field import MANY, Field
 from gpuint.methods.pursue import FIRST_HORIZON, adapt_and_pursue, pursue
 from gpuint.methods.quadrature import Refinement
@@ -15,6 +15,7 @@ from gpuint.methods.samplers import Sampler, SobolSampler
 from gpuint.methods.sketch import sketched_edges
 from gpuint.methods.training import Trainer
 from gpuint.methods.vegas import grid_contenders
+from gpuint.methods.verdict import Report
 from gpuint.stats.estimate import Estimate, in_common_units
 from gpuint.stats.floats import scaled
 from gpuint.stats.witnesses import falls_short

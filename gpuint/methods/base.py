@@ -5,11 +5,9 @@ has an estimate, and None when it can go no further. It holds no clock and does 
 `run/` can stop it, share its jobs out, or replay it from a checkpoint.
 """
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Generator
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -19,15 +17,11 @@ from gpuint.compiler.primitives import GROUP, Array
 from gpuint.errors import IntegrandError
 from gpuint.job import Job, Task
 from gpuint.maps.base import Route, digest
-from gpuint.methods.poles import Poles
+from gpuint.methods.verdict import Court, Goal, Report, Verdict
 from gpuint.points.unit import Points
-from gpuint.stats.diagnostics import LIMITS, Signs, diagnose, luck, still_heavy
 from gpuint.stats.estimate import Estimate
-from gpuint.stats.floats import finite_or, scaled
 from gpuint.stats.frame import Frame
-from gpuint.stats.reading import Reading, read
 from gpuint.stats.sums import Sums
-from gpuint.stats.witnesses import falls_short
 
 T = TypeVar("T")
 MOST = 1 << 40  # evaluations in a run with no budget
@@ -35,38 +29,6 @@ PATIENCE = {"compiled": 1 << 28, "arrays": 1 << 22}  # and in one whose doubts p
 # A checkpoint can be replayed only by the rules that wrote it. So any change to which job comes next needs a new
 # edition and checkpoint format, and must leave runs of an earlier `Run.edition` as they were.
 EDITION = 5
-
-
-@dataclass(frozen=True)
-class Goal:
-    n: int | None
-    rtol: float | None
-    atol: float | None
-    confidence: float
-    hurried: bool = False  # there is a timeout, so estimates should come early and often
-
-    @property
-    def has_tolerance(self) -> bool:
-        return self.rtol is not None or self.atol is not None
-
-
-@dataclass(frozen=True)
-class Report:
-    estimate: Estimate
-    final: bool = True  # False for a pilot, which may not end the run
-    before: "Report | None" = None  # the same estimator's, one round earlier
-    route: Route | None = field(default=None, compare=False)  # that all its points took
-
-
-@dataclass(frozen=True)
-class Verdict:
-    reading: Reading
-    shortfall: float  # half the interval over the tolerance, in the worst component
-    doubts: tuple[str, ...]  # that more points may settle
-    lesser_doubts: tuple[str, ...]
-    maybe_zero: bool  # a component that the tolerance is relative to
-    at_rounding: bool  # more points would not help
-
 
 Steps = Generator[Job | Report | None, Any, T]
 
@@ -78,16 +40,14 @@ class Run:
         self.task, self.goal, self.seed, self.edition = task, goal, seed, edition
         self.spent, self.patience = 0, PATIENCE["compiled"]
         self.doubted_at: int | None = None
-        self.method, self.remedy = "", ""
+        self.method = ""
         self.notes: list[str] = []
         self.edges: Array = None  # of a trained grid
         self.tapered = False  # points may have crowded toward the limits, whatever the method's name
-        self.witnesses: list[Estimate] = []  # of pilots, which the estimate must not fall short of
         self.hopeless, self.rate = False, 0.5  # as `pursue` sees the outlook
         zeros = np.zeros(task.integrand.form.components)
         self.frame = Frame(zeros, zeros, zeros + 1)
-        self._keys, self._poles = 0, Poles(task)
-        self._judge = lru_cache(maxsize=8)(self._verdict)
+        self._keys, self.court = 0, Court(task, edition)
 
     @property
     def left(self) -> int:
@@ -139,48 +99,12 @@ class Run:
         )
 
     def judge(self, report: Report) -> Verdict:
-        return self._judge(report, self.goal)
+        return self.court.verdict(report, self.goal)
 
     def mind_doubts(self, report: Report) -> None:
         """While a doubt lasts, a run with no budget has only its patience left."""
         verdict = self.judge(report)
         self.doubted_at = (self.doubted_at or self.spent) if verdict.doubts or verdict.maybe_zero else None
-
-    def _verdict(self, report: Report, goal: Goal) -> Verdict:
-        form, limits = self.task.integrand.form, LIMITS[self.edition]
-        signs = Signs.of(report.estimate, form)
-        caution = signs.most_df(limits, report.estimate.n), luck(report.estimate, signs, limits)
-        reading = read(report.estimate, form, goal.confidence, *caution)
-        doubts, lesser = diagnose(report.estimate, form, signs, limits, self.remedy)
-        if not doubts and report.before and still_heavy(signs, limits) and self.judge(report.before).doubts:
-            doubts.append(f"heavy tails: the variance may be infinite, and the interval too narrow. {self.remedy}")
-        if not doubts and report.route and self.edition > 4:
-            pole = self._poles.along(report.route, report.estimate.n, signs, reading)
-            doubts += pole.doubts(self.remedy)
-            if pole.error > caution[1] and not doubts:
-                reading = read(report.estimate, form, goal.confidence, caution[0], pole.error)
-        earlier = [report.before.estimate] if report.before and report.estimate.statistical else []
-        if report.final and falls_short(report.estimate, self.witnesses + earlier):
-            doubts.append(
-                f"an earlier round saw more of the integral than the last: a peak may have been lost. {self.remedy}"
-            )
-        size, exponent, half = np.abs(reading.mean[0]), reading.exponent[0], reading.quantile * reading.stderr[0]
-        with np.errstate(all="ignore"):
-            if form.complex:
-                size = np.hypot(
-                    size, np.ldexp(np.roll(size, len(size) // 2), np.roll(exponent, len(size) // 2) - exponent)
-                )
-            absolute = scaled(goal.atol or 0.0, -exponent)
-            ratios = np.where(half == 0, 0, half / np.maximum(absolute, (goal.rtol or 0) * size))
-        short = ~(ratios <= 1) & goal.has_tolerance
-        return Verdict(
-            reading,
-            shortfall=float(finite_or(ratios, math.inf).max()),
-            doubts=(*report.estimate.unsettled, *doubts),
-            lesser_doubts=(*reading.doubts, *lesser),
-            maybe_zero=bool((short & (size < 2 * half) & (absolute == 0)).any()),
-            at_rounding=bool(short.any() and (reading.stderr[0] < 1.2 * reading.floor)[short].all() and not doubts),
-        )
 
 
 class Method(ABC):

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuint.methods.base import Method, Report, Run, Steps
+from gpuint.methods.base import Method, Run, Steps
+from gpuint.methods.verdict import Report
 from gpuint.stats.estimate import Estimate
 
 

@@ -10,8 +10,9 @@ from gpuint import checks
 from gpuint.compiler.primitives import GROUP, Array, Table
 from gpuint.errors import IntegrandError
 from gpuint.job import Job
-from gpuint.methods.base import Method, Report, Run, Steps
+from gpuint.methods.base import Method, Run, Steps
 from gpuint.methods.host import random_unit, real_height
+from gpuint.methods.verdict import Report
 from gpuint.methods.walk import Walk
 from gpuint.points.philox import Random
 from gpuint.stats.estimate import Estimate

@@ -4,8 +4,9 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from gpuint.methods.base import MOST, Report, Run, Steps
+from gpuint.methods.base import MOST, Run, Steps
 from gpuint.methods.samplers import LEAST, Sampler
+from gpuint.methods.verdict import Report
 
 FIRST_ROUND = 1 << 12
 FIRST_HORIZON = 1 << 17

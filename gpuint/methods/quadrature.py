@@ -10,7 +10,8 @@ from scipy.special import ndtr, roots_hermitenorm, roots_legendre
 from gpuint import checks
 from gpuint.maps.base import Direct
 from gpuint.maps.normal import Gaussian
-from gpuint.methods.base import Method, Report, Run, Steps
+from gpuint.methods.base import Method, Run, Steps
+from gpuint.methods.verdict import Report
 from gpuint.points.strata import MAX_CELLS
 from gpuint.points.tensor import Tensor
 from gpuint.points.unit import Unit

@@ -9,8 +9,9 @@ import numpy as np
 
 from gpuint.compiler.primitives import Array
 from gpuint.maps.base import Route
-from gpuint.methods.base import Report, Run, Steps
+from gpuint.methods.base import Run, Steps
 from gpuint.methods.samplers import Sampler, SobolSampler, replicates_for
+from gpuint.methods.verdict import Report
 from gpuint.stats.estimate import Estimate
 from gpuint.stats.floats import finite_or, within
 from gpuint.stats.witnesses import falls_short, outweighed
@@ -127,5 +128,5 @@ def race(
     if len(contenders) > 1:
         run.notes.append(f"Chose {winner.label}.")
     sampler = winner.sampler(None if run.goal.n is None else run.left)
-    run.witnesses = witnesses
+    run.court.witnesses = witnesses
     return sampler, best

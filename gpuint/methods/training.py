@@ -9,10 +9,11 @@ from gpuint.chain import REPLICATES, Training
 from gpuint.compiler.primitives import Array
 from gpuint.maps.base import Route
 from gpuint.maps.grid import Warp, uniform_edges
-from gpuint.methods.base import Report, Run, Steps
+from gpuint.methods.base import Run, Steps
 from gpuint.methods.hypercubes import BETA, Hypercubes
 from gpuint.methods.refinement import stepped
 from gpuint.methods.samplers import floor_power, fresh_sobol
+from gpuint.methods.verdict import Report
 from gpuint.stats.diagnostics import FEW_POINTS
 from gpuint.stats.estimate import Estimate
 from gpuint.stats.sums import Sums

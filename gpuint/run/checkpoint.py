@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 
 from gpuint import storage
-from gpuint.compiler.primitives import GROUP, Index
 from gpuint.engines.ladder import Ran
 from gpuint.job import Job, Task
-from gpuint.methods.base import EDITION, Goal, Method
+from gpuint.methods.base import EDITION, Method
+from gpuint.methods.verdict import Goal
 from gpuint.probe import differ, probe_points
-from gpuint.stats.sums import MARK, Sums, Tree, marked_group, unmarked
+from gpuint.stats.sums import Sums, Tree, unmarked
 
 INTERVAL = 2.0  # seconds between saves, or longer if saving would take more than a fiftieth of the time
 
@@ -119,13 +119,9 @@ class Checkpoint:
             or "peak" not in sums.peaks
         ):
             return
-        sizes, marks = unmarked(sums.peaks["peak"][:, 0])
-        if sizes.any():
-            stream = int(np.argmax(sizes))
-            laps = np.arange(marked_group(marks[stream], job.start), job.stop, (MARK + 1) * GROUP)[:2]
-            indices = np.clip(laps[:, None] + np.arange(GROUP), job.start, job.stop - 1).ravel()
+        if unmarked(peaks := sums.peaks["peak"][:, 0])[0].any():
             with np.errstate(all="ignore"):
-                samples = job.plan.draw(self.task, Index.of(np.full(len(indices), stream), indices))
+                samples = job.plan.draw(self.task, job.around(peaks, laps=2))
             self._points = np.concatenate([self._points, *(sample.x for sample in samples)])
 
     def entry(self, job: Job) -> Entry:

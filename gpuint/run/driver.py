@@ -7,7 +7,8 @@ from typing import Any
 
 from gpuint.engines.ladder import Ran
 from gpuint.job import Job
-from gpuint.methods.base import MOST, PATIENCE, Goal, Method, Report, Run
+from gpuint.methods.base import MOST, PATIENCE, Method, Run
+from gpuint.methods.verdict import Goal, Report
 from gpuint.result import Result, Round
 from gpuint.run.checkpoint import Checkpoint
 from gpuint.run.outcome import result_of, round_of

@@ -9,7 +9,8 @@ import numpy as np
 from gpuint.compiler.primitives import Array
 from gpuint.engines.ladder import Ran
 from gpuint.maps.grid import Grid
-from gpuint.methods.base import Report, Run
+from gpuint.methods.base import Run
+from gpuint.methods.verdict import Report
 from gpuint.result import Result, Round, frozen
 from gpuint.run.limits import doubts_at_limits
 from gpuint.stats.diagnostics import describe
@@ -78,6 +79,8 @@ def result_of(
         *(f"Not the fastest engine, because {reason}." for reason in ran.reasons),
         describe(estimate, form),
     ]
+    if verdict.topped:
+        notes.append("A climb from the largest value found that tail to level off. The interval allows for its top.")
     if estimate.nans:
         notes.append(f"{estimate.nans:,} of {estimate.n:,} values were NaN, and counted as zero.")
     with np.errstate(all="ignore"):

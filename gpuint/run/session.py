@@ -13,7 +13,8 @@ from gpuint import backend, checks
 from gpuint.engines.ladder import Wishes
 from gpuint.errors import ConvergenceWarning, DeviceWarning, ReliabilityWarning
 from gpuint.job import Task
-from gpuint.methods.base import Goal, Method, Run
+from gpuint.methods.base import Method, Run
+from gpuint.methods.verdict import Goal
 from gpuint.result import Result
 from gpuint.run.checkpoint import Checkpoint
 from gpuint.run.driver import Driver
@@ -94,7 +95,7 @@ class Session:
             )
         checkpoint.seed = next(seed for seed in (self.seed, checkpoint.seed, secrets.randbits(63)) if seed is not None)
         run = Run(task, goal, checkpoint.seed, checkpoint.edition)
-        run.method, run.remedy = method.name, method.remedy
+        run.method, run.court.remedy = method.name, method.remedy
         return Driver(run, self._workers(task, goal), checkpoint, Progress(self.progress), self.began, self.timeout)
 
     def run(self, task: Task, method: Method, goal: Goal, stacklevel: int) -> Result:

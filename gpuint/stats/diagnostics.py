@@ -134,16 +134,9 @@ def _heavy(estimate: Estimate, signs: Signs, limits: Limits, rough: Array) -> Ar
     return (heavy & few) | (rules & (signs.tail > limits.replicated_tail) & (estimate.n >= 1 << 13))
 
 
-def _doubt(estimate: Estimate, form: Form, signs: Signs, limits: Limits) -> str | None:
-    """The plainest sign, if any, that the error is not yet known."""
+def _heavy_tail(estimate: Estimate, form: Form, signs: Signs, limits: Limits, noisy: Array) -> str | None:
     m, n = estimate.components, estimate.n
-    stderr = np.sqrt(estimate.variance[:m])
-    rough = stderr > limits.rough * np.abs(estimate.mean[:m])
-    noisy = signs.noisy & (signs.size > 2)  # where no value is large, `df` has paid for a variance from a few cells
-    if (flags := (signs.nonzero > 0) & (signs.nonzero < FEW_POINTS)).any():
-        return f"{_which(flags, form)}only {int(signs.nonzero[flags][0])} of {n:,} points were non-zero"
-    if form.normalized and signs.effective[-1] < FEW_POINTS:
-        return f"the density's effective sample size is only {signs.effective[-1]:.0f}"
+    rough = np.sqrt(estimate.variance[:m]) > limits.rough * np.abs(estimate.mean[:m])
     if (flags := noisy & (signs.carriers < np.where(rough & (n > 2000), 30, min(limits.carriers, n / 16)))).any():
         j = np.argmax(flags)
         count = min(math.ceil(signs.carriers[j]), len(estimate.peaks))
@@ -151,18 +144,33 @@ def _doubt(estimate: Estimate, form: Form, signs: Signs, limits: Limits) -> str 
         return f"{_which(flags, form)}heavy tails: {count} of {n:,} points carry {share:.0%} of the variance"
     if (flags := noisy & _heavy(estimate, signs, limits, rough)).any():
         return f"{_which(flags, form)}heavy tails: the variance may be infinite (index {1 / signs.tail[flags][0]:.1f})"
+    return None
+
+
+def _doubt(estimate: Estimate, form: Form, signs: Signs, limits: Limits, topped: bool) -> str | None:
+    """The plainest sign, if any, that the error is not yet known."""
+    noisy = signs.noisy & (signs.size > 2)  # where no value is large, `df` has paid for a variance from a few cells
+    if (flags := (signs.nonzero > 0) & (signs.nonzero < FEW_POINTS)).any():
+        return f"{_which(flags, form)}only {int(signs.nonzero[flags][0])} of {estimate.n:,} points were non-zero"
+    if form.normalized and signs.effective[-1] < FEW_POINTS:
+        return f"the density's effective sample size is only {signs.effective[-1]:.0f}"
+    if not topped and (doubt := _heavy_tail(estimate, form, signs, limits, noisy)):
+        return doubt
+    stderr = np.sqrt(estimate.variance[: estimate.components])
     if (flags := noisy & (signs.skew > 0.8) & (stderr > 2 * estimate.peaks[0])).any():
         return f"{_which(flags, form)}the replicates are skewed: one lies far from all the others"
     return None
 
 
-def diagnose(estimate: Estimate, form: Form, signs: Signs, limits: Limits, remedy: str) -> tuple[list[str], list[str]]:
-    """Doubts that more points may settle, and doubts that need not hold up a run."""
+def diagnose(
+    estimate: Estimate, form: Form, signs: Signs, limits: Limits, remedy: str, topped: bool = False
+) -> tuple[list[str], list[str]]:
+    """Doubts that more points may settle, and doubts that need not hold up a run. A `topped` tail is known to end."""
     unseen = signs.nonzero == 0
     if unseen[: form.outputs].all():
         advice = "Narrow the domain to where it lives, pass an Importance proposal, or use log=True if it underflows."
         return [f"no point of {estimate.n:,} was non-zero, so the integrand is zero or was missed. {advice}"], []
-    doubt = _doubt(estimate, form, signs, limits) if estimate.statistical else None
+    doubt = _doubt(estimate, form, signs, limits, topped) if estimate.statistical else None
     lesser = [f"{_which(unseen, form)}no point was non-zero, so it is zero or was missed. Integrate it alone."]
     return [f"{doubt}, so the interval may be too narrow. {remedy}"] if doubt else [], lesser if unseen.any() else []
 

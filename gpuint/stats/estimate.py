@@ -41,6 +41,7 @@ class Estimate:
     unsettled: tuple[str, ...] = ()  # and those that they might
     paired: bool = False  # contributions are differences within cells
     statistical: bool = True  # False: `variance` is the square of a difference between two rules
+    origin: Any = None  # `chain.Origin` of the largest contribution, if it has one
 
     @property
     def components(self) -> int:
@@ -129,6 +130,7 @@ def add(estimates: Sequence[Estimate], weights: Sequence[float], nested: bool = 
         peaks=largest(np.concatenate([part.peaks for part in parts])),
         rounding=max(part.rounding for part in parts),
         replicates=None,
+        origin=max(parts, key=lambda part: part.peaks[0, 0]).origin,
     ).doubting(*(doubt for part in parts for doubt in part.doubts))
     if nested:
         return total.from_replicates(sum(part.replicates for part in parts))

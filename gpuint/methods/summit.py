@@ -1,0 +1,125 @@
+"""Whether a tail that looks heavy is only the flank of a peak with a top.
+
+No sample can tell, but a few points that climb on from its largest value can. They do so by subset simulation
+(Au and Beck, 2001): each level keeps the highest quarter of them, and so is four times as rare as the one before.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from gpuint.chain import PAIRS, Chain, Origin
+from gpuint.compiler.primitives import Array
+from gpuint.job import Task
+from gpuint.maps.base import Direct
+from gpuint.points.unit import Unit
+from gpuint.stats.diagnostics import Limits, Signs
+from gpuint.stats.estimate import Estimate
+
+SHARE = 32  # the climb takes at most one evaluation for so many of the sample's
+THINNING, LEVELS = 4, range(4, 13)
+GENTLE = 0.3  # the power of their rarity as which the heights may still grow; 0.5 leaves no variance
+MOST_WIDENING = 3.0
+
+Height = Callable[[Array], Array]  # from normal scores, (n, d), to departures over the sample's largest
+
+
+def _worth_a_climb(plan: Chain, estimate: Estimate, signs: Signs, limits: Limits) -> bool:
+    """Points that stand far above all the rest may have fellows that were missed, and no climb finds those.
+
+    That is likelier where a method has learnt to starve some parts of the domain.
+    """
+    even = isinstance(plan.route, Direct) and getattr(plan.points, "weights", None) is None
+    fine = estimate.variance[0] - estimate.peaks[0, 0] ** 2 < (limits.rough * estimate.mean[0]) ** 2
+    return bool(fine and signs.carriers[0] > 50 * (signs.tail[0] - (1.2 if even else 0.6)))
+
+
+def _top(task: Task, origin: Origin) -> tuple[Array, Height] | None:
+    """The normal scores of the sample's top point, if it can be found again, and the heights around it."""
+    plan = origin.chain
+
+    def values(units: Sequence[Unit]) -> Array:
+        found = plan.evaluate(task, [plan.route(unit, task.domain) for unit in units])
+        return np.stack([found[f"value {k}"][:, 0] for k in range(len(units))])
+
+    units = plan.points(origin.job.around(origin.peaks), plan.route.cube(task.domain), task.dtype)
+    seen, paired = values(units), plan.spread == PAIRS
+    departures = (seen[0] - seen[1]) / 2 if paired else seen.mean(axis=0) - origin.mean
+    sizes = np.abs(departures) * (1 if units[0].weight is None else units[0].weight)
+    row = np.argmax(sizes)
+    if not sizes[row] > 0.9 * origin.departure:
+        return None
+    member = np.argmax(np.abs(seen[:, row] - origin.mean))
+    top, base = (seen[member, row], seen[1 - member, row]) if paired else (seen[:, row].mean(), origin.mean)
+
+    def height(z: Array) -> Array:
+        unit = Unit(*(np.maximum(ndtr(x), np.finfo(task.dtype).tiny).astype(task.dtype) for x in (z, -z)))
+        return (values(unit.paired(len(units) > 1 and not paired)).mean(axis=0) - base) / (top - base)
+
+    u, rest = units[member].u[row], units[member].rest[row]
+    return np.where(u < rest, ndtri(u), -ndtri(rest)).astype(float), height
+
+
+class _Climbers:
+    """Points that roam at random wherever the height is at least the floor."""
+
+    def __init__(self, top: Array, height: Height, floor: float, steps: Array) -> None:
+        self.height, self.floor, self._bits = height, floor, np.random.PCG64(0)
+        self.z, self.heights = np.tile(top, (len(steps), 1)), np.ones(len(steps))
+        self.step = float(steps[max(self._move(steps).sum() - 1, 0)])
+
+    def _uniform(self, *shape: int) -> Array:
+        return ((self._bits.random_raw(shape) >> 12) + 0.5) * 2.0**-52  # which no NumPy release may change
+
+    def _move(self, steps: Array) -> Array:
+        """Such a step leaves the normal law as it is, so only the floor can refuse it."""
+        steps = np.minimum(steps, 1)[:, None]
+        z = np.sqrt(1 - steps**2) * self.z + steps * ndtri(self._uniform(*self.z.shape))
+        heights = self.height(z)
+        moved = heights >= self.floor
+        self.z[moved], self.heights[moved] = z[moved], heights[moved]
+        return moved
+
+    def ascend(self, sweeps: int) -> Array:
+        """By one level. Returns the heights of those that are left behind."""
+        for _ in range(sweeps):
+            moved = self._move(self.step * 3 ** (2 * self._uniform(len(self.z)) - 1))
+            self.step = min(self.step * math.exp(2.5 * (moved.mean() - 0.4)), 1)
+        kept, dropped = np.split(np.argsort(-self.heights, kind="stable"), [len(self.z) // THINNING])
+        behind, kept = self.heights[dropped], np.tile(kept, THINNING)
+        self.z, self.heights, self.floor = self.z[kept], self.heights[kept], behind[0]
+        return behind
+
+
+def _mean_square(task: Task, estimate: Estimate) -> float:
+    """Of the heights above the sample's second largest, which about one point reaches. Infinite if they soar."""
+    n, origin = estimate.n, estimate.origin
+    count, sweeps = (8, 3) if n < 1 << 14 else (16, 4) if n < 1 << 17 else (32, 4)
+    mirrored = origin.chain.evaluations if origin.chain.spread != PAIRS else 1
+    levels = min((n // SHARE // mirrored - count) // (count * sweeps), LEVELS[-1])
+    if levels not in LEVELS or not (top := _top(task, origin)):
+        return math.inf
+    floors, square = [min(estimate.peaks[1, 0] / estimate.peaks[0, 0], 0.8)], 0.0
+    climbers = _Climbers(*top, floors[0], np.geomspace(0.1 / n, 1, count))
+    for level in range(levels):
+        square += np.sum(climbers.ascend(sweeps) ** 2) / count / THINNING**level
+        floors.append(climbers.floor)
+    deep = floors[levels // 2 if levels > 6 else 0 :]
+    levels_off = deep[-1] < deep[0] * THINNING ** (GENTLE * (len(deep) - 1))
+    return float(square + np.mean(climbers.heights**2) / THINNING**levels) if levels_off else math.inf
+
+
+def widening(task: Task, estimate: Estimate, limits: Limits) -> float | None:
+    """The factor on the interval that allows for the top of the peak. None unless there is shown to be a top."""
+    if task.integrand.random or not estimate.origin:
+        return None
+    try:
+        with np.errstate(all="ignore"):
+            if not _worth_a_climb(estimate.origin.chain, estimate, Signs.of(estimate, task.integrand.form), limits):
+                return None
+            factor = math.sqrt(1 + _mean_square(task, estimate) * estimate.peaks[0, 0] ** 2 / estimate.variance[0])
+    except Exception:  # f need not work where no sample goes
+        return None
+    return factor if factor < MOST_WIDENING else None

@@ -1,0 +1,114 @@
+"""What an estimate is worth: its interval, the doubts about it, and how far it is from the goal."""
+
+import math
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+
+from gpuint.compiler.primitives import Array
+from gpuint.job import Task
+from gpuint.maps.base import Route
+from gpuint.methods.poles import Poles
+from gpuint.methods.summit import widening
+from gpuint.stats.diagnostics import LIMITS, Signs, diagnose, luck, still_heavy
+from gpuint.stats.estimate import Estimate
+from gpuint.stats.floats import finite_or, scaled
+from gpuint.stats.reading import Form, Reading, read
+from gpuint.stats.witnesses import falls_short
+
+LONG_RUN = 1 << 24  # evaluations, beside an eighth of which a climb takes little time
+
+
+@dataclass(frozen=True)
+class Goal:
+    n: int | None
+    rtol: float | None
+    atol: float | None
+    confidence: float
+    hurried: bool = False  # there is a timeout, so estimates should come early and often
+
+    @property
+    def has_tolerance(self) -> bool:
+        return self.rtol is not None or self.atol is not None
+
+
+@dataclass(frozen=True)
+class Report:
+    estimate: Estimate
+    final: bool = True  # False for a pilot, which may not end the run
+    before: "Report | None" = None  # the same estimator's, one round earlier
+    route: Route | None = field(default=None, compare=False)  # that all its points took
+
+
+@dataclass(frozen=True)
+class Verdict:
+    reading: Reading
+    shortfall: float  # half the interval over the tolerance, in the worst component
+    doubts: tuple[str, ...]  # that more points may settle
+    lesser_doubts: tuple[str, ...]
+    maybe_zero: bool  # a component that the tolerance is relative to
+    at_rounding: bool  # more points would not help
+    topped: bool  # a tail that looks heavy was found to level off
+
+
+def _against(goal: Goal, reading: Reading, form: Form) -> tuple[Array, Array]:
+    """For each output: half the interval over the tolerance, and whether that is relative to what may be zero."""
+    size, exponent, half = np.abs(reading.mean[0]), reading.exponent[0], reading.quantile * reading.stderr[0]
+    with np.errstate(all="ignore"):
+        if form.complex:
+            size = np.hypot(size, np.ldexp(np.roll(size, len(size) // 2), np.roll(exponent, len(size) // 2) - exponent))
+        absolute = scaled(goal.atol or 0.0, -exponent)
+        ratios = np.where(half == 0, 0, half / np.maximum(absolute, (goal.rtol or 0) * size))
+    return ratios, (size < 2 * half) & (absolute == 0)
+
+
+class Court:
+    """Judges the reports of one run."""
+
+    def __init__(self, task: Task, edition: int) -> None:
+        self.form, self.limits, self._probes = task.integrand.form, LIMITS[edition], edition > 4
+        self.remedy = ""
+        self.witnesses: list[Estimate] = []  # of pilots, which the estimate must not fall short of
+        self.verdict, self._poles = lru_cache(maxsize=8)(self._verdict), Poles(task)
+        self._widening = lru_cache(maxsize=2)(lambda estimate: widening(task, estimate, self.limits))
+
+    def _may_be_last(self, report: Report, goal: Goal, reading: Reading) -> bool:
+        long = 8 * report.estimate.n > min(goal.n or LONG_RUN, LONG_RUN)
+        return long or bool((_against(goal, reading, self.form)[0] <= 1).all())
+
+    def _verdict(self, report: Report, goal: Goal) -> Verdict:
+        estimate, form, limits, remedy = report.estimate, self.form, self.limits, self.remedy
+        signs, route = Signs.of(estimate, form), report.route if self._probes else None
+        most_df, wider, topped = signs.most_df(limits, estimate.n), luck(estimate, signs, limits), False
+        reading = read(estimate, form, goal.confidence, most_df, wider)
+        doubts, lesser = diagnose(estimate, form, signs, limits, remedy)
+        if not doubts and report.before and still_heavy(signs, limits) and self.verdict(report.before, goal).doubts:
+            doubts.append(f"heavy tails: the variance may be infinite, and the interval too narrow. {remedy}")
+        needs = [wider]
+        if doubts and route and self._may_be_last(report, goal, reading):
+            others = diagnose(estimate, form, signs, limits, remedy, topped=True)[0]
+            if not others and (factor := self._widening(estimate)):
+                doubts, needs, topped = [], [wider, factor], True
+        if not doubts and route:
+            pole = self._poles.along(route, estimate.n, signs, reading)
+            doubts += pole.doubts(remedy)
+            needs.append(pole.error)
+        if not doubts and max(needs) > wider:
+            reading = read(estimate, form, goal.confidence, most_df, max(needs))
+        earlier = [report.before.estimate] if report.before and estimate.statistical else []
+        if report.final and falls_short(estimate, self.witnesses + earlier):
+            doubts.append(
+                f"an earlier round saw more of the integral than the last: a peak may have been lost. {remedy}"
+            )
+        ratios, maybe_zero = _against(goal, reading, form)
+        short = ~(ratios <= 1) & goal.has_tolerance
+        return Verdict(
+            reading,
+            shortfall=float(finite_or(ratios, math.inf).max()),
+            doubts=(*estimate.unsettled, *doubts),
+            lesser_doubts=(*reading.doubts, *lesser),
+            maybe_zero=bool((short & maybe_zero).any()),
+            at_rounding=bool(short.any() and (reading.stderr[0] < 1.2 * reading.floor)[short].all() and not doubts),
+            topped=topped and not doubts,
+        )
