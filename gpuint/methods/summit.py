@@ -15,12 +15,13 @@ from gpuint.compiler.primitives import Array
 from gpuint.job import Task
 from gpuint.maps.base import Direct
 from gpuint.points.unit import Unit
-from gpuint.stats.diagnostics import Limits, Signs
+from gpuint.stats.diagnostics import FEW_CARRIERS, Limits, Signs
 from gpuint.stats.estimate import Estimate
 
 SHARE = 32  # the climb takes at most one evaluation for so many of the sample's
 THINNING, LEVELS = 4, range(4, 13)
-GENTLE = 0.3  # the power of their rarity as which the heights may still grow; 0.5 leaves no variance
+# The power of their rarity as which the heights may still grow, where few points carry the variance and where many do.
+GENTLE, FINITE = 0.3, 0.42  # 0.5 leaves no variance
 MOST_WIDENING = 3.0
 
 Height = Callable[[Array], Array]  # from normal scores, (n, d), to departures over the sample's largest
@@ -107,7 +108,8 @@ def _mean_square(task: Task, estimate: Estimate) -> float:
         square += np.sum(climbers.ascend(sweeps) ** 2) / count / THINNING**level
         floors.append(climbers.floor)
     deep = floors[levels // 2 if levels > 6 else 0 :]
-    levels_off = deep[-1] < deep[0] * THINNING ** (GENTLE * (len(deep) - 1))
+    power = GENTLE if estimate.carriers()[0] < FEW_CARRIERS else FINITE
+    levels_off = deep[-1] < deep[0] * THINNING ** (power * (len(deep) - 1))
     return float(square + np.mean(climbers.heights**2) / THINNING**levels) if levels_off else math.inf
 
 

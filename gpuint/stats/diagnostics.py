@@ -10,7 +10,7 @@ from gpuint.stats.estimate import Estimate
 from gpuint.stats.floats import finite_or
 from gpuint.stats.reading import Form
 
-FEW_POINTS = 40
+FEW_POINTS, FEW_CARRIERS = 40, 80
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ def _which(flags: Array, form: Form) -> str:
 
 def _heavy(estimate: Estimate, signs: Signs, limits: Limits, rough: Array) -> Array:
     """Whether the tail is too heavy for a variance, and carries enough of it to matter."""
-    few = signs.carriers < min(80, estimate.n / 50)
+    few = signs.carriers < min(FEW_CARRIERS, estimate.n / 50)
     heavy = signs.tail > np.where(rough, 0.45, limits.tail)
     if estimate.paired:  # blocks of unlike cells make a bounded integrand's tail look heavier than it is
         heavy = np.where(rough, heavy, signs.carriers < limits.paired_slope * (signs.tail - limits.paired_tail))
