@@ -3,6 +3,11 @@
 import importlib
 from types import ModuleType
 
+UNDEFINED = (
+    ArithmeticError,
+    ValueError,
+)  # as `math` and `linalg` raise, where NumPy gives NaN or infinity
+
 
 class IntegrandError(ValueError):
     """The integrand returned something that cannot be integrated."""

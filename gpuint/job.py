@@ -9,6 +9,7 @@ from scipy.special import logsumexp
 
 from gpuint.compiler.outputs import Output
 from gpuint.compiler.primitives import GROUP, Array, Index
+from gpuint.errors import UNDEFINED
 from gpuint.integrand import Integrand
 from gpuint.maps.base import Domain, Sample
 from gpuint.stats.sums import MARK, marked_group, unmarked
@@ -24,20 +25,25 @@ class Task:
     domain: Domain
     dtype: np.dtype[Any]
 
+    def _log_values(self, x: Array) -> Array:
+        integrand = self.integrand
+        try:
+            terms = integrand(x)
+        except UNDEFINED:  # halving finds the points to blame
+            return np.concatenate([*map(self._log_values, np.array_split(x, 2))]) if len(x) > 1 else np.full(1, np.nan)
+        logs: Array = 0 if terms.factor is None else np.log(np.abs(terms.factor))
+        logs = logs + (0 if terms.log is None else terms.log)
+        logs = logs[:, -1:] if integrand.density else logs[:, : integrand.form.outputs]
+        return logs[:, 0] if logs.shape[1] == 1 else logsumexp(2 * logs, axis=1) / 2
+
     def log_size(self, sample: Sample) -> Array:
         """The logarithm of |f| times the weight, over all of f's outputs; under a density, of the density.
 
-        NaN counts as no mass: a search may stray where f overflows.
+        Where f is undefined, it counts as no mass: a search may stray where f overflows, or land on its pole.
         """
-        integrand = self.integrand
         with np.errstate(all="ignore"):
-            terms = integrand(sample.x)
-            logs: Array = 0 if terms.factor is None else np.log(np.abs(terms.factor))
-            logs = logs + (0 if terms.log is None else terms.log)
-            logs = logs[:, -1:] if integrand.density else logs[:, : integrand.form.outputs]
-            size = logs[:, 0] if logs.shape[1] == 1 else logsumexp(2 * logs, axis=1) / 2
             size = (
-                size
+                self._log_values(sample.x)
                 + (0 if sample.log_weight is None else sample.log_weight)
                 + (0 if sample.weight is None else np.log(np.abs(sample.weight)))
             )

@@ -1,73 +1,22 @@
 """The default method: pilot runs pick one of the others."""
 
-from dataclasses import dataclass, replace
-from itertools import takewhile
-
-import numpy as np
+from dataclasses import dataclass
 
 from gpuint.maps.base import Direct
 from gpuint.methods.base import Method, Run, Steps
 from gpuint.methods.field import MANY, Field
 from gpuint.methods.pursue import FIRST_HORIZON, adapt_and_pursue, pursue
-from gpuint.methods.quadrature import Refinement
 from gpuint.methods.race import efficient, first_lap, race, smooth
 from gpuint.methods.samplers import Sampler, SobolSampler
+from gpuint.methods.shortcut import try_quadrature
 from gpuint.methods.sketch import sketched_edges
 from gpuint.methods.training import Trainer
 from gpuint.methods.vegas import grid_contenders
-from gpuint.methods.verdict import Report
-from gpuint.stats.estimate import Estimate, in_common_units
-from gpuint.stats.floats import scaled
-from gpuint.stats.witnesses import falls_short
 
 LEAST_TO_ADAPT = 1 << 14
 LONG_RUN = 1 << 21  # repays a search for a mode where nothing suggests one
 QUICK_RUN = 3 << 20  # takes no longer than training a grid does
 MAX_GRID_DIMENSION, MAX_SEARCH_DIMENSION = 256, 16
-ORDERS = (8, 17, 32, 65, 128)  # even orders alone would agree on any step near the middle
-
-
-def _agree_by_chance(rules: Refinement, order: int, claim: Estimate) -> Steps[bool]:
-    """At a kink or a pole, two orders may happen to agree. Then one between them does not."""
-    between = yield from rules.apply(3 * order // 4)
-    claim, check = in_common_units([claim, rules.compare(claim, between)])
-    floor = 16 * claim.rounding * claim.mean
-    return bool((check.variance > 4 * claim.variance + floor**2).any())
-
-
-def _try_quadrature(run: Run) -> Steps[None]:
-    """Offer Gauss's rule, if its orders settle as fast as only a smooth integrand lets them, and Sobol points agree."""
-    rules, budget = Refinement(run, "gauss"), min(run.left // 8, 1 << 16)
-    if not rules.fits(ORDERS[2], budget):
-        return
-    coarse, report = (yield from rules.apply(ORDERS[0])), None
-    for order in takewhile(lambda order: rules.fits(order, budget), ORDERS[1:]):
-        fine = yield from rules.apply(order)
-        before, report, coarse = report, Report(rules.compare(fine, coarse), final=False), fine
-        if before is None:
-            continue
-        now, then = (run.judge(each).reading for each in (report, before))
-        with np.errstate(all="ignore"):
-            drop = scaled(now.stderr[0] / then.stderr[0], now.exponent[0] - then.exponent[0])
-        exact = now.stderr[0] < 16 * now.floor
-        if ((drop < 1e-3) | exact).all() and (run.judge(report).shortfall <= 1 or exact.all()):
-            if run.edition > 1 and not exact.all() and (yield from _agree_by_chance(rules, order, report.estimate)):
-                return
-            witness = SobolSampler(Direct())
-            yield from witness.grow(run, 1 << 10, min(1 << 10, run.left // 4))
-            seen, estimate = witness.estimate, report.estimate
-            if seen and not (
-                run.judge(Report(seen)).doubts or falls_short(estimate, [seen]) or falls_short(seen, [estimate])
-            ):
-                run.method = "quadrature"
-                run.notes.append(f"Gauss's rule settled by order {order}, and {seen.n:,} Sobol points agree with it.")
-                final = replace(report, final=True, before=report)
-                yield final
-                while run.judge(final).at_rounding or (exact.all() and run.judge(final).shortfall > 1):
-                    yield None
-            return
-        if not ((drop < 0.1) | exact).all() and order >= 64:
-            return
 
 
 def _needs_no_grid(run: Run, horizon: int) -> Steps[bool]:
@@ -124,7 +73,7 @@ class Auto(Method):
             and goal.has_tolerance
             and not (integrand.control or integrand.histograms or integrand.random or goal.hurried)
         ):
-            yield from _try_quadrature(run)
+            yield from try_quadrature(run)
         run.method = "qmc"
         field = Field(run)
         if run.left < LEAST_TO_ADAPT:

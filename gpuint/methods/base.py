@@ -1,8 +1,8 @@
 """What a method works with.
 
-A method is a generator. It yields a `Job` and is sent its `Sums`; it yields a `Report` whenever it
-has an estimate, and None when it can go no further. It holds no clock and does no work itself, so
-`run/` can stop it, share its jobs out, or replay it from a checkpoint.
+A method is a generator. It yields a `Job` and is sent its `Sums`, or thrown f's error; it yields a
+`Report` whenever it has an estimate, and None when it can go no further. It holds no clock and does
+no work itself, so `run/` can stop it, share its jobs out, or replay it from a checkpoint.
 """
 
 from abc import ABC, abstractmethod

@@ -37,7 +37,7 @@ def is_finite(run: Run, sample: Sample) -> bool:
     try:
         with np.errstate(all="ignore"):
             values, logs = weigh(run.task.integrand(sample.x), sample, np.zeros(1))
-    except Exception:  # as `math` and `linalg` raise, where NumPy's arithmetic gives infinity
+    except Exception:  # f need not work where no sample goes
         return False
     return bool((np.abs(values) < 1e300 if logs is None else logs < np.inf).all())
 

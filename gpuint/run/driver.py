@@ -6,6 +6,7 @@ from collections import Counter
 from typing import Any
 
 from gpuint.engines.ladder import Ran
+from gpuint.errors import UNDEFINED
 from gpuint.job import Job
 from gpuint.methods.base import MOST, PATIENCE, Method, Run
 from gpuint.methods.verdict import Goal, Report
@@ -53,12 +54,17 @@ class Driver:
         if self.timeout is not None and self.latest and time.perf_counter() > self.began + self.timeout:
             raise _OutOfTime
 
-    def sums(self, job: Job) -> Sums:
+    def sums(self, job: Job) -> Sums | Exception:
+        """Or the error of an f that is undefined at one of the job's points, for the method to raise or to bear."""
         entry = self.checkpoint.entry(job)
         tree, blocks = entry.tree, job.streams * job.blocks_a_stream
         if tree.done < blocks:
             self._tick()
-            entry.ran = share(job, self.workers, tree, 0, blocks, lambda: self._tick(job.evaluations_in(tree.done)))
+            try:
+                entry.ran = share(job, self.workers, tree, 0, blocks, lambda: self._tick(job.evaluations_in(tree.done)))
+            except UNDEFINED as error:
+                self.run.spent += job.evaluations
+                return error
             self.checkpoint.witness(job, tree.result())
         if entry.ran:
             self.work[entry.ran] += job.evaluations
@@ -109,12 +115,13 @@ class Driver:
     def _follow(self, method: Method, goal: Goal) -> str | None:
         """Run the method to its end. A resumed one first retraces its stored steps, under the goals it had then."""
         run, checkpoint = self.run, self.checkpoint
-        stored, step, reply = checkpoint.steps, 0, None
+        stored, step = checkpoint.steps, 0
+        reply: Sums | Exception | None = None
         checkpoint.goals[stored] = goal
         run.goal = checkpoint.goals[0]
         steps = method.steps(run)
         while True:
-            event, reply = steps.send(reply), None
+            event, reply = steps.throw(reply) if isinstance(reply, Exception) else steps.send(reply), None
             step += 1
             checkpoint.steps, checkpoint.spent = max(step, stored), max(checkpoint.spent, run.spent)
             before, run.goal = run.goal, checkpoint.goals.get(step, run.goal)

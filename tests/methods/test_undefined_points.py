@@ -1,0 +1,65 @@
+"""An f that is undefined on a set of no measure, where a mesh or a search lands and a sample does not."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.special import sici
+
+import gpuint
+from gpuint import integrate
+from tests.helpers import assert_covers, cube
+
+SPACE = [(-np.inf, np.inf)] * 3
+
+
+def radius(x):
+    return np.sqrt(np.sum(x * x, axis=1))
+
+
+@pytest.mark.parametrize(
+    ("f", "limits", "truth"),
+    [
+        (lambda x: np.sin(x) / x, (-1, 1), 2 * sici(1)[0]),
+        (lambda x: np.log(np.abs(x)), (-1, 1), -2),
+        (lambda x: np.log(np.abs(x[:, 0] - x[:, 1])), cube(2), -1.5),
+        (lambda x: np.exp(-radius(x)) / radius(x), SPACE, 4 * np.pi),
+    ],
+    ids=["NaN at the centre", "infinite at the centre", "on the diagonal", "Yukawa"],
+)
+def test_the_default_call_goes_on_without_gauss(f, limits, truth, engine):
+    result = integrate(f, limits, seed=1, **engine)
+    assert_covers(result, truth)
+    assert result.converged and "Gauss's rule was left out" in result.explain()
+
+
+@pytest.mark.parametrize(
+    ("f", "limits", "truth", "options"),
+    [
+        (lambda x: math.log(abs(x)), (-1, 1), -2, {"rtol": 0.01}),
+        (lambda x: math.sin(x) / float(x), (-1, 1), 2 * sici(1)[0], {"method": "laplace", "n": 2**13}),
+        (lambda x: math.exp(-math.hypot(*x)) / math.hypot(*x), SPACE, 4 * np.pi, {"n": 2**16}),
+    ],
+    ids=["on a node", "in Laplace's search", "in auto's search"],
+)
+def test_f_may_raise_there(f, limits, truth, options):
+    assert_covers(integrate(f, limits, vectorized=False, seed=1, **options), truth)
+
+
+def test_a_rule_that_was_asked_for_still_fails():
+    with pytest.raises(gpuint.IntegrandError, match=r"nan at x = \[0.0\]"):
+        integrate(lambda x: np.sin(x) / x, (-1, 1), method=gpuint.Quadrature(order=17), n=100)
+
+
+def test_a_fault_in_a_whole_region_is_still_raised():
+    with pytest.raises(ValueError, match=r"math domain error|expected a nonnegative"):
+        integrate(lambda x: math.sqrt(x - 0.01), (0, 1), vectorized=False, seed=1)
+
+
+def test_such_a_run_resumes(tmp_path):
+    def run(**options):
+        return integrate(lambda x: np.log(np.abs(x)), (-1, 1), seed=1, **options)
+
+    plain = run()
+    stored, resumed = (run(checkpoint=tmp_path / "run") for _ in range(2))
+    assert (plain.value, plain.n_evals) == (stored.value, stored.n_evals) == (resumed.value, resumed.n_evals)
