@@ -36,6 +36,27 @@ RARE = [
         1 - ndtr(4.1) ** 20,
     ),
 ]
-AWKWARD = {problem.name: problem for problem in POLES + RARE}
+INSIDE = [
+    Problem(
+        "inner-pole3", "|x - 0.3|^-0.6", lambda x: np.abs(x[:, 0] - 0.3) ** -0.6, _cube(3), (0.3**0.4 + 0.7**0.4) / 0.4
+    ),
+    Problem(
+        "resonance3",
+        "1 and a Breit-Wigner peak of width 0.0001 along x = y",
+        lambda x: 1 + 5e-6 / ((x[:, 0] - x[:, 1]) ** 2 + 1e-8),
+        _cube(3),
+        1 + 0.1 * (math.atan(1e4) - 5e-5 * math.log1p(1e8)),
+    ),
+    Problem(
+        "spike8",
+        "1 and a Gaussian of width 0.06 and mass 0.02",
+        lambda x: 1 + 0.02 * np.exp(-np.sum((x - 0.43) ** 2, axis=1) / 0.0072) / (0.0072 * np.pi) ** 4,
+        _cube(8),
+        1.02,
+        1e-12,
+    ),
+]
+AWKWARD = {problem.name: problem for problem in POLES + RARE + INSIDE}
 PAIRS = [(problem.name, method) for problem in POLES for method in ("qmc", "auto")]
 PAIRS += [(problem.name, method) for problem in RARE for method in ("vegas", "miser", "auto")]
+PAIRS += [(problem.name, method) for problem in INSIDE for method in ("qmc", "miser", "auto")]

@@ -25,7 +25,7 @@ from gpuint.problems.physics import CENTRES
 BUDGETS = ("2^12", "2^16", "2^20", "tolerance")
 GENERAL, PEERS = ("mc", "qmc", "stratified", "vegas", "miser", "auto"), ("vegas package", "qmc_quad")
 WITH_A_MODE = "gauss8 peak4 peak9 corner8 diagonal4 diagonal8 oscillator8 quartic8 wheel3 glmm eggbox".split()
-INFINITE_VARIANCE = ("watson3", "wheel3", "pole0.56", "coulomb2")
+INFINITE_VARIANCE = ("watson3", "wheel3", "pole0.56", "coulomb2", "inner-pole3")
 SEEDS, MOST_SILENT = 200, 0.1
 
 
