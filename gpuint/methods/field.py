@@ -10,9 +10,9 @@ from gpuint.maps.normal import Gaussian
 from gpuint.maps.smoothing import Tapered
 from gpuint.methods.base import Run
 from gpuint.methods.fitting import PROBES, RADII, Slopes, fit_shells, nearly_odd
-from gpuint.methods.host import OverBudget, stays_finite
+from gpuint.methods.host import OverBudget, real_height, stays_finite
 from gpuint.methods.laplace import fit_modes
-from gpuint.methods.modes import Mode, NoMode
+from gpuint.methods.modes import Mode, NoMode, is_pole
 from gpuint.methods.race import Contender
 from gpuint.methods.tapers import taper_for
 from gpuint.stats.diagnostics import FEW_POINTS
@@ -75,6 +75,8 @@ class Field:
             return
         try:
             fit = fit_modes(run, max(run.left // 4, 1) if run.goal.n else math.inf)
+            if run.edition > 4 and is_pole(partial(real_height, run), fit.modes[0]):
+                raise NoMode("the maximum is a pole")
             if not all(stays_finite(run, route) for route in fit.routes):
                 raise NoMode("its tails reach points where f overflows")
         except (NoMode, OverBudget) as error:

@@ -180,6 +180,17 @@ def off_the_edge(height: Height, mode: Mode) -> Mode:
     return replace(mode, root=np.diag(widths))
 
 
+def is_pole(height: Height, mode: Mode) -> bool:
+    """At a pole too, a width is only how near the search came. From there, f falls as a power too low to hold mass."""
+    needles = np.abs(np.diag(mode.root)) < 1e-4 * np.maximum(np.abs(mode.centre), 1)
+    if not (mode.flaw and needles.any()):
+        return False
+    heights = [np.maximum(*_star(height, mode.centre, reach * mode.root[needles])[1:]) for reach in (16, 128, 1024)]
+    with np.errstate(invalid="ignore"):
+        powers = -np.diff(heights, axis=0) / math.log(8)
+    return bool(((powers > 0.02) & (powers < len(needles))).all(axis=0).any())
+
+
 def climb(height: Height, start: Array, gradient: Callable[[Array], Array] | None = None) -> Array:
     """Near a maximum. The scales are measured again once there, as they may differ from those at the start."""
     for _ in range(2):

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 import pytest
-from scipy.special import sici
+from scipy.special import sici, zeta
 
 import gpuint
 from gpuint import integrate
-from tests.helpers import assert_covers, cube
+from tests.helpers import assert_covers, cube, quietly
 
 SPACE = [(-np.inf, np.inf)] * 3
 
@@ -44,6 +44,21 @@ def test_the_default_call_goes_on_without_gauss(f, limits, truth, engine):
 )
 def test_f_may_raise_there(f, limits, truth, options):
     assert_covers(integrate(f, limits, vectorized=False, seed=1, **options), truth)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_auto_fits_no_bell_to_a_pole(seed):
+    """Its points would crowd where exp(r^2) - 1 rounds to zero."""
+    with quietly():
+        result = integrate(lambda x: 1 / (np.exp(radius(x) ** 2) - 1), SPACE, n=2**18, seed=seed)
+    assert "the maximum is a pole" in result.explain()
+    assert result.value == pytest.approx(np.pi**1.5 * zeta(1.5), rel=0.1)
+
+
+def test_a_narrow_kink_is_no_pole():
+    result = integrate(lambda x: np.exp(-1e5 * np.abs(x - 0.3)), (-np.inf, np.inf), seed=1)
+    assert_covers(result, 2e-5)
+    assert result.method == "laplace"
 
 
 def test_a_rule_that_was_asked_for_still_fails():
