@@ -1,7 +1,7 @@
-"""Whether a tail that looks heavy is only the flank of a peak with a top.
+"""What lies beyond a sample's largest value: a top close by, a pole, or a high peak that was all but missed.
 
-No sample can tell, but a few points that climb on from its largest value can. They do so by subset simulation
-(Au and Beck, 2001): each level keeps the highest quarter of them, and so is four times as rare as the one before.
+The sample cannot tell, but a few points that climb on from there can. They do so by subset simulation (Au and
+Beck, 2001): each level keeps the highest quarter of them, and so is four times as rare as the one before.
 """
 
 import math
@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from gpuint.chain import PAIRS, Chain, Origin
+from gpuint.chain import PAIRS, Origin
 from gpuint.compiler.primitives import Array
 from gpuint.job import Task
 from gpuint.maps.base import Direct
@@ -18,8 +18,8 @@ from gpuint.points.unit import Unit
 from gpuint.stats.diagnostics import FEW_CARRIERS, Limits, Signs
 from gpuint.stats.estimate import Estimate
 
-SHARE = 32  # the climb takes at most one evaluation for so many of the sample's
-THINNING, LEVELS = 4, range(4, 13)
+SHARE = 32  # a climb takes one evaluation for so many of the sample's, or 128 if that is more
+THINNING, MOST_LEVELS = 4, 12
 # The power of their rarity as which the heights may still grow, where few points carry the variance and where many do.
 GENTLE, FINITE = 0.3, 0.42  # 0.5 leaves no variance
 MOST_WIDENING = 3.0
@@ -27,11 +27,14 @@ MOST_WIDENING = 3.0
 Height = Callable[[Array], Array]  # from normal scores, (n, d), to departures over the sample's largest
 
 
-def _worth_a_climb(plan: Chain, estimate: Estimate, signs: Signs, limits: Limits) -> bool:
+def _can_be_cleared(estimate: Estimate, signs: Signs, limits: Limits) -> bool:
     """Points that stand far above all the rest may have fellows that were missed, and no climb finds those.
 
     That is likelier where a method has learnt to starve some parts of the domain.
     """
+    if not estimate.origin or estimate.n < 3000:
+        return False
+    plan = estimate.origin.chain
     even = isinstance(plan.route, Direct) and getattr(plan.points, "weights", None) is None
     fine = estimate.variance[0] - estimate.peaks[0, 0] ** 2 < (limits.rough * estimate.mean[0]) ** 2
     return bool(fine and signs.carriers[0] > 50 * (signs.tail[0] - (1.2 if even else 0.6)))
@@ -94,34 +97,42 @@ class _Climbers:
         return behind
 
 
-def _mean_square(task: Task, estimate: Estimate) -> float:
-    """Of the heights above the sample's second largest, which about one point reaches. Infinite if they soar."""
+def _climb(task: Task, estimate: Estimate) -> tuple[Array, float] | None:
+    """The floor of each level, and the mean square of the heights above the first, which about one point reaches."""
     n, origin = estimate.n, estimate.origin
+    if task.integrand.random or not origin or n < 1024:
+        return None
     count, sweeps = (8, 3) if n < 1 << 14 else (16, 4) if n < 1 << 17 else (32, 4)
     mirrored = origin.chain.evaluations if origin.chain.spread != PAIRS else 1
-    levels = min((n // SHARE // mirrored - count) // (count * sweeps), LEVELS[-1])
-    if levels not in LEVELS or not (top := _top(task, origin)):
-        return math.inf
-    floors, square = [min(estimate.peaks[1, 0] / estimate.peaks[0, 0], 0.8)], 0.0
-    climbers = _Climbers(*top, floors[0], np.geomspace(0.1 / n, 1, count))
-    for level in range(levels):
-        square += np.sum(climbers.ascend(sweeps) ** 2) / count / THINNING**level
-        floors.append(climbers.floor)
-    deep = floors[levels // 2 if levels > 6 else 0 :]
-    power = GENTLE if estimate.carriers()[0] < FEW_CARRIERS else FINITE
-    levels_off = deep[-1] < deep[0] * THINNING ** (power * (len(deep) - 1))
-    return float(square + np.mean(climbers.heights**2) / THINNING**levels) if levels_off else math.inf
-
-
-def widening(task: Task, estimate: Estimate, limits: Limits) -> float | None:
-    """The factor on the interval that allows for the top of the peak. None unless there is shown to be a top."""
-    if task.integrand.random or not estimate.origin:
-        return None
+    levels = min((max(n // SHARE // mirrored, 128) - count) // (count * sweeps), MOST_LEVELS)
     try:
-        with np.errstate(all="ignore"):
-            if not _worth_a_climb(estimate.origin.chain, estimate, Signs.of(estimate, task.integrand.form), limits):
-                return None
-            factor = math.sqrt(1 + _mean_square(task, estimate) * estimate.peaks[0, 0] ** 2 / estimate.variance[0])
+        if not (top := _top(task, origin)):
+            return None
+        floors, square = [min(estimate.peaks[1, 0] / estimate.peaks[0, 0], 0.8)], 0.0
+        climbers = _Climbers(*top, floors[0], np.geomspace(0.1 / n, 1, count))
+        for level in range(levels):
+            square += np.sum(climbers.ascend(sweeps) ** 2) / count / THINNING**level
+            floors.append(climbers.floor)
     except Exception:  # f need not work where no sample goes
         return None
-    return factor if factor < MOST_WIDENING else None
+    return np.array(floors), square + np.mean(climbers.heights**2) / THINNING**levels
+
+
+@np.errstate(all="ignore")
+def widening(task: Task, limits: Limits, estimate: Estimate) -> float | None:
+    """The factor on the interval that allows for the top of a heavy tail. None unless it is shown to have one."""
+    signs = Signs.of(estimate, task.integrand.form)
+    if not (_can_be_cleared(estimate, signs, limits) and (found := _climb(task, estimate))):
+        return None
+    floors, square = found
+    deep = floors[(len(floors) - 1) // 2 if len(floors) > 7 else 0 :]
+    power = GENTLE if signs.carriers[0] < FEW_CARRIERS else FINITE
+    factor = math.sqrt(1 + square * estimate.peaks[0, 0] ** 2 / estimate.variance[0])
+    return factor if deep[-1] < deep[0] * THINNING ** (power * (len(deep) - 1)) and factor < MOST_WIDENING else None
+
+
+@np.errstate(all="ignore")
+def looms(task: Task, limits: Limits, estimate: Estimate) -> bool:
+    """Whether the largest departure, though small, lies at the foot of a peak far above the mean."""
+    found = _climb(task, estimate)
+    return bool(found and found[0][-1] * Signs.of(estimate, task.integrand.form).size[0] > limits.paired_size)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from gpuint.compiler.primitives import Array
 from gpuint.job import Task
 from gpuint.maps.base import Route
 from gpuint.methods.poles import Poles
-from gpuint.methods.summit import widening
-from gpuint.stats.diagnostics import LIMITS, Signs, diagnose, luck, still_heavy
+from gpuint.methods.summit import looms, widening
+from gpuint.stats.diagnostics import LIMITS, Signs, diagnose, few_small_cells, luck, still_heavy
 from gpuint.stats.estimate import Estimate
 from gpuint.stats.floats import finite_or, scaled
 from gpuint.stats.reading import Form, Reading, read
@@ -71,31 +71,36 @@ class Court:
         self.remedy = ""
         self.witnesses: list[Estimate] = []  # of pilots, which the estimate must not fall short of
         self.verdict, self._poles = lru_cache(maxsize=8)(self._verdict), Poles(task)
-        self._widening = lru_cache(maxsize=2)(lambda estimate: widening(task, estimate, self.limits))
+        self._widening, self._looms = (lru_cache(maxsize=2)(partial(f, task, self.limits)) for f in (widening, looms))
 
     def _may_be_last(self, report: Report, goal: Goal, reading: Reading) -> bool:
         long = 8 * report.estimate.n > min(goal.n or LONG_RUN, LONG_RUN)
         return long or bool((_against(goal, reading, self.form)[0] <= 1).all())
 
+    def _climb(self, estimate: Estimate, signs: Signs, doubts: list[str]) -> tuple[list[str], float | None]:
+        """The doubts after a climb from the largest value, and the widening if it has cleared a heavy tail."""
+        if not doubts:
+            doubt = f"a few points lie at the foot of a high peak that the rest have missed. {self.remedy}"
+            return [doubt] if self._looms(estimate) else [], None
+        others = diagnose(estimate, self.form, signs, self.limits, self.remedy, topped=True)[0]
+        factor = None if others else self._widening(estimate)
+        return [] if factor else doubts, factor
+
     def _verdict(self, report: Report, goal: Goal) -> Verdict:
         estimate, form, limits, remedy = report.estimate, self.form, self.limits, self.remedy
-        signs, route = Signs.of(estimate, form), report.route if self._probes else None
-        most_df, wider, topped = signs.most_df(limits, estimate.n), luck(estimate, signs, limits), False
+        signs, route, top = Signs.of(estimate, form), report.route if self._probes else None, None
+        most_df, wider = signs.most_df(limits, estimate.n), luck(estimate, signs, limits)
         reading = read(estimate, form, goal.confidence, most_df, wider)
         doubts, lesser = diagnose(estimate, form, signs, limits, remedy)
         if not doubts and report.before and still_heavy(signs, limits) and self.verdict(report.before, goal).doubts:
             doubts.append(f"heavy tails: the variance may be infinite, and the interval too narrow. {remedy}")
-        needs = [wider]
-        if doubts and route and self._may_be_last(report, goal, reading):
-            others = diagnose(estimate, form, signs, limits, remedy, topped=True)[0]
-            if not others and (factor := self._widening(estimate)):
-                doubts, needs, topped = [], [wider, factor], True
-        if not doubts and route:
+        if route and (doubts or few_small_cells(signs, limits)) and self._may_be_last(report, goal, reading):
+            doubts, top = self._climb(estimate, signs, doubts)
+        if route and not doubts:
             pole = self._poles.along(route, estimate.n, signs, reading)
             doubts += pole.doubts(remedy)
-            needs.append(pole.error)
-        if not doubts and max(needs) > wider:
-            reading = read(estimate, form, goal.confidence, most_df, max(needs))
+            if (needed := max(pole.error, top or 0)) > wider and not doubts:
+                reading = read(estimate, form, goal.confidence, most_df, needed)
         earlier = [report.before.estimate] if report.before and estimate.statistical else []
         if report.final and falls_short(estimate, self.witnesses + earlier):
             doubts.append(
@@ -110,5 +115,5 @@ class Court:
             lesser_doubts=(*reading.doubts, *lesser),
             maybe_zero=bool((short & maybe_zero).any()),
             at_rounding=bool(short.any() and (reading.stderr[0] < 1.2 * reading.floor)[short].all() and not doubts),
-            topped=topped and not doubts,
+            topped=bool(top and not doubts),
         )

@@ -11,6 +11,7 @@ from gpuint.stats.floats import finite_or
 from gpuint.stats.reading import Form
 
 FEW_POINTS, FEW_CARRIERS = 40, 80
+SMALL = 2  # times the mean: where no value departs by more, `df` has paid for a variance from a few cells
 
 
 @dataclass(frozen=True)
@@ -111,6 +112,11 @@ def still_heavy(signs: Signs, limits: Limits) -> bool:
     return limits.widens and bool(heavy.any())
 
 
+def few_small_cells(signs: Signs, limits: Limits) -> bool:
+    """Whether a few cells carry the variance, with values too small for a doubt. They are usually those of a step."""
+    return bool((signs.noisy & (signs.carriers < limits.carriers) & (signs.size <= SMALL)).any())
+
+
 def _which(flags: Array, form: Form) -> str:
     j = int(np.argmax(flags))
     if j >= form.outputs:
@@ -149,7 +155,7 @@ def _heavy_tail(estimate: Estimate, form: Form, signs: Signs, limits: Limits, no
 
 def _doubt(estimate: Estimate, form: Form, signs: Signs, limits: Limits, topped: bool) -> str | None:
     """The plainest sign, if any, that the error is not yet known."""
-    noisy = signs.noisy & (signs.size > 2)  # where no value is large, `df` has paid for a variance from a few cells
+    noisy = signs.noisy & (signs.size > SMALL)
     if (flags := (signs.nonzero > 0) & (signs.nonzero < FEW_POINTS)).any():
         return f"{_which(flags, form)}only {int(signs.nonzero[flags][0])} of {estimate.n:,} points were non-zero"
     if form.normalized and signs.effective[-1] < FEW_POINTS:

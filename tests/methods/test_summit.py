@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from gpuint import MonteCarlo, integrate, problems
+from gpuint import MonteCarlo, Vegas, integrate, problems
 from gpuint.methods.summit import _Climbers
 from tests.helpers import cube, quietly
 
@@ -74,6 +74,21 @@ def test_a_pole_inside_the_domain_is_not_cleared(method):
 def test_nor_is_a_ridge_that_was_only_partly_learnt():
     f, truth = resonance(1e-7)
     assert sum(climbed(r) and not holds(r, truth) for r in runs(f, 100, method="miser", n=2**14)) <= 3
+
+
+@pytest.mark.parametrize("method", ["stratified", "miser"])
+def test_pairs_that_graze_a_peak_do_not_pass_for_a_step(method):
+    f, truth = resonance(1e-7)
+    results = runs(f, 40, method=method, n=2**12)
+    assert sum(result.reliable and not holds(result, truth) for result in results) <= 6
+    assert any("foot of a high peak" in warning for result in results for warning in result.warnings)
+
+
+@pytest.mark.parametrize("method", ["miser", Vegas(points="strata")], ids=["miser", "vegas"])
+def test_a_step_has_no_peak_behind_it(method):
+    with quietly():
+        results = [integrate(lambda x: x + (x < WHERE), (0, 1), method=method, n=2**13, seed=s) for s in range(10)]
+    assert not any("foot" in warning for result in results for warning in result.warnings)
 
 
 def test_a_climb_costs_a_small_share_of_the_evaluations():
