@@ -187,8 +187,8 @@ def is_pole(height: Height, mode: Mode) -> bool:
         return False
     heights = [np.maximum(*_star(height, mode.centre, reach * mode.root[needles])[1:]) for reach in (16, 128, 1024)]
     with np.errstate(invalid="ignore"):
-        powers = -np.diff(heights, axis=0) / math.log(8)
-    return bool(((powers > 0.02) & (powers < len(needles))).all(axis=0).any())
+        near, far = -np.diff(heights, axis=0) / math.log(8)
+        return bool(((far > 0.02) & (far < len(needles)) & (np.abs(near - far) < 0.3 * far)).any())
 
 
 def climb(height: Height, start: Array, gradient: Callable[[Array], Array] | None = None) -> Array:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.special import sici, zeta
 
 import gpuint
@@ -59,6 +60,12 @@ def test_a_narrow_kink_is_no_pole():
     result = integrate(lambda x: np.exp(-1e5 * np.abs(x - 0.3)), (-np.inf, np.inf), seed=1)
     assert_covers(result, 2e-5)
     assert result.method == "laplace"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_nor_is_an_edge(seed):
+    result = gpuint.expect(lambda x: x > 7, stats.norm(), n=2**22, rtol=1e-3, seed=seed)
+    assert_covers(result, stats.norm.sf(7))
 
 
 def test_a_rule_that_was_asked_for_still_fails():
