@@ -132,6 +132,25 @@ def test_mass_within_rounding_of_a_limit(method, power):
     assert any("singular at a limit" in str(warning.message) for warning in caught) or result.stderr > beyond
 
 
+@pytest.mark.parametrize("method", ["qmc", "auto"])
+@pytest.mark.parametrize(
+    ("f", "law", "dtype"),
+    [
+        (lambda x: np.log(1 - x), stats.beta(2, 0.2), "float64"),
+        (np.log, stats.gamma(0.01), "float64"),
+        (lambda x: x[:, 0] + np.log1p(-x[:, 1]), [stats.norm(), stats.beta(2, 0.3)], "float32"),
+    ],
+    ids=["at 1", "at 0", "in float32"],
+)
+def test_a_distribution_with_mass_within_rounding_of_a_limit(f, law, dtype, method):
+    with pytest.warns(ReliabilityWarning, match="singular at a limit"):
+        gpuint.expect(f, law, method=method, n=2**17, dtype=dtype, seed=1)
+
+
+def test_such_mass_does_no_harm_to_a_continuous_f():
+    assert_covers(gpuint.expect(lambda x: x * x, stats.beta(2, 0.2), n=2**17, seed=1), 2 * 3 / (2.2 * 3.2))
+
+
 def test_a_strong_singularity_at_zero_is_within_reach():
     result = gpuint.integrate(lambda x: x**-0.9, (0, 1), n=2**16, seed=1)
     assert_covers(result, 10)

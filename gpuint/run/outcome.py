@@ -71,9 +71,8 @@ def result_of(
     """`shortfall` says why the run did not converge. It comes last among the warnings."""
     form, verdict, estimate = run.task.integrand.form, run.judge(report), report.estimate
     reading, doubts = verdict.reading, (*verdict.doubts, *verdict.lesser_doubts)
-    # Even points show the heavy tail instead.
-    if run.tapered or run.method in ("vegas", "laplace", "importance", "multichannel"):
-        doubts += tuple(doubts_at_limits(run.task, reading))
+    uneven = run.tapered or run.method in ("vegas", "laplace", "importance", "multichannel")
+    doubts += tuple(doubts_at_limits(run.task, reading, even=not uneven))
     notes = [
         *run.notes,
         *(f"Not the fastest engine, because {reason}." for reason in ran.reasons),
