@@ -147,6 +147,32 @@ def test_a_distribution_with_mass_within_rounding_of_a_limit(f, law, dtype, meth
         gpuint.expect(f, law, method=method, n=2**17, dtype=dtype, seed=1)
 
 
+@pytest.mark.parametrize(
+    ("call", "f", "domain"),
+    [
+        (gpuint.expect, lambda x: np.exp(0.99 * x), stats.gamma(2)),
+        (gpuint.expect, lambda x: np.exp(3.0 * x), stats.poisson(3)),
+        (gpuint.expect, np.square, stats.t(2.1)),
+        (gpuint.expect, lambda x: x, gpuint.Density(lambda x: np.log(x) - 0.9 * np.log(1 - x), (0, 1))),
+        (gpuint.integrate, lambda x: (x[:, 0] - x[:, 1]) ** -0.9, [(0, 1), (0, lambda x: x[:, 0])]),
+        (gpuint.integrate, lambda x: (1 - np.sum(x, axis=1)) ** -0.9, gpuint.Simplex(3)),
+        (gpuint.integrate, lambda x: 1 / (x * np.log(x) ** 2), (2, np.inf)),
+    ],
+    ids=["gamma", "poisson", "t", "density", "nested", "simplex", "past the largest float"],
+)
+def test_mass_that_no_point_can_reach(call, f, domain):
+    with quietly():
+        result = call(f, domain, method="laplace", n=2**17, seed=1)
+    assert not result.reliable and "beyond the reach" in result.warnings[-1]
+
+
+def test_a_far_tail_is_within_reach_of_a_proposal_or_a_box():
+    """The mean of exp(t x) under gamma(2) is (1 - t)^-2."""
+    law, method = stats.gamma(2), gpuint.Importance(stats.gamma(2, scale=11))
+    assert_covers(gpuint.expect(lambda x: np.exp(0.9 * x), law, method=method, n=2**14, seed=1), 100)
+    assert_covers(gpuint.integrate(lambda x: 0.99 * x + law.logpdf(x), (0, np.inf), log=True, seed=1), 1e4)
+
+
 def test_such_mass_does_no_harm_to_a_continuous_f():
     assert_covers(gpuint.expect(lambda x: x * x, stats.beta(2, 0.2), n=2**17, seed=1), 2 * 3 / (2.2 * 3.2))
 

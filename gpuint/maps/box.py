@@ -98,11 +98,6 @@ class Box(Domain):
         flat = shaped(x, (self.dim,))
         return np.where(np.all((flat > self._low) & (flat < self._high), axis=1), -self.log_volume(), -math.inf)
 
-    def grain(self, dtype: np.dtype[Any]) -> Array:
-        """Shape (2, d): how near to each end of the cube a point can be told from its limit. 0 for an infinite one."""
-        eps, origin = float(np.finfo(dtype).eps) / 2, np.abs(self._origin / self._step)
-        return eps * np.stack([origin, np.where(self._ends == 2, np.maximum(origin, 1), 0)])
-
     def bounds(self) -> tuple[Array, Array]:
         return self._low.reshape(self.shape), self._high.reshape(self.shape)
 

@@ -34,7 +34,8 @@ class Simplex(Domain):
     def __call__(self, unit: Unit) -> Sample:
         dtype = unit.u.dtype
         log_kept = np.log1p(unit.u / unit.rest) / np.arange(-self.dim, 0).astype(dtype)
-        x = -np.expm1(log_kept) * np.exp(np.cumsum(log_kept, axis=1) - log_kept)
+        log_left = np.concatenate([np.zeros_like(log_kept[:, :1]), np.cumsum(log_kept, axis=1)], axis=1)[:, :-1]
+        x = -np.expm1(log_kept) * np.exp(log_left)
         # Rounding must not carry the sum to 1. This moves only points within rounding of that face.
         limit = 1 - (self.dim + 2) * float(np.finfo(dtype).eps)
         return Sample(x * np.minimum(limit / np.sum(x, axis=1, keepdims=True), 1))

@@ -1,6 +1,7 @@
 """What an estimate is worth: its interval, the doubts about it, and how far it is from the goal."""
 
 import math
+import weakref
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 
@@ -70,21 +71,13 @@ class Court:
         self.form, self.limits, self._probes = task.integrand.form, LIMITS[edition], edition > 4
         self.remedy = ""
         self.witnesses: list[Estimate] = []  # of pilots, which the estimate must not fall short of
-        self.verdict, self._poles = lru_cache(maxsize=8)(self._verdict), Poles(task)
+        # With no cycle, since reports hold their jobs' tables, which must not wait for the garbage collector.
+        self.verdict, self._poles = lru_cache(maxsize=8)(partial(Court._verdict, weakref.proxy(self))), Poles(task)
         self._widening, self._looms = (lru_cache(maxsize=2)(partial(f, task, self.limits)) for f in (widening, looms))
 
     def _may_be_last(self, report: Report, goal: Goal, reading: Reading) -> bool:
         long = 8 * report.estimate.n > min(goal.n or LONG_RUN, LONG_RUN)
         return long or bool((_against(goal, reading, self.form)[0] <= 1).all())
-
-    def _climb(self, estimate: Estimate, signs: Signs, doubts: list[str]) -> tuple[list[str], float | None]:
-        """The doubts after a climb from the largest value, and the widening if it has cleared a heavy tail."""
-        if not doubts:
-            doubt = f"a few points lie at the foot of a high peak that the rest have missed. {self.remedy}"
-            return [doubt] if self._looms(estimate) else [], None
-        others = diagnose(estimate, self.form, signs, self.limits, self.remedy, topped=True)[0]
-        factor = None if others else self._widening(estimate)
-        return [] if factor else doubts, factor
 
     def _verdict(self, report: Report, goal: Goal) -> Verdict:
         estimate, form, limits, remedy = report.estimate, self.form, self.limits, self.remedy
@@ -94,11 +87,14 @@ class Court:
         doubts, lesser = diagnose(estimate, form, signs, limits, remedy)
         if not doubts and report.before and still_heavy(signs, limits) and self.verdict(report.before, goal).doubts:
             doubts.append(f"heavy tails: the variance may be infinite, and the interval too narrow. {remedy}")
-        if route and (doubts or few_small_cells(signs, limits)) and self._may_be_last(report, goal, reading):
-            doubts, top = self._climb(estimate, signs, doubts)
+        may_climb = partial(self._may_be_last, report, goal, reading)
+        if route and doubts and may_climb() and not diagnose(estimate, form, signs, limits, remedy, topped=True)[0]:
+            doubts = [] if (top := self._widening(estimate)) else doubts
         if route and not doubts:
             pole = self._poles.along(route, estimate.n, signs, reading)
             doubts += pole.doubts(remedy)
+            if not doubts and few_small_cells(signs, limits) and may_climb() and self._looms(estimate):
+                doubts.append(f"a few points lie at the foot of a high peak that the rest have missed. {remedy}")
             if (needed := max(pole.error, top or 0)) > wider and not doubts:
                 reading = read(estimate, form, goal.confidence, most_df, needed)
         earlier = [report.before.estimate] if report.before and estimate.statistical else []

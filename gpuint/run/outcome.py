@@ -12,7 +12,7 @@ from gpuint.maps.grid import Grid
 from gpuint.methods.base import Run
 from gpuint.methods.verdict import Report
 from gpuint.result import Result, Round, frozen
-from gpuint.run.limits import doubts_at_limits
+from gpuint.run.reach import doubts_of_reach
 from gpuint.stats.diagnostics import describe
 from gpuint.stats.floats import scaled
 from gpuint.stats.histogram import FilledHistogram
@@ -71,8 +71,7 @@ def result_of(
     """`shortfall` says why the run did not converge. It comes last among the warnings."""
     form, verdict, estimate = run.task.integrand.form, run.judge(report), report.estimate
     reading, doubts = verdict.reading, (*verdict.doubts, *verdict.lesser_doubts)
-    uneven = run.tapered or run.method in ("vegas", "laplace", "importance", "multichannel")
-    doubts += tuple(doubts_at_limits(run.task, reading, even=not uneven))
+    doubts += tuple(doubts_of_reach(run.task, estimate, reading, run.method, run.tapered))
     notes = [
         *run.notes,
         *(f"Not the fastest engine, because {reason}." for reason in ran.reasons),

@@ -226,7 +226,7 @@ def test_a_stored_run_resumes_by_the_rules_of_its_edition(edition, name, options
     with quietly():
         stored = replace(problem, f=f).solve(checkpoint=path, engine="arrays", **options)
         longer = problem.solve(checkpoint=path, engine="arrays", **options | {"n": 2 * options["n"]})
-    assert sum(seen) < stored.n_evals / 8
+    assert sum(seen[:-1]) < stored.n_evals / 8  # the last call only looks at the limits
     assert longer.n_evals >= stored.n_evals
     assert_covers(longer, problem.value, problem.uncertainty)
 

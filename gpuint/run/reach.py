@@ -1,0 +1,90 @@
+"""The mass that no point can reach. A method can look precise without it.
+
+Toward each face of the cube, x stops at last: within rounding of a limit, at the end of a table of quantiles, or at the
+end of the floats. Beyond that, f keeps its last value, where it should have followed its trend.
+"""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+from scipy.special import logsumexp
+
+from gpuint.compiler.primitives import Array
+from gpuint.job import Task
+from gpuint.maps.base import Sample
+from gpuint.maps.box import Box
+from gpuint.maps.marginals import Marginals
+from gpuint.maps.normal import Gaussian
+from gpuint.points.unit import Unit
+from gpuint.stats.estimate import Estimate
+from gpuint.stats.reading import Reading
+
+MAX_DIMENSION = 32
+TREND = np.array([7 / 8, 3 / 4])  # the depths at which it is measured, over that at which x stops
+
+
+def _at(task: Task, depths: Array) -> Sample:
+    """For depths of shape (..., 2, d): the points with a share of exp(-depth) between them and each face."""
+    dim = task.domain.dim
+    inside, moved = np.random.default_rng(0).uniform(0.2, 0.8, dim), np.eye(dim, dtype=bool)
+    shares, upper = np.exp(-depths)[..., None], np.array([False, True])[:, None, None]
+    u = np.where(moved, np.where(upper, 1 - shares, shares), inside)
+    rest = np.where(moved, np.where(upper, shares, 1 - shares), 1 - inside)
+    u, rest = (part.reshape(-1, dim).astype(task.dtype) for part in (u, rest))
+    return task.domain(Unit(u, rest))
+
+
+def _stops(task: Task) -> tuple[Array, Array]:
+    """For each face, (2, d): the depth at which x stops, by bisection, and whether that is short of the floats' end."""
+    domain, floats = task.domain, np.finfo(task.dtype)
+    deepest = -0.98 * math.log(floats.tiny)
+    low, high = (np.full((2, domain.dim), depth) for depth in (0.1, deepest))
+    end = _at(task, high).x.reshape(2, domain.dim, -1)
+    for _ in range(10):
+        middle = np.sqrt(low * high)
+        stopped = np.all(np.abs(_at(task, middle).x.reshape(end.shape) - end) <= floats.eps * np.abs(end), axis=2)
+        low, high = np.where(stopped, low, middle), np.where(stopped, middle, high)
+    if isinstance(domain, Marginals):  # an atom at a limit is all that lies there
+        high[np.diagonal(end, axis1=1, axis2=2) == np.reshape(domain.bounds(), (2, -1))] = deepest
+    return high, high < deepest
+
+
+def _log_effects(task: Task, sample: Sample, estimate: Estimate, reading: Reading) -> Array:
+    """Of each point's weighted value on the result. Under a density, f counts by its distance from the mean."""
+    sizes = task.log_size(sample)
+    if not task.integrand.density:
+        return sizes
+    terms, last = task.integrand(sample.x), estimate.components - 1
+    values = np.exp(terms.log - terms.log[:, -1:]) * terms.factor
+    apart = np.abs(values[:, : task.integrand.form.outputs] - reading.absolute(reading.mean[:1])).max(axis=1)
+    return sizes + np.log(apart) - np.log(estimate.mean[last]) - math.log(2) * estimate.exponent[last]
+
+
+def _log_mass_beyond(task: Task, estimate: Estimate, reading: Reading) -> float:
+    """With f as a power of the share."""
+    stops, early = _stops(task)
+    depths = TREND[:, None, None] * stops
+    near, far = _log_effects(task, _at(task, depths), estimate, reading).reshape(depths.shape)
+    power = (near - far) / (depths[0] - depths[1])
+    sound = early | (power < 0.9999)  # at the end of the floats, more is what cancellation leaves of f
+    power = np.minimum(power, 0.9999)
+    masses = near + power * (stops - depths[0]) - stops + np.log(np.abs(power / (1 - power)))
+    return float(logsumexp(np.where(sound & np.isfinite(masses), masses, -np.inf))) + task.domain.log_volume()
+
+
+def doubts_of_reach(task: Task, estimate: Estimate, reading: Reading, method: str, tapered: bool) -> list[str]:
+    domain, beyond = task.domain, -math.inf
+    proposed = method in ("importance", "multichannel")
+    # Even points show a heavy tail instead, unless a distribution piles its mass on a limit.
+    at_risk = proposed or tapered or method in ("vegas", "laplace") or isinstance(domain, Marginals)
+    own_map = not isinstance(domain, Gaussian) and (isinstance(domain, Box) or not proposed)
+    if at_risk and own_map and domain.dim <= MAX_DIMENSION and method != "metropolis":
+        with np.errstate(all="ignore"), suppress(Exception):  # f need not work where no sample goes
+            beyond = _log_mass_beyond(task, estimate, reading)
+    if not beyond > reading.log_error():
+        return []
+    return [
+        "f is singular at a limit or grows in a far tail, and more than the error lies beyond the reach of any point. "
+        "Change variables to tame it, or to put it at a lower limit of 0; or integrate f times the density."
+    ]
