@@ -12,8 +12,9 @@ from gpuint.methods.base import Run
 from gpuint.methods.fitting import PROBES, RADII, Slopes, fit_shells, nearly_odd
 from gpuint.methods.host import OverBudget, real_height, stays_finite
 from gpuint.methods.laplace import fit_modes
-from gpuint.methods.modes import Mode, NoMode, is_pole
+from gpuint.methods.modes import Mode, NoMode
 from gpuint.methods.race import Contender
+from gpuint.methods.surroundings import is_pole
 from gpuint.methods.tapers import taper_for
 from gpuint.stats.diagnostics import FEW_POINTS
 

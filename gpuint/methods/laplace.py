@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,10 +15,11 @@ from gpuint.compiler.primitives import Array
 from gpuint.maps.proposals import Bell, Bells, FirstBell
 from gpuint.methods.base import Method, Run, Steps
 from gpuint.methods.host import OverBudget, random_unit, real_height
-from gpuint.methods.modes import MAX_DIMENSION, WAVE, Height, Mode, NoMode, Scouts, off_the_edge, search
+from gpuint.methods.modes import MAX_DIMENSION, WAVE, Height, Mode, NoMode, Scouts, search
 from gpuint.methods.pursue import pursue
 from gpuint.methods.samplers import LEAST, Parts, Sampler
 from gpuint.methods.stratified import POINT_KINDS, sampler_on
+from gpuint.methods.surroundings import halo, off_the_edge
 
 _REACHES = np.array([3.0, 6, 16, 64, 1024])  # standard deviations at which the tails are measured
 
@@ -127,6 +129,9 @@ def fit_modes(run: Run, allowance: float, x0: Any = None, scale: float | None = 
             if run.edition > 3:
                 modes = [off_the_edge(height, mode) for mode in modes]
         bells = _bells(run, height, modes, scale, df)
+        with suppress(OverBudget):
+            if run.edition > 4 and len(modes) == 1 and not hasattr(x0, "cov") and (wider := halo(height, modes[0])):
+                bells, modes = _bells(run, height, [*modes, wider], scale, df), [*modes, wider]
     run.notes.append(
         f"Found {len(modes)} mode{'s' * (len(modes) > 1)}"
         + "".join(f"; {flaw}" for flaw in {m.flaw for m in modes if m.flaw})
@@ -144,8 +149,9 @@ class Laplace(Method):
     """Importance sampling from the Gaussian that matches the integrand at its mode, widened and given heavier tails.
 
     Bounded coordinates are first stretched over the real line, so the mode may lie on a boundary. The
-    search starts from several places, and each further mode gets a Gaussian of its own. With a fixed
-    seed and `n`, the estimate is a smooth function of `args`. A fit takes a few times d^2 evaluations.
+    search starts from several places, and each further mode gets a Gaussian of its own, as does a far
+    wider peak under a lone mode. With a fixed seed and `n`, the estimate is a smooth function of
+    `args`. A fit takes a few times d^2 evaluations.
 
     Args:
         x0: a point to start from too; or a `laplace_approximation`, which is then used with no search.

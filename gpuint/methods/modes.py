@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -61,7 +61,7 @@ class Scouts:
         return self.points[goes], Scouts(self.points[stays], self.heights[stays], self.movers - count)
 
 
-def _star(height: Height, y: Array, steps: Array) -> tuple[float, Array, Array]:
+def star(height: Height, y: Array, steps: Array) -> tuple[float, Array, Array]:
     """The heights at y, and at y plus and minus each row of `steps`."""
     values = height(np.concatenate([y[None], y + steps, y - steps]))
     return float(values[0]), values[1 : 1 + len(steps)], values[1 + len(steps) :]
@@ -71,7 +71,7 @@ def axis_widths(height: Height, y: Array) -> Array:
     """Along each axis, a step over which the height bends by about one, however the parameters are scaled."""
     widths = np.maximum(1e-3 * np.abs(y), 1.0)
     for _ in range(12):
-        middle, above, below = _star(height, y, np.diag(widths))
+        middle, above, below = star(height, y, np.diag(widths))
         bend = np.nan_to_num(np.abs(2 * middle - above - below), nan=np.inf, posinf=1e6)
         target = max(1.0, 1e-9 * abs(middle))
         if ((bend > target / 16) & (bend < 16 * target)).all():
@@ -91,7 +91,7 @@ def ascend(
     def objective(z: Array) -> tuple[float, Array]:
         here = y + basis @ z
         if gradient is None:
-            middle, above, below = _star(height, here, 1e-4 * basis.T)
+            middle, above, below = star(height, here, 1e-4 * basis.T)
             slope = (above - below) / 2e-4
         else:
             middle = float(height(here[None])[0])
@@ -107,14 +107,14 @@ def ascend(
 def derivatives(height: Height, y: Array, basis: Array, step: float) -> tuple[float, Array, Array]:
     """The height, the gradient and minus the Hessian in a basis, by central differences."""
     steps = step * basis.T
-    middle, above, below = _star(height, y, steps)
-    _, far_above, far_below = _star(height, y, 2 * steps)
+    middle, above, below = star(height, y, steps)
+    _, far_above, far_below = star(height, y, 2 * steps)
     bend = 2 * middle - above - below
     curvature = np.diag((16 * bend - (2 * middle - far_above - far_below)) / 12)
     rows, columns = np.triu_indices(len(y), 1)
     for first in range(0, len(rows), size := max(_BATCH // len(y), 1)):
         i, j = rows[first : first + size], columns[first : first + size]
-        _, both_above, both_below = _star(height, y, steps[i] + steps[j])
+        _, both_above, both_below = star(height, y, steps[i] + steps[j])
         curvature[i, j] = curvature[j, i] = (2 * middle - both_above - both_below - bend[i] - bend[j]) / 2
     return middle, (8 * (above - below) - (far_above - far_below)) / (12 * step), curvature / step**2
 
@@ -156,7 +156,7 @@ def polish(height: Height, y: Array, basis: Array, exact: Callable[[Array], tupl
 
 def _checked(height: Height, mode: Mode) -> Mode:
     """One standard deviation out, a smooth maximum has fallen by about a half."""
-    _, above, below = _star(height, mode.centre, mode.root.T)
+    _, above, below = star(height, mode.centre, mode.root.T)
     falls = mode.height - np.maximum(above, below), mode.height - np.minimum(above, below)
     if falls[1].min() < 0.1:
         return Mode(mode.centre, np.diag(axis_widths(height, mode.centre)), mode.height, "the maximum is a kink")
@@ -165,30 +165,6 @@ def _checked(height: Height, mode: Mode) -> Mode:
             mode.centre, np.diag(axis_widths(height, mode.centre)), mode.height, "the maximum is flat to second order"
         )
     return mode
-
-
-def off_the_edge(height: Height, mode: Mode) -> Mode:
-    """At an edge, a width is only how near the search came to it. So widen each until f falls within 1024 of them."""
-    if mode.flaw != EDGE:
-        return mode
-    widths, open_ = np.diag(mode.root), np.ones(len(mode.root), bool)
-    for _ in range(8):
-        _, above, below = _star(height, mode.centre, np.diag(1024 * widths))
-        if not (open_ := open_ & (np.maximum(above, below) > mode.height - 2)).any():
-            break
-        widths = np.where(open_, 4 * widths, widths)
-    return replace(mode, root=np.diag(widths))
-
-
-def is_pole(height: Height, mode: Mode) -> bool:
-    """At a pole too, a width is only how near the search came. From there, f falls as a power too low to hold mass."""
-    needles = np.abs(np.diag(mode.root)) < 1e-4 * np.maximum(np.abs(mode.centre), 1)
-    if not (mode.flaw and needles.any()):
-        return False
-    heights = [np.maximum(*_star(height, mode.centre, reach * mode.root[needles])[1:]) for reach in (16, 128, 1024)]
-    with np.errstate(invalid="ignore"):
-        near, far = -np.diff(heights, axis=0) / math.log(8)
-        return bool(((far > 0.02) & (far < len(needles)) & (np.abs(near - far) < 0.3 * far)).any())
 
 
 def climb(height: Height, start: Array, gradient: Callable[[Array], Array] | None = None) -> Array:

@@ -151,3 +151,16 @@ def test_a_correlated_gaussian_in_200_dimensions():
     precision = np.linalg.inv(cov)
     result = integrate(lambda x: -np.sum((x - 1) @ precision * (x - 1), axis=1) / 2, [LINE] * 200, log=True)
     assert result.log_value == pytest.approx(100 * LOG_TAU + 199 / 2 * math.log(0.36), abs=3e-3)
+
+
+@pytest.mark.parametrize("method", ["auto", "laplace"])
+@pytest.mark.parametrize(("dim", "ratio", "share"), [(1, 1e5, 0.02), (4, 100, 0.1), (8, 30, 0.5), (20, 1000, 0.98)])
+def test_a_slab_under_a_spike(dim, ratio, share, method):
+    def log_f(x):
+        square = np.sum(x * x, axis=1)
+        spike, slab = np.log(1 - share) - square / 2, np.log(share) - square / 2 / ratio**2 - dim * np.log(ratio)
+        return np.logaddexp(spike, slab) - dim / 2 * np.log(2 * np.pi)
+
+    result = gpuint.integrate(log_f, [(-np.inf, np.inf)] * dim, log=True, method=method, n=2**17, seed=1)
+    assert_covers(result, 1)
+    assert result.stderr < 2e-3
