@@ -22,6 +22,7 @@ from gpuint.job import MAX_BLOCK, Job, Plan, Task
 from gpuint.maps.base import Sample
 
 FILL_FROM = 1 << 17  # coordinates in a job, from which a kernel draws them
+SLICE = 1 << 13  # points in one call of f, whose own arrays may be far wider than the points
 
 
 def _samples(task: Task, plan: Plan, at: Index) -> dict[str, Output]:
@@ -59,6 +60,11 @@ def reduce_blocks(outputs: Mapping[str, Output], count: int, xp: Any) -> tuple[L
 
 def _joined(parts: Sequence[Mapping[str, Array]], xp: Any) -> dict[str, Array]:
     return {name: xp.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _slices(samples: Sequence[Sample]) -> Iterator[Sequence[Sample]]:
+    for i in range(0, len(samples[0].x), SLICE):
+        yield [Sample(*(x if x is None else x[i : i + SLICE] for x in vars(each).values())) for each in samples]
 
 
 def _batches(blocks: Array, size: int, one_stream: bool = False) -> Iterator[tuple[int, Array]]:
@@ -127,11 +133,17 @@ class ArraysEngine:
     def _pool(self, job: Job, blocks: Array) -> tuple[Layout, Array, dict[str, Array]]:
         """Blocks that follow one another in a stream, whose batches are summed together."""
         chain: Any = job.plan
-        parts = [  # copied, since f may reuse its buffer
-            {name: array.copy() for name, array in chain.evaluate(self.task, self._draw(job, batch)).items()}
-            for _, batch in _batches(blocks, self._batch)
-        ]
-        return self._sums.run(pool.Pool.of(chain, blocks[0, 1], _joined(parts, np)), blocks)
+        found: dict[str, Array] = {}
+        start = 0
+        for _, batch in _batches(blocks, self._batch):
+            for samples in _slices(self._draw(job, batch)):
+                stop = start + len(samples[0].x)
+                for name, array in chain.evaluate(self.task, samples).items():
+                    if name not in found:
+                        found[name] = np.empty((blocks[-1, 2] - blocks[0, 1], *array.shape[1:]), array.dtype)
+                    found[name][start:stop] = array
+                start = stop
+        return self._sums.run(pool.Pool.of(chain, blocks[0, 1], found), blocks)
 
     def _sum(self, job: Job, blocks: Array) -> Rows:
         batches: Iterator[tuple[int, Array]]
