@@ -60,7 +60,7 @@ def _likely_error(name: str, method: str, n: int, seeds: int) -> float:
 def _auto_and_best(name: str, n: int) -> tuple[float, float, str]:
     """A method ten times behind the best at a sixteenth of the budget gets no full run, unless all are lost there."""
     short = {method: _likely_error(name, method, n // 16, 1) for method in FIXED}
-    least, seeds = min(short.values()), 1 if name.startswith(("mbs", "asian250")) else 2
+    least, seeds = min(short.values()), 1 if name.startswith(("mbs", "asian250")) else 6
     close = [method for method in FIXED if short[method] <= 10 * least or least > 0.1]
     return _likely_error(name, "auto", n, seeds), *min((_likely_error(name, m, n, seeds), m) for m in close)
 
@@ -68,6 +68,7 @@ def _auto_and_best(name: str, n: int) -> tuple[float, float, str]:
 def auto(quick: bool) -> Table:
     n, names = (1 << 15, ["gauss8"]) if quick else (1 << 22, problems.names())
     method = f"Relative standard error at {n:,} evaluations, or the true error where that is over 3 times as large."
+    method += " RMS over 6 seeds; one for mbs360 and asian250."
     table = Table("auto beside the best fixed method", method, ["Problem", "auto", "best", "by", "ratio"])
     for name, (ours, best, by) in zip(names, in_parallel(_auto_and_best, [(name, n) for name in names]), strict=True):
         table.add(name, ours, best, by, ours / best)
