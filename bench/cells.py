@@ -111,9 +111,10 @@ class Cell:
     error: float  # RMS, relative
     padding: float  # RMS reported error over RMS true error
     benign: bool  # here nothing should warn
+    whole: bool  # every seed was tried, though the method may have refused the budget for some
 
     @classmethod
-    def of(cls, name: str, rows: list[Any]) -> "Cell":
+    def of(cls, name: str, rows: list[Any], whole: bool = True) -> "Cell":
         problem = problem_of(name)
         value, stderr, half, warned = np.array(rows, float).T[:4]
         miss, stderr, half = (np.abs(x / problem.value) for x in (value - problem.value, stderr, half))
@@ -131,6 +132,7 @@ class Cell:
             error,
             padding,
             bool(benign),
+            whole,
         )
 
     @property
@@ -165,4 +167,4 @@ def measured(name: str, method: str, budget: str, seeds: int, seconds: float) ->
         extend(10 * seeds, math.inf)
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(json.dumps([tried, rows]))
-    return Cell.of(name, rows) if rows else None
+    return Cell.of(name, rows, tried >= SEEDS) if rows else None

@@ -28,7 +28,7 @@ def table_of(title: str, cells: Cells, judged: bool) -> Table:
         [*pair, *(str(cells.get((*pair, budget), "")) for budget in BUDGETS)]
         for pair in dict.fromkeys(key[:2] for key in cells)
     ]
-    every, whole = list(cells.values()), [cell for cell in cells.values() if cell.runs >= SEEDS]
+    every, whole = list(cells.values()), [cell for cell in cells.values() if cell.whole]
     benign = [cell for cell in whole if cell.benign]
     if judged and benign:
         for name, found, bound in [
@@ -57,7 +57,7 @@ def by_method(cells: Cells) -> Table:
 
 
 def out_of_bounds(cells: Cells) -> Table:
-    whole = {key: cell for key, cell in sorted(cells.items()) if cell.runs >= SEEDS}
+    whole = {key: cell for key, cell in sorted(cells.items()) if cell.whole}
     benign = sum(cell.benign for cell in whole.values())
     about = f"Among the {len(whole):,} cells with all their seeds, of which {benign} are benign."
     table = Table(
