@@ -25,6 +25,17 @@ def _cholesky(xp: Any, matrix: Any) -> Any:
     return xp.concatenate([first, *rest]).reshape(matrix.shape)
 
 
+def _roots(xp: Any, matrix: Any) -> Any:
+    """A large stack on the host goes in parts, which stay in the cache."""
+    count = max((1 << 15) // matrix.shape[-1] ** 2, 1)
+    if xp is not np or matrix.ndim != 3 or len(matrix) <= count:
+        return _cholesky(xp, matrix)
+    roots = np.empty(matrix.shape)
+    for i in range(0, len(matrix), count):
+        roots[i : i + count] = _cholesky(np, matrix[i : i + count])
+    return roots
+
+
 def _place(flags: Any) -> str:
     return f"[{', '.join(map(str, np.argwhere(backend.to_host(flags))[0]))}]" if flags.ndim else ""
 
@@ -52,7 +63,7 @@ def log_normalizer(A: Any = None, b: Any = None, *, cov: Any = None, precision: 
         raise ValueError(f"{name} has shape {matrix.shape}: pass a square matrix, or a stack of them.")
     size = matrix.shape[-1]
     with np.errstate(all="ignore"):
-        root = _cholesky(xp, matrix)
+        root = _roots(xp, matrix)
         pivots = xp.diagonal(root, 0, -2, -1)
         # A pivot that is lost in rounding belongs to a singular matrix.
         sound = pivots * pivots > 4 * size * np.finfo(float).eps * xp.diagonal(matrix, 0, -2, -1)
