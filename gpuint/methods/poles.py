@@ -10,7 +10,7 @@ from gpuint.compiler.primitives import Array
 from gpuint.job import Task
 from gpuint.maps.base import Route, Sample
 from gpuint.maps.box import Box
-from gpuint.points.unit import Unit
+from gpuint.points.unit import near_sides
 from gpuint.stats.diagnostics import Signs
 from gpuint.stats.reading import Reading
 
@@ -34,9 +34,7 @@ def sides(dim: int) -> Array:
 def toward(task: Task, route: Route, signs: Array, distances: Array) -> Sample:
     """A point at about each of these distances, (..., sides), from its side."""
     inside = np.random.default_rng(1).uniform(0.2, 0.8, signs.shape[1])  # off the diagonal, which may be a pole too
-    near = distances[..., None] * (0.5 + inside)
-    u, rest = (np.select([signs == -k, signs == k], [near, 1 - near], x) for k, x in ((1, inside), (-1, 1 - inside)))
-    unit = Unit(*(x.reshape(-1, signs.shape[1]).astype(task.dtype) for x in (u, rest)))
+    unit = near_sides(signs, distances[..., None] * (0.5 + inside), inside, task.dtype)
     with np.errstate(all="ignore"):
         return route(unit, task.domain)
 

@@ -30,6 +30,15 @@ class Points(Protocol):
         """The point, or the pair of points, of each index."""
 
 
+def near_sides(signs: Array, near: Array, inside: Array, dtype: np.dtype[Any]) -> Unit:
+    """For each row of `signs`, a point `near` to 0 on the axes with -1 and to 1 on those with 1, and else `inside`."""
+    u, rest = (
+        np.select([signs == -k, signs == k], [near, 1 - near], x).reshape(-1, len(inside)).astype(dtype)
+        for k, x in ((1, inside), (-1, 1 - inside))
+    )
+    return Unit(u, rest)
+
+
 def mix(x: Array) -> Array:
     """A bijection of uint32 in which every bit affects every other."""
     x = (x ^ (x >> 16)) * 0x9E3779B1

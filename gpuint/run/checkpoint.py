@@ -86,7 +86,9 @@ class Checkpoint:
         self.goals = {step: Goal(**goal) for step, goal in content["goals"]}
         for outline, blocks, done, finished, subtrees, ran, *kept in content["entries"]:
             for sums in (*finished, *(sums for _, sums in subtrees)):  # in which formats 1 to 4 had the kept values
-                kept, sums["kept"] = kept + [sums["kept"]] * bool(sums["kept"]), {}
+                if sums["kept"]:
+                    kept.append(sums["kept"])
+                    sums["kept"] = {}
             open_ = [(size, Sums(**sums)) for size, sums in subtrees]
             tree = Tree(blocks, done, [Sums(**sums) for sums in finished], open_, kept)
             self.entries.append(Entry(outline, tree, ran and Ran(ran[0], ran[1], tuple(ran[2]))))

@@ -16,7 +16,7 @@ from gpuint.maps.base import Sample
 from gpuint.maps.box import Box
 from gpuint.maps.marginals import Marginals
 from gpuint.maps.normal import Gaussian
-from gpuint.points.unit import Unit
+from gpuint.points.unit import near_sides
 from gpuint.stats.estimate import Estimate
 from gpuint.stats.reading import Reading
 
@@ -27,12 +27,8 @@ TREND = np.array([7 / 8, 3 / 4])  # the depths at which it is measured, over tha
 def _at(task: Task, depths: Array) -> Sample:
     """For depths of shape (..., 2, d): the points with a share of exp(-depth) between them and each face."""
     dim = task.domain.dim
-    inside, moved = np.random.default_rng(0).uniform(0.2, 0.8, dim), np.eye(dim, dtype=bool)
-    shares, upper = np.exp(-depths)[..., None], np.array([False, True])[:, None, None]
-    u = np.where(moved, np.where(upper, 1 - shares, shares), inside)
-    rest = np.where(moved, np.where(upper, shares, 1 - shares), 1 - inside)
-    u, rest = (part.reshape(-1, dim).astype(task.dtype) for part in (u, rest))
-    return task.domain(Unit(u, rest))
+    faces, inside = np.stack([-np.eye(dim), np.eye(dim)]), np.random.default_rng(0).uniform(0.2, 0.8, dim)
+    return task.domain(near_sides(faces, np.exp(-depths)[..., None], inside, task.dtype))
 
 
 def _stops(task: Task) -> tuple[Array, Array]:
