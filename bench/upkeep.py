@@ -1,7 +1,9 @@
 """What the diagnostics cost a kernel, and whether memory grows over many different graphs."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
@@ -23,20 +25,31 @@ def _without_diagnostics(*args: Any) -> dict[str, Any]:
     return {name: output for name, output in whole_plan(*args).items() if name not in DIAGNOSTICS}
 
 
-def _slowdown(work: Workload, method: str, turns: int) -> float:
+def _slowdown(work: Workload, method: str, copies: int, turns: int) -> float:
     task = task_of(work.over(np), parse.plain(work.domain))
     plan = next(method_for(method).steps(Run(task, goal_of(1 << 20, None, None, 0.95), 0))).plan
     blocks = np.array([[0, 0, (1 << 21) // max(work.dim, 8) // 32 * 32]])
-    kernels = [Kernels(task, Cpu(), function) for function in (whole_plan, _without_diagnostics)]
-    times = np.array([[best_seconds(partial(each.run, plan, blocks), 1) for each in kernels] for _ in range(turns)])
-    return 100 * (float(np.median(times[:, 0] / times[:, 1])) - 1)
+
+    def compiled_anew(function: Any) -> Callable[[], Any]:
+        with patch.object(jit, "KERNELS", jit.KernelCache()):
+            run = partial(Kernels(task, Cpu(), function).run, plan, blocks)
+            run()
+        return run
+
+    runs = [compiled_anew(function) for function in [whole_plan, _without_diagnostics] * copies]
+    times = np.array([[best_seconds(run, 1) for run in runs] for _ in range(turns)])
+    return 100 * (float(np.median(times[:, ::2] / times[:, 1::2], axis=0).mean()) - 1)
 
 
 def diagnostics(quick: bool) -> Table:
-    method = "Per cent more time in a compiled kernel with them than without, on one thread; the median of 500 pairs."
+    method = (
+        "Per cent more time in a compiled kernel with them than without, on one thread; the median of 100 turns. "
+        "It is the mean over 10 copies of both kernels, since a copy's place in memory moves its time by some 2%."
+    )
+    copies, turns = (1, 3) if quick else (10, 100)
     table = Table("The cost of the diagnostics", method, ["Workload", "mc", "qmc"])
     for work in workloads():
-        table.add(work.name, *(_slowdown(work, method, 3 if quick else 500) for method in ("mc", "qmc")))
+        table.add(work.name, *(_slowdown(work, method, copies, turns) for method in ("mc", "qmc")))
     table.target("most, %", max(max(row[1:]) for row in table.rows), 5, at_least=False)
     return table
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuint.compiler.outputs import Binned, Kept, Output, Peak, Total
+from gpuint.compiler.outputs import Binned, Count, Kept, Output, Peak, Total
 from gpuint.compiler.primitives import Array, Index, widen
 from gpuint.compiler.program import remembered
 from gpuint.compiler.tracer import Tracer
@@ -132,12 +132,11 @@ class Chain:
         if self.spread == PAIRS:
             centred = (values[0] - values[1]) * 0.5
             spread = centred * frame.scale
-        nonzero = [(value != 0).astype(dtype) for value in values]
         noise = float(np.finfo(dtype).eps) ** 0.75 * (1 + np.abs(frame.power)) * np.abs(frame.shift * frame.scale)
         outputs: dict[str, Output] = {
             "sum": Total(term, noise),
             "squares": Total(spread * spread),
-            "nonzero": Total(nonzero[0] if len(values) == 1 else nonzero[0] + nonzero[1]),
+            "nonzero": Count(mean) if len(values) == 1 else Total(sum((each != 0).astype(dtype) for each in values)),
             **extremes(centred, at),
         }
         if crossed and self.spread != REPLICATES:

@@ -11,6 +11,7 @@ from gpuint.errors import Untraceable
 
 MAX_NODES = 50_000
 MAX_ELEMENTS = 1 << 28  # of one node, so that positions fit in 32 bits
+LINE = 64  # bytes of the cache: a vector that straddles two lines takes twice as long to load
 
 Shape = tuple[int, ...]
 Structure = tuple[tuple[Any, ...], ...]
@@ -55,7 +56,7 @@ class Arguments:
         self.data = bytearray(8)
 
     def add(self, array: Any) -> int:
-        self.data += bytes(-len(self.data) % 8)
+        self.data += bytes(-len(self.data) % (LINE if array.nbytes > LINE else 8))
         offset = len(self.data)
         self.data += array.tobytes() if array.size < 4096 else np.ascontiguousarray(array).data  # one copy, not two
         return offset

@@ -14,6 +14,7 @@ import numpy as np
 
 from gpuint.compiler.avx512 import AVX512Writer
 from gpuint.compiler.blocks import BlockWriter
+from gpuint.compiler.graph import LINE
 from gpuint.compiler.ops import is_long
 from gpuint.compiler.program import Program
 from gpuint.errors import Untraceable, require
@@ -82,7 +83,7 @@ def host() -> Processor:
         features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:  # not every system reports them
         features = ""
-    kinds = [("+avx512f", "AVX-512", 64, 32), ("+avx2", "AVX2", 32, 16), ("+sse2", "SSE2", 16, 16)]
+    kinds = [("+avx512dq", "AVX-512", 64, 32), ("+avx2", "AVX2", 32, 16), ("+sse2", "SSE2", 16, 16)]
     known = next((kind[1:] for kind in kinds if kind[0] in features.split(",")), ("NEON", 16, 32))
     return Processor(triple, llvm.get_host_cpu_name(), features, *known)
 
@@ -114,6 +115,12 @@ def assemble(text: str, processor: Processor) -> tuple[Any, Any]:
     return module, machine
 
 
+def aligned(size: int) -> Any:
+    """Bytes that start on a line of the cache."""
+    memory = np.empty(size + LINE, np.uint8)
+    return memory[-memory.ctypes.data % LINE :][:size]
+
+
 class Kernel:
     """Machine code for one program. Calls release the GIL."""
 
@@ -124,9 +131,9 @@ class Kernel:
         self._function = _SIGNATURE(self._engine.get_function_address("kernel"))
 
     def __call__(self, captured: Any, given: Any, blocks: Any, rows: Any, kept: Any, capacity: int, stop: Any) -> None:
-        scratch = np.empty(self._scratch_bytes + 64, np.uint8)
+        scratch = aligned(self._scratch_bytes)
         a, b, c, d, e, start, flag = [x.ctypes.data for x in (captured, given, blocks, rows, kept, scratch, stop)]
-        self._function(a, b, c, len(blocks), d, e, capacity, start + -start % 64, flag)
+        self._function(a, b, c, len(blocks), d, e, capacity, start, flag)
 
 
 KERNELS: KernelCache[Kernel] = KernelCache()

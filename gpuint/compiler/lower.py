@@ -324,10 +324,10 @@ class _Pass:
         columns, shape = layout.columns[sink.name]
         if sink.kind is Binned:
             (binner or self._binner(node))(position * math.prod(shape[1:]) + columns.start, value)
-        elif sink.kind is Total:
-            writer.gather(writer.totals, position + columns.start, "add", value)
+        elif issubclass(sink.kind, Total):
+            writer.gather(writer.totals, position + columns.start, sink.kind.operation, value)
         else:
-            writer.gather(writer.peaks, position + (columns.start - layout.added), "at_least", value)
+            writer.gather(writer.peaks, position + (columns.start - layout.added), sink.kind.operation, value)
 
     def _copy(self, node: Node, memory: Memory, start: int = 0) -> None:
         if node.size == 1:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -19,6 +19,13 @@ class Total:
 
     values: Array
     noise: Array = None
+    operation: ClassVar[str] = "add"  # of the table, which takes in one more value
+
+
+class Count(Total):
+    """How many of `values` are not zero."""
+
+    operation = "count"
 
 
 @dataclass(frozen=True)
@@ -26,6 +33,13 @@ class Peak:
     """The largest of `values`, of shape (n, ...). NaN is passed over."""
 
     values: Array
+    operation: ClassVar[str] = "at_least"
+
+
+class Trough(Peak):
+    """The largest of -|values|."""
+
+    operation = "trough"
 
 
 @dataclass(frozen=True)

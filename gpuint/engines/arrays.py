@@ -11,7 +11,7 @@ import numpy as np
 from gpuint.backend import to_host
 from gpuint.compiler.jit import can_compile
 from gpuint.compiler.mixed import upload, wrap
-from gpuint.compiler.outputs import Binned, Kept, Layout, Output, Total
+from gpuint.compiler.outputs import Binned, Count, Kept, Layout, Output, Total, Trough
 from gpuint.compiler.primitives import Array, Index
 from gpuint.compiler.program import flatten
 from gpuint.engines import pool
@@ -54,6 +54,8 @@ def reduce_blocks(outputs: Mapping[str, Output], count: int, xp: Any) -> tuple[L
             rows[:, columns] = xp.stack(sums, axis=1).reshape(count, -1)
         else:
             values = values.reshape(count, -1, math.prod(shape))
+            if isinstance(output, Count | Trough):
+                values = values != 0 if isinstance(output, Count) else -abs(values)
             rows[:, columns] = values.sum(axis=1, dtype=float) if isinstance(output, Total) else values.max(axis=1)
     return layout, rows, kept
 

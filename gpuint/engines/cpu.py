@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuint.compiler.jit import compile_for_cpu
+from gpuint.compiler.jit import aligned, compile_for_cpu
 from gpuint.compiler.primitives import GROUP, Array
 from gpuint.compiler.program import Program
 from gpuint.engines.base import Launch
@@ -23,7 +23,9 @@ class Cpu:
         self.stop = np.zeros(1, np.int32)  # running kernels return at once when this is set
 
     def load(self, program: Program) -> Launch:
-        kernel, captured, layout = compile_for_cpu(program), program.graph.captured.array(), program.layout
+        kernel, packed, layout = compile_for_cpu(program), program.graph.captured.array(), program.layout
+        captured = aligned(len(packed))
+        captured[:] = packed
 
         def launch(given: Array, blocks: Array, capacity: int) -> tuple[Array, Array]:
             rows, kept = np.zeros((len(blocks), layout.width)), np.empty(capacity * layout.kept_bytes, np.uint8)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuint.compiler.outputs import Layout, Peak
+from gpuint.compiler.outputs import Layout, Peak, Trough
 from gpuint.compiler.primitives import GROUP, Array, Index
 
 MARK = 0xFFFF  # the low bits of a peak hold the low bits of the number of its point's group
@@ -19,9 +19,8 @@ _SIGN = 1 << 63
 
 def extremes(values: Array, at: Index) -> dict[str, Peak]:
     """For float64 values, (n, m): minus the least size, and the greatest, which also tells where it was."""
-    lowered = values.view(np.uint64) | (_SIGN | MARK)
-    mark = (at.group & MARK) ^ (_SIGN | MARK)
-    return {"peak": Peak((lowered ^ mark[:, None]).view(np.float64)), "trough": Peak(lowered.view(np.float64))}
+    marked = (values.view(np.uint64) & (_SIGN - 1 - MARK)) | (at.group & MARK)[:, None]
+    return {"peak": Peak(marked.view(np.float64)), "trough": Trough(values)}
 
 
 def unmarked(peaks: Array) -> tuple[Array, Array]:

@@ -1,0 +1,47 @@
+"""The signs that a kernel gathers, in blocks whose ends are ragged."""
+
+import numpy as np
+import pytest
+
+from gpuint.assemble import task_of
+from gpuint.compiler import jit
+from gpuint.compiler.outputs import Count, Peak, Trough
+from gpuint.compiler.primitives import lookup
+from gpuint.engines.arrays import reduce_blocks
+from gpuint.engines.base import index_of
+from gpuint.engines.compiled import Kernels
+from gpuint.engines.cpu import Cpu
+from gpuint.maps import parse
+
+VALUES = np.random.default_rng(0).normal(size=(300, 3))
+VALUES[::7, 1], VALUES[5::11, 1], VALUES[:, 2] = 0.0, -0.0, 0.0
+BLOCKS = np.array([[0, 3, 100], [0, 101, 198], [0, 203, 300]])
+
+
+def signs(values, at):
+    taken = lookup(values, at.index.astype(np.uint32))
+    return {"count": Count(taken), "peak": Peak(taken), "trough": Trough(taken)}
+
+
+def by_kernel(values):
+    task = task_of(np.exp, parse.plain((0, 1)))
+    return Kernels(task, Cpu(), lambda task, plan, at: signs(values, at)).run(np.zeros(1), BLOCKS)[1]
+
+
+def expected(values):
+    parts = [values[start:stop] for _, start, stop in BLOCKS]
+    return [[*np.count_nonzero(x, axis=0), *np.nanmax(x, axis=0), *-np.nanmin(abs(x), axis=0)] for x in parts]
+
+
+def test_in_numpy():
+    np.testing.assert_array_equal(reduce_blocks(signs(VALUES, index_of(BLOCKS)), 3, np)[1], expected(VALUES))
+
+
+@pytest.mark.parametrize("plain", [False, True], ids=["this processor's forms", "the plain forms"])
+def test_in_a_kernel_which_passes_over_nan(plain, monkeypatch):
+    if plain:
+        monkeypatch.setattr(jit, "AVX512Writer", jit.BlockWriter)
+        monkeypatch.setattr(jit, "KERNELS", jit.KernelCache())
+    values = VALUES.copy()
+    values[::5, 0] = np.nan
+    np.testing.assert_array_equal(by_kernel(values), expected(values))
