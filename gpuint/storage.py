@@ -12,7 +12,7 @@ import numpy as np
 
 FilePath = str | os.PathLike[str]
 T = TypeVar("T")
-VERSIONS = {"result": 1, "checkpoint": 5, "grid": 1}
+VERSIONS = {"result": 1, "checkpoint": 6, "grid": 1}
 
 
 def write(path: FilePath, kind: str, content: Any) -> None:

@@ -49,7 +49,7 @@ def _untrained(run: Run, field: Field, horizon: int) -> Steps[Sampler | None]:
         return None
     sampler, pilot = yield from race(run, field.contenders, horizon)
     share = 0.3 if field.peaked or len(field.modes) > 1 else 0.8  # a grid does best at one peak in a box
-    if smooth(run, pilot) or (horizon < QUICK_RUN and efficient(run, pilot, share)):
+    if smooth(run, pilot, wary=run.edition > 5) or (horizon < QUICK_RUN and efficient(run, pilot, share)):
         run.notes.append("Its pilot did so well that no grid was trained.")
         return sampler
     return None

@@ -28,7 +28,7 @@ MOST = 1 << 40  # evaluations in a run with no budget
 PATIENCE = {"compiled": 1 << 28, "arrays": 1 << 22}  # and in one whose doubts persist
 # A checkpoint can be replayed only by the rules that wrote it. So any change to which job comes next needs a new
 # edition and checkpoint format, and must leave runs of an earlier `Run.edition` as they were.
-EDITION = 5
+EDITION = 6
 
 Steps = Generator[Job | Report | None, Any, T]
 

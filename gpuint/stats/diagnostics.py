@@ -35,7 +35,7 @@ LIMITS = {
     2: Limits(0.012, 5, 0.5, 0.6, 0.42, 100, 16, 0.95, widens=True),
 }
 LIMITS[3] = LIMITS[2]
-LIMITS[4] = LIMITS[5] = replace(LIMITS[3], pole=0.3)
+LIMITS[4] = LIMITS[5] = LIMITS[6] = replace(LIMITS[3], pole=0.3)
 
 
 @dataclass(frozen=True)

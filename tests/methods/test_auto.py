@@ -102,6 +102,15 @@ def test_unlucky_probes_still_show_the_route(f, truth, route):
     assert_covers(results[0], truth)
 
 
+@pytest.mark.parametrize("seed", [18, 68, 100])  # whose replicates agree by luck
+def test_a_heavy_tailed_pilot_does_not_stand_in_for_a_grid(seed):
+    problem = problems.get("corner8")
+    with quietly():
+        result = problem.solve(n=2**17, seed=seed)
+    assert "Pilot of vegas" in result.explain()
+    assert_covers(result, problem.value)
+
+
 def test_a_race_is_run_on_what_a_search_and_training_leave():
     with quietly():
         assert problems.get("eggbox").solve(n=2**16, seed=1).method == "vegas"
