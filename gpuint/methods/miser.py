@@ -18,6 +18,7 @@ from gpuint.stats.estimate import Estimate
 LEVELS = 24
 SURVEY = 24  # pairs in a box, at least, to decide how to cut it
 MAX_SURVEY = 1 << 20  # coordinates in one level's survey
+CACHED = 1 << 15  # numbers
 
 
 @dataclass(frozen=True)
@@ -36,13 +37,24 @@ class Regions:
 
 
 def _in_upper_half(random: Random, pairs: int, dim: int) -> Array:
-    """Of its box, for each point of a survey and each axis. The points are drawn again, in cache-sized batches."""
-    above, batch = np.empty((pairs, 2, dim), bool), max((1 << 15) // dim, 1)
+    """Of its box, for each axis and each point of a survey. The points are drawn again, in cache-sized batches."""
+    above, batch = np.empty((dim, pairs, 2), bool), max(CACHED // dim, 1)
     for start in range(0, pairs, batch):
         index = np.arange(start, min(start + batch, pairs))
         for k in range(2):
-            above[start : start + batch, k] = random.words(Index.of(0 * index, index), dim, k) >= 1 << 31
-    return above.reshape(-1, dim)
+            above[:, start : start + batch, k] = random.words(Index.of(0 * index, index), dim, k).T >= 1 << 31
+    return above.reshape(dim, -1)
+
+
+def _variances(values: Array, side: Array, starts: Array) -> Array:
+    """For each box and each axis, of the values on that `side`."""
+    parts, batch = [], max(CACHED // len(values), 1)
+    for first in range(0, len(side), batch):
+        taken = side[first : first + batch].astype(float)
+        masked = taken * values
+        n, total, squares = (np.add.reduceat(each, starts, axis=1) for each in (taken, masked, masked * masked))
+        parts.append(np.maximum(squares - total**2 / np.maximum(n, 1), 0) / np.maximum(n - 1, 1))
+    return np.concatenate(parts).T
 
 
 def _bisect(run: Run, regions: Regions, pairs: int) -> Steps[Regions]:
@@ -52,14 +64,11 @@ def _bisect(run: Run, regions: Regions, pairs: int) -> Steps[Regions]:
     _, sums = yield from run.measure(points, Direct(), range(pairs), spread=PAIRS, keep="values")
     above = _in_upper_half(points.random, pairs, regions.lower.shape[1])
     middle, starts = (regions.lower + regions.upper) / 2, 2 * (np.cumsum(counts) - counts)
-    values = sums.kept["values"].reshape(-1, 1)
-    hits = np.add.reduceat(values[:, 0] != 0, starts, dtype=float)
+    values = sums.kept["values"].ravel()
+    hits = np.add.reduceat(values != 0, starts, dtype=float)
     even = 1 / np.clip(hits, 1, 10) if run.edition > 3 else 0.1  # a few hits say little of a half
-    values = values - np.repeat(values[starts], 2 * counts, axis=0)
-    spreads = []
-    for side in (~above, above):
-        n, total, squares = (np.add.reduceat(side * values**k, starts) for k in range(3))
-        spreads.append((np.maximum(squares - total**2 / np.maximum(n, 1), 0) / np.maximum(n - 1, 1)) ** (1 / 3))
+    values = values - np.repeat(values[starts], 2 * counts)
+    spreads = [_variances(values, side, starts) ** (1 / 3) for side in (~above, above)]
     # Press and Farrar's exponent, 2/3, allows for the cuts still to come. Among equals, cut the longest side.
     cost, rows = spreads[0] + spreads[1], np.arange(len(counts))
     widths = regions.upper - regions.lower
