@@ -79,24 +79,36 @@ class Court:
         long = 8 * report.estimate.n > min(goal.n or LONG_RUN, LONG_RUN)
         return long or bool((_against(goal, reading, self.form)[0] <= 1).all())
 
+    def _probe(
+        self, report: Report, goal: Goal, signs: Signs, reading: Reading, doubts: list[str]
+    ) -> tuple[list[str], float, bool]:
+        """Look past the sample. Returns the doubts that stand, a factor on the interval, and `topped`."""
+        if not (self._probes and report.route):
+            return doubts, 0, False
+        estimate, limits, remedy = report.estimate, self.limits, self.remedy
+        may_climb, top = partial(self._may_be_last, report, goal, reading), None
+        if doubts:
+            only_the_tail = may_climb() and not diagnose(estimate, self.form, signs, limits, remedy, topped=True)[0]
+            if not (only_the_tail and (top := self._widening(estimate))):
+                return doubts, 0, False
+        pole = self._poles.along(report.route, estimate.n, signs, reading)
+        if doubts := pole.doubts(remedy):
+            return doubts, 0, False
+        if few_small_cells(signs, limits) and may_climb() and self._looms(estimate):
+            return [f"a few points lie at the foot of a high peak that the rest have missed. {remedy}"], 0, False
+        return [], max(pole.error, top or 0), bool(top)
+
     def _verdict(self, report: Report, goal: Goal) -> Verdict:
         estimate, form, limits, remedy = report.estimate, self.form, self.limits, self.remedy
-        signs, route, top = Signs.of(estimate, form), report.route if self._probes else None, None
+        signs = Signs.of(estimate, form)
         most_df, wider = signs.most_df(limits, estimate.n), luck(estimate, signs, limits)
         reading = read(estimate, form, goal.confidence, most_df, wider)
         doubts, lesser = diagnose(estimate, form, signs, limits, remedy)
         if not doubts and report.before and still_heavy(signs, limits) and self.verdict(report.before, goal).doubts:
             doubts.append(f"heavy tails: the variance may be infinite, and the interval too narrow. {remedy}")
-        may_climb = partial(self._may_be_last, report, goal, reading)
-        if route and doubts and may_climb() and not diagnose(estimate, form, signs, limits, remedy, topped=True)[0]:
-            doubts = [] if (top := self._widening(estimate)) else doubts
-        if route and not doubts:
-            pole = self._poles.along(route, estimate.n, signs, reading)
-            doubts += pole.doubts(remedy)
-            if not doubts and few_small_cells(signs, limits) and may_climb() and self._looms(estimate):
-                doubts.append(f"a few points lie at the foot of a high peak that the rest have missed. {remedy}")
-            if (needed := max(pole.error, top or 0)) > wider and not doubts:
-                reading = read(estimate, form, goal.confidence, most_df, needed)
+        doubts, needed, topped = self._probe(report, goal, signs, reading, doubts)
+        if needed > wider:
+            reading = read(estimate, form, goal.confidence, most_df, needed)
         earlier = [report.before.estimate] if report.before and estimate.statistical else []
         if report.final and falls_short(estimate, self.witnesses + earlier):
             doubts.append(
@@ -111,5 +123,5 @@ class Court:
             lesser_doubts=(*reading.doubts, *lesser),
             maybe_zero=bool((short & maybe_zero).any()),
             at_rounding=bool(short.any() and (reading.stderr[0] < 1.2 * reading.floor)[short].all() and not doubts),
-            topped=bool(top and not doubts),
+            topped=topped and not doubts,
         )
