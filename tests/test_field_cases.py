@@ -183,6 +183,38 @@ def test_a_strong_singularity_at_zero_is_within_reach():
     assert result.stderr < 0.01
 
 
+@pytest.mark.parametrize("options", [{}, {"n": 2**16}, *({"method": m, "n": 2**13} for m in ("mc", "qmc", "vegas"))])
+@pytest.mark.parametrize(
+    ("f", "domain"),
+    [
+        (lambda x: np.cos(x) + 1e8 * np.exp(-1e9 * x), (0, 1)),
+        (lambda x: x - 1e8 * np.exp(-1e9 * (1 - x)), (0, 1)),
+        (lambda x: np.exp(-x) + 1e-9, (0, 1e9)),
+        (lambda x: x.prod(axis=1) + 1e8 * np.exp(-1e9 * x[:, 3]), cube(6)),
+    ],
+    ids=["lower", "upper and negative", "a long interval", "six dimensions"],
+)
+def test_a_thin_layer_along_a_limit(f, domain, options):
+    with quietly():
+        result = gpuint.integrate(f, domain, seed=1, engine="arrays", **options)
+    assert not result.reliable and "thin layer" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("f", "truth"),
+    [
+        (lambda x: (1 - np.cos(x)) / x**2, special.sici(1)[0] + np.cos(1) - 1),
+        (lambda x: 1 / x - 1 / np.tan(x), -np.log(np.sin(1))),
+        (lambda x: np.exp(-300 * x), 1 / 300),
+        (lambda x: np.sin(np.log(x)), -0.5),
+    ],
+    ids=["cancels", "cancels to noise", "wide enough to see", "never settles"],
+)
+def test_what_is_no_thin_layer(f, truth):
+    result = gpuint.integrate(f, (0, 1), seed=1, engine="arrays")
+    assert result.reliable and result.value == pytest.approx(truth, rel=0.01)
+
+
 def test_divergent(integrate):
     with pytest.warns(ReliabilityWarning):
         integrate(lambda x: 1 / x, (0, 1))

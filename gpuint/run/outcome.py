@@ -12,6 +12,7 @@ from gpuint.maps.grid import Grid
 from gpuint.methods.base import Run
 from gpuint.methods.verdict import Report
 from gpuint.result import Result, Round, frozen
+from gpuint.run.layers import doubts_of_layers
 from gpuint.run.reach import doubts_of_reach
 from gpuint.stats.diagnostics import describe
 from gpuint.stats.floats import scaled
@@ -72,6 +73,7 @@ def result_of(
     form, verdict, estimate = run.task.integrand.form, run.judge(report), report.estimate
     reading, doubts = verdict.reading, (*verdict.doubts, *verdict.lesser_doubts)
     doubts += tuple(doubts_of_reach(run.task, estimate, reading, run.method, run.tapered))
+    doubts = doubts or tuple(doubts_of_layers(run.task, report, reading, run.method))
     notes = [
         *run.notes,
         *(f"Not the fastest engine, because {reason}." for reason in ran.reasons),

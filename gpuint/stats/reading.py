@@ -66,10 +66,17 @@ class Reading:
         """The first output, for a note."""
         return with_error(float(self.mean[0, 0]), float(self.stderr[0, 0]), int(self.exponent[0, 0]))
 
+    def _log_largest(self, numbers: Array) -> float:
+        with np.errstate(divide="ignore"):
+            return float(np.max(np.log(np.abs(numbers[0])) + math.log(2) * self.exponent[0]))
+
+    def log_size(self) -> float:
+        """Of the largest output."""
+        return self._log_largest(self.mean)
+
     def log_error(self) -> float:
         """Of the largest standard error."""
-        with np.errstate(divide="ignore"):
-            return float(np.max(np.log(self.stderr[0]) + math.log(2) * self.exponent[0]))
+        return self._log_largest(self.stderr)
 
     def absolute(self, numbers: Array) -> Array:
         with np.errstate(over="ignore"):
