@@ -71,23 +71,24 @@ def _map(tree: Any, leaf: Callable[[Any], Any]) -> Any:
     return leaf(tree)
 
 
+def _pack(item: Any, given: Arguments, tables: list[tuple[int, Any]]) -> Any:
+    """No closure, as one that calls itself would hold these arrays until the garbage collector came."""
+    if isinstance(item, np.ndarray | np.generic):
+        return given.add(item), item.shape, item.dtype
+    if isinstance(item, tuple):
+        return tuple([_pack(part, given, tables) for part in item])
+    if isinstance(item, Table):
+        tables.append((given.add(np.zeros(2, np.uint64)), item.values))
+        return Table, item.values.dtype
+    if hasattr(item, "__dataclass_fields__"):
+        return type(item), *_pack(tuple(vars(item).values()), given, tables)
+    return item
+
+
 def flatten(tree: Any) -> tuple[Hashable, Any]:
     """The structure of a tree, and its NumPy arrays and scalars packed for a kernel."""
-    given, tables = Arguments(), []
-
-    def visit(item: Any) -> Any:
-        if isinstance(item, np.ndarray | np.generic):
-            return given.add(item), item.shape, item.dtype
-        if isinstance(item, tuple):
-            return tuple(map(visit, item))
-        if isinstance(item, Table):
-            tables.append((given.add(np.zeros(2, np.uint64)), item.values))
-            return Table, item.values.dtype
-        if hasattr(item, "__dataclass_fields__"):
-            return type(item), *map(visit, vars(item).values())
-        return item
-
-    structure = visit(tree)
+    given, tables = Arguments(), list[tuple[int, Any]]()
+    structure = _pack(tree, given, tables)
     for header, values in tables:  # last, so that their lengths move nothing else
         given.data[header : header + 16] = np.array([given.add(values), 0, len(values) - 1, 0], np.uint32).tobytes()
     return structure, given.array()
