@@ -89,9 +89,12 @@ def flatten(tree: Any) -> tuple[Hashable, Any]:
     """The structure of a tree, and its NumPy arrays and scalars packed for a kernel."""
     given, tables = Arguments(), list[tuple[int, Any]]()
     structure = _pack(tree, given, tables)
+    parts = [given.array()]
     for header, values in tables:  # last, so that their lengths move nothing else
-        given.data[header : header + 16] = np.array([given.add(values), 0, len(values) - 1, 0], np.uint32).tobytes()
-    return structure, given.array()
+        parts.append(np.zeros(-sum(map(len, parts)) % 8, np.uint8))
+        parts[0][header : header + 16].view(np.uint32)[::2] = sum(map(len, parts)), len(values) - 1
+        parts.append(np.ascontiguousarray(values).view(np.uint8))
+    return structure, np.concatenate(parts)  # which lets go of the GIL
 
 
 def _lift_tree(graph: Graph, tree: Any) -> Any:

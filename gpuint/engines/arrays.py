@@ -2,6 +2,7 @@
 
 import math
 import threading
+import time
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from typing import Any
@@ -18,11 +19,12 @@ from gpuint.engines import pool
 from gpuint.engines.base import Processor, Rows, index_of
 from gpuint.engines.compiled import Kernels
 from gpuint.errors import Untraceable
-from gpuint.job import MAX_BLOCK, Job, Plan, Task
+from gpuint.job import Job, Plan, Task
 from gpuint.maps.base import Sample
 
 FILL_FROM = 1 << 17  # coordinates in a job, from which a kernel draws them
 SLICE = 1 << 13  # points in one call of f, whose own arrays may be far wider than the points
+BRIEF_SECONDS = 6e-4  # threads whose calls of f are shorter spend much of their time waiting for the GIL
 
 
 def _samples(task: Task, plan: Plan, at: Index) -> dict[str, Output]:
@@ -64,9 +66,9 @@ def _joined(parts: Sequence[Mapping[str, Array]], xp: Any) -> dict[str, Array]:
     return {name: xp.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def _slices(samples: Sequence[Sample]) -> Iterator[Sequence[Sample]]:
-    for i in range(0, len(samples[0].x), SLICE):
-        yield [Sample(*(x if x is None else x[i : i + SLICE] for x in vars(each).values())) for each in samples]
+def _slices(samples: Sequence[Sample], size: int) -> Iterator[Sequence[Sample]]:
+    for i in range(0, len(samples[0].x), size):
+        yield [Sample(*(x if x is None else x[i : i + size] for x in vars(each).values())) for each in samples]
 
 
 def _batches(blocks: Array, size: int, one_stream: bool = False) -> Iterator[tuple[int, Array]]:
@@ -90,12 +92,14 @@ class ArraysEngine:
     def __init__(self, task: Task, processor: Processor, thread_safe: bool = False) -> None:
         self.task, self.processor, self.device, self.xp = task, processor, processor.device, processor.xp
         self._turns: Any = nullcontext() if thread_safe else threading.RLock()
+        self._slice, self._threaded = SLICE, thread_safe
         self._fill: Kernels | None = Kernels(task, processor, _samples, picky=self.xp is np)
         self._fill_checked, self._sums = False, Kernels(task, processor, pool.summed)
         form = task.integrand.form
+        width = max(task.domain.dim, form.components * max(form.crossed, 1))
         with processor.current():
-            size = processor.batch(max(task.domain.dim, form.components * max(form.crossed, 1)))
-        self._batch = 1 << (size.bit_length() - 1)
+            self._batch = 1 << (processor.batch(width).bit_length() - 1)
+        self._at_once = 4 if width <= 4 else 2 if width <= 8 else 1  # batches that a pool draws, if they are small
 
     def _filled(self, plan: Plan, blocks: Array) -> Sequence[Sample] | None:
         if (fill := self._fill) is None:
@@ -136,21 +140,23 @@ class ArraysEngine:
         """Blocks that follow one another in a stream, whose batches are summed together."""
         chain: Any = job.plan
         found: dict[str, Array] = {}
-        start = 0
-        for _, batch in _batches(blocks, self._batch):
-            for samples in _slices(self._draw(job, batch)):
+        start, size, began = 0, self._slice, time.perf_counter()
+        for _, batch in _batches(blocks, self._at_once * self._batch):
+            for samples in _slices(self._draw(job, batch), size):
                 stop = start + len(samples[0].x)
                 for name, array in chain.evaluate(self.task, samples).items():
                     if name not in found:
                         found[name] = np.empty((blocks[-1, 2] - blocks[0, 1], *array.shape[1:]), array.dtype)
                     found[name][start:stop] = array
                 start = stop
+        if self._threaded and (time.perf_counter() - began) * size / start < BRIEF_SECONDS:
+            self._slice = 2 * size
         return self._sums.run(pool.Pool.of(chain, blocks[0, 1], found), blocks)
 
     def _sum(self, job: Job, blocks: Array) -> Rows:
         batches: Iterator[tuple[int, Array]]
         if self.xp is np and pool.pools(self.task, job) and can_compile():
-            evaluate, batches = self._pool, _batches(blocks, MAX_BLOCK, one_stream=True)
+            evaluate, batches = self._pool, _batches(blocks, pool.size(self.task), one_stream=True)
         else:
             evaluate, batches = self._evaluate, _batches(blocks, self._batch)
         rows, kept = None, []

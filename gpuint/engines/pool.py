@@ -9,7 +9,7 @@ import numpy as np
 from gpuint.chain import Chain
 from gpuint.compiler.outputs import Output
 from gpuint.compiler.primitives import Array, Index, Table
-from gpuint.job import Job, Task
+from gpuint.job import MAX_BLOCK, Job, Task
 
 POOL_FROM = 1 << 18  # indices in a job, from which it repays compiling
 
@@ -18,6 +18,11 @@ def pools(task: Task, job: Job) -> bool:
     """Whether the job is long, and its sums need nothing but the values."""
     plain = isinstance(job.plan, Chain) and not job.plan.training and not task.integrand.histograms
     return plain and job.indices >= POOL_FROM and task.integrand.form.components <= 16
+
+
+def size(task: Task) -> int:
+    """Indices in one pool: whole blocks, and enough that its Python counts for little."""
+    return MAX_BLOCK * max(4 // task.integrand.form.components, 1)
 
 
 @dataclass(frozen=True)

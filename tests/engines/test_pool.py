@@ -1,11 +1,16 @@
 """A long job of the arrays engine is summed by a kernel, and must give what NumPy's own sums give."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 
 import gpuint
 from gpuint.compiler import jit
-from gpuint.engines import pool
+from gpuint.compiler.primitives import Table
+from gpuint.compiler.program import flatten
+from gpuint.engines import arrays, pool
 from gpuint.engines.cpu import Cpu
 from gpuint.errors import Untraceable
 from tests.helpers import assert_covers, cube, quietly
@@ -47,6 +52,29 @@ def test_a_kernel_sums_as_numpy_does(name, monkeypatch):
     assert pooled and (found.n_evals, found.warnings) == (expected.n_evals, expected.warnings)
     for field in ("log_value", "log_stderr") if name == "logarithms" else ("value", "stderr"):
         np.testing.assert_allclose(getattr(found, field), getattr(expected, field), rtol=1e-7)
+
+
+def test_threads_call_a_quick_f_on_longer_slices_for_the_same_bits(monkeypatch):
+    def longest_and_value(threads):
+        seen = []
+        result = solve(lambda x: seen.append(len(x)) or product(x), n=2**22, threads=threads)
+        return max(seen), result.value
+
+    monkeypatch.setattr(arrays, "BRIEF_SECONDS", np.inf)
+    (alone, value), (together, same) = map(longest_and_value, (1, 2))
+    assert alone <= len(BUFFER) < together and value == same
+
+
+def test_a_packed_plan_is_freed_at_once():
+    table = Table(np.zeros(8))
+    values = weakref.ref(table.values)
+    gc.disable()
+    try:
+        flatten((table,))
+        del table
+        assert values() is None
+    finally:
+        gc.enable()
 
 
 def test_a_long_job_runs_without_llvmlite(monkeypatch):
