@@ -16,6 +16,7 @@ import gpuint
 from gpuint import Result, integrate, problems, storage
 from gpuint.cli.selftest import cases
 from gpuint.run import checkpoint as checkpoints
+from gpuint.run import outcome
 from tests.helpers import assert_covers, cube, python, quietly
 
 DATA, GAUSS = Path(__file__).parents[1] / "data", problems.get("gauss8")
@@ -50,9 +51,16 @@ def test_an_interrupted_run_resumes_to_the_same_bits(name, path, monkeypatch):
     assert numbers(resumed) == numbers(whole)
 
 
+@pytest.fixture
+def no_look_at_the_limits(monkeypatch):
+    """Every result takes one anew, outside its budget."""
+    for name in ("doubts_of_reach", "doubts_of_layers"):
+        monkeypatch.setattr(outcome, name, lambda *args: [])
+
+
 @pytest.mark.parametrize("method", ["mc", "qmc", "stratified", "vegas", "miser", "auto", "laplace"])
 @pytest.mark.parametrize(("first", "then"), [({"n": 2**16}, {"n": 2**18}), ({"rtol": 1e-2}, {"rtol": 1e-3})])
-def test_a_larger_goal_keeps_the_work(method, first, then, path):
+def test_a_larger_goal_keeps_the_work(method, first, then, path, no_look_at_the_limits):
     seen = []
 
     def f(x):
@@ -216,7 +224,7 @@ def test_every_format_still_opens(kind, version, path):
         (5, "corner8", {"method": "auto", "n": 2**17}),
     ],
 )
-def test_a_stored_run_resumes_by_the_rules_of_its_edition(edition, name, options, path):
+def test_a_stored_run_resumes_by_the_rules_of_its_edition(edition, name, options, path, no_look_at_the_limits):
     path.write_bytes((DATA / f"checkpoint-{edition}-{name}.zip").read_bytes())
     problem, seen = problems.get(name), []
 
@@ -227,7 +235,7 @@ def test_a_stored_run_resumes_by_the_rules_of_its_edition(edition, name, options
     with quietly():
         stored = replace(problem, f=f).solve(checkpoint=path, engine="arrays", **options)
         longer = problem.solve(checkpoint=path, engine="arrays", **options | {"n": 2 * options["n"]})
-    assert sum(seen[:-1]) < stored.n_evals / 8  # the last call only looks at the limits
+    assert sum(seen) < stored.n_evals / 8
     assert longer.n_evals >= stored.n_evals
     assert_covers(longer, problem.value, problem.uncertainty)
 

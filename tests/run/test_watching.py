@@ -4,6 +4,7 @@ import io
 import signal
 import subprocess
 import sys
+import time
 import types
 
 import numpy as np
@@ -33,7 +34,12 @@ def test_where_the_bar_shows(stream, notebook, mode, shown, monkeypatch):
     monkeypatch.setattr(sys, "stderr", stream())
     if notebook:
         monkeypatch.setitem(sys.modules, "ipykernel", types.ModuleType("ipykernel"))
-    gpuint.integrate(np.exp, (0, 1), method="mc", n=2**25, progress=mode, engine="arrays")
+
+    def slow(x):  # or the run may end before the bar is drawn a second time
+        time.sleep(1e-6 * len(x))
+        return np.exp(x)
+
+    gpuint.integrate(slow, (0, 1), method="mc", n=2**20, progress=mode, engine="arrays")
     text = sys.stderr.getvalue()
     assert all(part in text for part in ("evaluations", "1.7", "+/-", "<00:")) if shown else not text
 
