@@ -16,7 +16,7 @@ POOL_FROM = 1 << 18  # indices in a job, from which it repays compiling
 
 def pools(task: Task, job: Job) -> bool:
     """Whether the job is long, and its sums need nothing but the values."""
-    plain = isinstance(job.plan, Chain) and not job.plan.training and not task.integrand.histograms
+    plain = type(job.plan) is Chain and not job.plan.training and not task.integrand.histograms
     return plain and job.indices >= POOL_FROM and task.integrand.form.components <= 16
 
 

@@ -1,12 +1,15 @@
 """MISER: recursive stratification (Press and Farrar)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from gpuint.chain import PAIRS
+from gpuint.chain import PAIRS, Chain
+from gpuint.compiler.outputs import Kept, Output
 from gpuint.compiler.primitives import Array, Index
-from gpuint.maps.base import Direct
+from gpuint.job import Job, Task
+from gpuint.maps.base import Direct, Sample
 from gpuint.methods.base import Method, Run, Steps
 from gpuint.methods.hypercubes import MAX_PAIRS, allot
 from gpuint.methods.pursue import adapt_and_pursue
@@ -36,39 +39,50 @@ class Regions:
         return Regions(*(np.concatenate(pair) for pair in zip(vars(self).values(), vars(other).values(), strict=True)))
 
 
-def _in_upper_half(random: Random, pairs: int, dim: int) -> Array:
-    """Of its box, for each axis and each point of a survey. The points are drawn again, in cache-sized batches."""
-    above, batch = np.empty((dim, pairs, 2), bool), max(CACHED // dim, 1)
-    for start in range(0, pairs, batch):
-        index = np.arange(start, min(start + batch, pairs))
-        for k in range(2):
-            above[:, start : start + batch, k] = random.words(Index.of(0 * index, index), dim, k).T >= 1 << 31
-    return above.reshape(dim, -1)
+@dataclass(frozen=True)
+class _Survey(Chain):
+    """Also keeps the half of its box that each point fell in, as one bit an axis."""
+
+    points: Boxes
+
+    def sides(self, at: Index, dim: int) -> Array:
+        axes, bits = np.resize(np.arange(dim), (-(-dim // 32), min(dim, 32))), np.arange(min(dim, 32), dtype=np.uint32)
+        words = (self.points.random.words(at, dim, k)[:, axes] for k in range(2))
+        return np.stack([np.sum(each >> 31 << bits, axis=2, dtype=np.uint32) for each in words], axis=1)
+
+    def tally(self, task: Task, samples: Sequence[Sample], at: Index) -> dict[str, Output]:
+        return super().tally(task, samples, at) | {"sides": Kept(self.sides(at, task.domain.dim))}
 
 
-def _variances(values: Array, side: Array, starts: Array) -> Array:
-    """For each box and each axis, of the values on that `side`."""
-    parts, batch = [], max(CACHED // len(values), 1)
-    for first in range(0, len(side), batch):
-        taken = side[first : first + batch].astype(float)
-        masked = taken * values
-        n, total, squares = (np.add.reduceat(each, starts, axis=1) for each in (taken, masked, masked * masked))
+def _variances(values: Array, sides: Array, dim: int, starts: Array) -> Array:
+    """Of the values in the lower and the upper half: shape (2, boxes, d). The rows of a batch stay in the cache."""
+    words, parts = np.ascontiguousarray(sides.reshape(len(values), -1).T), []
+    sizes = np.diff(starts, append=len(values))
+    for axes in np.array_split(np.arange(dim, dtype=np.uint32), min(dim * len(values) // CACHED + 1, dim)):
+        above = (words[axes // 32] >> axes[:, None] % 32 & 1).view(np.int32)
+        halves = np.empty((2, *above.shape))
+        np.subtract(values, np.multiply(above, values, out=halves[1]), out=halves[0])
+        n = np.add.reduceat(above, starts, axis=1, dtype=np.int32)
+        n, total = np.stack([sizes - n, n]), np.add.reduceat(halves, starts, axis=2)
+        squares = np.add.reduceat(np.square(halves, out=halves), starts, axis=2)
         parts.append(np.maximum(squares - total**2 / np.maximum(n, 1), 0) / np.maximum(n - 1, 1))
-    return np.concatenate(parts).T
+    return np.concatenate(parts, axis=1).mT
 
 
 def _bisect(run: Run, regions: Regions, pairs: int) -> Steps[Regions]:
     """One level of the recursion, as one job: halve each box across the axis that leaves the least variance."""
     counts = SURVEY - 1 + allot(pairs - (SURVEY - 1) * len(regions.shares), regions.shares)
     points = Boxes.of(Random.of(run.words(3)), regions.lower, regions.upper, counts)
-    _, sums = yield from run.measure(points, Direct(), range(pairs), spread=PAIRS, keep="values")
-    above = _in_upper_half(points.random, pairs, regions.lower.shape[1])
+    survey, dim = _Survey(points, Direct(), run.frame, PAIRS, keep="values"), run.task.domain.dim
+    _, sums = yield from run.complete(Job.of(survey, 1, 0, pairs))
+    if (sides := sums.kept.get("sides")) is None:  # from a checkpoint of format 5 or older
+        sides = survey.sides(Index.of(np.zeros(pairs), np.arange(pairs)), dim)
     middle, starts = (regions.lower + regions.upper) / 2, 2 * (np.cumsum(counts) - counts)
     values = sums.kept["values"].ravel()
     hits = np.add.reduceat(values != 0, starts, dtype=float)
     even = 1 / np.clip(hits, 1, 10) if run.edition > 3 else 0.1  # a few hits say little of a half
     values = values - np.repeat(values[starts], 2 * counts)
-    spreads = [_variances(values, side, starts) ** (1 / 3) for side in (~above, above)]
+    spreads = _variances(values, sides, dim, starts) ** (1 / 3)
     # Press and Farrar's exponent, 2/3, allows for the cuts still to come. Among equals, cut the longest side.
     cost, rows = spreads[0] + spreads[1], np.arange(len(counts))
     widths = regions.upper - regions.lower

@@ -47,6 +47,14 @@ def test_miser_beats_plain_points_on_a_narrow_peak():
     assert 3 * max(true, reported) < math.sqrt(variance / 2**18)
 
 
+@pytest.mark.parametrize("axis", [0, 31, 32, 39])
+def test_miser_cuts_the_one_axis_of_forty_that_matters(axis, engine):
+    """With no cut along it, the error would be sqrt(1 / 12 / n) or more."""
+    result = integrate(lambda x: x[:, axis], cube(40), method="miser", n=2**14, seed=1, **engine)
+    assert result.stderr < math.sqrt(1 / 12 / 2**14) / 3
+    assert_covers(result, 0.5)
+
+
 @pytest.mark.parametrize("method", ["miser", "vegas"])
 def test_no_run_stops_on_fewer_points_than_its_training_took(method):
     """On so few, a heavy tail like watson3's goes unseen."""

@@ -222,6 +222,7 @@ def test_every_format_still_opens(kind, version, path):
         (4, "watson3", {"method": gpuint.Vegas(bins=32), "n": 2**15}),
         (4, "ball6", {"method": "auto", "n": 2**15}),  # repacked with compression
         (5, "corner8", {"method": "auto", "n": 2**17}),
+        (5, "ball6", {"method": "miser", "n": 2**14}),
     ],
 )
 def test_a_stored_run_resumes_by_the_rules_of_its_edition(edition, name, options, path, no_look_at_the_limits):
