@@ -58,6 +58,15 @@ def lookup(table: Array, *indices: Array) -> Array:
     return (table if like is None else np.asarray(table, like=like))[indices]
 
 
+def neighbours(table: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
+    """`table[rows, columns]` and `table[rows, columns + 1]`, which a kernel reads with one load."""
+    if not isinstance(columns, Tracer):
+        return lookup(table, rows, columns), lookup(table, rows, columns + 1)
+    first = shapes.lookup(table, rows, columns, spare=1)
+    source, moved = first.node.args
+    return first, first.like(first.graph.view(source, first.node.positions + 1, moved))
+
+
 def widen(x: Array) -> Array:
     """As float64, also in a float32 kernel."""
     return x.cast(np.dtype(float)) if isinstance(x, Tracer) else x.astype(float, copy=False)

@@ -54,8 +54,11 @@ def _full_like(array: Any, fill_value: Any, dtype: Any = None, shape: Any = None
     return full(graph, array.shape if shape is None else shape, fill_value, dtype or array.dtype)
 
 
-def lookup(table: Any, *indices: Any) -> Tracer:
-    """`table[indices]`, where some indices are traced. Those are clamped, so that no read is out of bounds."""
+def lookup(table: Any, *indices: Any, spare: int = 0) -> Tracer:
+    """`table[indices]`, where some indices are traced.
+
+    Those are clamped, so that no read is out of bounds, and stay `spare` elements short of the end.
+    """
     graph = find(indices).graph
     table = lift(graph, table)
     if table.axis is not None:
@@ -66,7 +69,7 @@ def lookup(table: Any, *indices: Any) -> Tracer:
         if isinstance(index, Tracer):
             source = index.node.args[0] if index.node.op == "view" and len(index.node.args) == 1 else index.node
             if not (source.op == "input" and source.attr == "lane" and length >= 32):  # a lane is one plain load
-                index = elementwise("at_most", index.cast(np.dtype(np.uint32)), length - 1)
+                index = elementwise("at_most", index.cast(np.dtype(np.uint32)), length - 1 - spare)
                 index = (index if stride == 1 else index * stride).cast(INT32)
             moved.append(index)
         else:

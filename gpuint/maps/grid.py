@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpuint import storage
-from gpuint.compiler.primitives import Array, lookup, operate
+from gpuint.compiler.primitives import Array, lookup, neighbours, operate
 from gpuint.compiler.program import remembered
 from gpuint.errors import require
 from gpuint.maps.base import Domain, Route, Sample
@@ -147,14 +147,14 @@ def edges_for(grid: Any, domain: Domain) -> Array:
 class Warp(Route):
     """The route through a grid, and then on by `inner`."""
 
-    table: Array  # (d, bins, 2): each bin's lower edge and width
-    gaps: Array  # (d, bins): from each bin's upper edge to 1
+    table: Array  # the edges; or, since float32 would blur them, (d, bins, 3): what `_bin` makes of them
     inner: Route
 
     @classmethod
     def of(cls, edges: Array, inner: Route, dtype: np.dtype[Any]) -> "Warp":
-        widths = np.maximum(np.diff(edges), 1e-30)
-        return cls(np.stack([edges[:, :-1], widths], axis=-1).astype(dtype), (1 - edges[:, 1:]).astype(dtype), inner)
+        if dtype == np.float64:
+            return cls(edges.copy(), inner)
+        return cls(np.stack(_bin(edges[:, :-1], edges[:, 1:]), axis=-1).astype(dtype), inner)
 
     @property
     def fixed(self) -> bool:  # type: ignore[override]
@@ -164,24 +164,39 @@ class Warp(Route):
         return self.inner.cube(domain)
 
     def __call__(self, unit: Unit, domain: Domain) -> Sample:
-        moved, grid = remembered(_through, self.table, self.gaps, unit.u, unit.rest)
+        moved, grid = remembered(_through, self.table, unit.u, unit.rest)
         sample = self.inner(moved, domain).weighted(grid.weight, grid.log_weight)
         return replace(sample, bins=grid.bins, log_jacobian=grid.log_jacobian)
 
 
-def _through(table: Array, gaps: Array, u: Array, rest: Array) -> tuple[Unit, Sample]:
-    dim, count = gaps.shape
+def _bin(lower: Array, upper: Array) -> tuple[Array, ...]:
+    """Its lower edge, its width, and the gap from its upper edge to 1."""
+    return lower, operate("at_least", upper - lower, 1e-30), 1 - upper
+
+
+def _log_product(x: Array) -> Array:
+    """Of each row of positive floats. Their exponents add up, and their mantissas need just one logarithm."""
+    dim = int(x.shape[1])
+    if x.dtype != np.float64 or dim > 1000:
+        return np.sum(np.log(x), axis=1)
+    bits = x.view(np.uint64)
+    exponents = np.sum(bits >> 52, axis=1).astype(float) - 1023 * dim
+    return np.log(np.prod((bits & (1 << 52) - 1 | 1023 << 52).view(float), axis=1)) + np.log(2) * exponents
+
+
+def _through(table: Array, u: Array, rest: Array) -> tuple[Unit, Sample]:
+    dim, count = table.shape[0], table.shape[1] - (table.ndim == 2)
     axes, position = np.arange(dim), u * count
     bins = operate("at_most", position.astype(np.int32), count - 1)
     start = bins.astype(position.dtype)
-    width = lookup(table, axes, bins, 1)
-    moved = Unit(
-        lookup(table, axes, bins, 0) + (position - start) * width,
-        lookup(gaps, axes, bins) + (rest * count - (count - 1 - start)) * width,
-    )
+    if table.ndim == 2:
+        lower, width, gap = _bin(*neighbours(table, axes, bins))
+    else:
+        lower, width, gap = (lookup(table, axes, bins, k) for k in range(3))
+    moved = Unit(lower + (position - start) * width, gap + (rest * count - (count - 1 - start)) * width)
     # A product of many slopes could leave the range of a float.
     if dim <= 4 * position.dtype.itemsize - 12:
         jacobian = np.prod(width * count, axis=1)
         return moved, Sample(None, weight=jacobian, bins=bins, log_jacobian=np.log(jacobian))
-    log_jacobian = np.sum(np.log(width * count), axis=1)
+    log_jacobian = _log_product(width * count)
     return moved, Sample(None, log_weight=log_jacobian, bins=bins, log_jacobian=log_jacobian)

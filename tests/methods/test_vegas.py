@@ -16,7 +16,7 @@ from gpuint.maps.grid import Warp, mapped, refined
 from gpuint.points.philox import Random
 from gpuint.problems.physics import CENTRES
 from gpuint.stats.frame import Frame
-from tests.helpers import assert_covers, cube, quietly
+from tests.helpers import assert_covers, cube, kept_by_kernel, quietly
 
 PEAK = problems.get("peak4")
 
@@ -34,6 +34,22 @@ def test_a_kernels_bins_refine_the_grid_as_the_raw_samples_do(engine):
     theirs.adapt(alpha=1.5)
     counts = np.array([np.bincount((16 * axis).astype(int)) for axis in y.T])
     np.testing.assert_allclose(mapped(edges, refined(squares / counts, 1.5)), theirs.extract_grid(), rtol=1e-11)
+
+
+@pytest.mark.parametrize(("dim", "dtype"), [(3, float), (21, float), (1000, float), (1001, float), (21, "float32")])
+def test_a_grid_maps_and_weighs_as_the_vegas_package_does(dim, dtype):
+    edges = np.linspace(0, 1, 9) ** np.random.default_rng(0).uniform(0.3, 9, (dim, 1))
+    route, box = Warp.of(edges, Direct(), np.dtype(dtype)), gpuint.Box([0] * dim, [1] * dim)
+
+    def draw(plan, at):
+        unit = plan[0].draw(at, dim, np.dtype(dtype))
+        sample = plan[1](unit, box)
+        return {"u": unit.u, "x": sample.x, "log_jacobian": sample.log_jacobian}
+
+    found = kept_by_kernel(draw, (Random.of(np.arange(3, dtype=np.uint32)), route), [0, 0, 64], dtype)
+    u, theirs, error = found["u"].astype(float), vegas.AdaptiveMap(edges), 30 * np.finfo(dtype).eps
+    np.testing.assert_allclose(found["x"], theirs(u), rtol=error)
+    np.testing.assert_allclose(found["log_jacobian"], np.log(theirs.jac1d(u)).sum(axis=1), atol=4 * dim * error)
 
 
 @pytest.mark.parametrize("method", ["vegas", "auto"])
