@@ -53,6 +53,8 @@ RULES = {rule.__name__: rule for rule in (exp, normal_quantile, ndtri, trough)}
 
 
 class AVX512Writer(BlockWriter):
+    breaks_after = ("reverse_bits",)  # its normal quantile waits for no table in memory
+
     def expand(self, name: str, rule: Callable[..., Value], args: Sequence[Value]) -> Value:
         return super().expand(name, rule if all(arg.uniform for arg in args) else RULES.get(name, rule), args)
 

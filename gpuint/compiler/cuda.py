@@ -155,6 +155,9 @@ class CudaWriter(Writer):
             raise Untraceable(f"a point needs more than {MAX_LOCAL >> 10} KiB of a GPU thread's memory")
         return Memory(name, dtype)
 
+    def part(self, memory: Memory, start: Position) -> Memory:
+        return Memory(f"({memory.text} + {_text(start)})", memory.dtype)
+
     def argument(self, area: str, offset: Position, dtype: np.dtype[Any]) -> Memory:
         return Memory(f"((const {_type(dtype)}*)({area} + {_text(offset)}))", dtype, shared=True)
 

@@ -32,7 +32,9 @@ def constant_bytes(name: str, data: bytes) -> str:
 class LLVMWriter(Writer):
     target = "llvm"
     position_dtype = INT64
-    breaks_after = ("reverse_bits",)  # ends Sobol's scramble, a long chain that the rest of its loop would wait for
+    # Each ends a long chain, which the rest of its loop would wait for. A processor overlaps the trips of a short loop.
+    breaks_after: tuple[str, ...] = ("reverse_bits", "normal_quantile")
+    groups_apart = True
 
     def __init__(self, program: Program, lanes: int, vector_bytes: int, registers: int) -> None:
         super().__init__()
@@ -128,17 +130,17 @@ class LLVMWriter(Writer):
         yield
         self.lanes *= parts
 
-    def fill(self, memory: Memory, function: Callable[..., Sequence[Value]], args: Sequence[Value]) -> None:
+    def fill(
+        self, memory: Memory, calls: int, function: Callable[..., Sequence[Value]], args: Sequence[Value], step: int = 1
+    ) -> None:
         """A few lanes at a time, so that the function's values stay in registers."""
         parts = max(self.lanes // self.few_lanes, 1)
         spilled = {arg: self.buffer(arg.dtype, 2) for arg in args if not arg.uniform}
         for arg, place in spilled.items():
             self.store(place, 0, arg)
         with self._narrowed(parts), self.loop(parts) as part:
-            for k, value in enumerate(
-                function(*(self.load(spilled[arg], part) if arg in spilled else arg for arg in args))
-            ):
-                self.store(memory, part + k * parts, value)
+            narrow = [self.load(spilled[arg], part) if arg in spilled else arg for arg in args]
+            super().fill(self.part(memory, part), calls, function, narrow, step * parts)
 
     def define(self, head: str) -> None:
         body = [
@@ -257,6 +259,11 @@ class LLVMWriter(Writer):
         if self.scratch_bytes > MAX_SCRATCH:
             raise Untraceable(f"a point needs more than {MAX_SCRATCH // self.lanes >> 20} MiB of memory")
         return Memory(name, dtype)
+
+    def part(self, memory: Memory, start: Position) -> Memory:
+        return Memory(
+            self._address(memory.text, self.type(INT32 if memory.dtype == BOOL else memory.dtype), start), memory.dtype
+        )
 
     def _address(self, base: str, kind: str, position: Position) -> str:
         if isinstance(position, int) and position == 0:

@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,11 @@ def _squeeze(shape: Shape) -> Shape:
 def _extent(node: Node) -> Shape:
     """The shape that a node's loops run over."""
     return node.args[0].shape if node.op == "reduce" else node.shape
+
+
+def _room(node: Node) -> int:
+    """The elements that are written: a group is always whole."""
+    return node.size + (-node.size % node.attr[1] if node.op == "grouped" else 0)
 
 
 def _turn(node: Node) -> tuple[int, int]:
@@ -104,8 +110,9 @@ class _Pass:
         self.program, self.writer, self.stored = program, writer, stored
         self.scalars: dict[Node, Value] = {}
         self.current: dict[Node, Value] = {}  # elements in the open loop nest
+        self.in_place: set[tuple[Node, int]] = set()  # the parts of concatenations that need no copy, by their starts
         self.at: list[Value] = []
-        self.base = cache(self._base)
+        self.base, self.alone = cache(self._base), _ALONE + ("grouped",) * writer.groups_apart
 
     def _base(self, node: Node) -> Node:
         """The node itself, or the one that it merely gives another shape."""
@@ -118,24 +125,30 @@ class _Pass:
     def _needs(self, node: Node) -> Iterable[tuple[Node, bool]]:
         """The computed nodes that this one reads, and whether it could take each element as it is made."""
         for i, arg in enumerate(node.args[-node.attr :] if node.op in _LOOPS else node.args):
-            by_element = node.op not in _ALONE and not (node.op == "view" and i == 0) and not (node.op == "sink" and i)
+            by_element = (
+                node.op not in self.alone and not (node.op == "view" and i == 0) and not (node.op == "sink" and i)
+            )
             source = self.base(arg)
             while _is_view(source):
                 source, by_element = source.args[0], False
             if source.op not in _ARGUMENTS:
                 same = _squeeze(source.shape) == _squeeze(arg.shape) == _squeeze(_extent(node))
                 whole = arg.size == math.prod(_extent(node))
-                ends_loop = source.op in ("reduce", *_ALONE, *self.writer.breaks_after)
+                ends_loop = source.op in ("reduce", *self.alone, *self.writer.breaks_after)
                 yield source, by_element and same and whole and not ends_loop
 
     def _stages(self, needs: dict[Node, list[tuple[Node, bool]]]) -> dict[Node, int]:
-        """The earliest for each node. But what follows from the index alone waits for its use, and is not stored."""
+        """The earliest for each node.
+
+        But what follows from the index alone, or from arrays that are stored anyway, waits for its use, and is not.
+        """
         stage: dict[Node, int] = {}
         latest: dict[Node, float] = {}
         for node in sorted(needs, key=_turn):
             ready = [stage[source] + (self._loops(source) and not streams) for source, streams in needs[node]]
             stage[node] = max(ready, default=0)
-            if node.op in _WAITING and all(source in latest and source.size == 1 for source, _ in needs[node]):
+            held = (source in latest or (node.size > 1 and not streams) for source, streams in needs[node])
+            if node.op in _WAITING and all(held):
                 latest[node] = math.inf
         for node in reversed(stage):
             if latest.get(node, math.inf) < math.inf:
@@ -154,23 +167,33 @@ class _Pass:
         stage = self._stages(needs)
         nests: dict[tuple[int, bool, Any], list[Node]] = defaultdict(list)
         for node in stage:
-            nest = node.id if node.op in _ALONE else _squeeze(_extent(node))
+            nest = node.id if node.op in self.alone else _squeeze(_extent(node))
             nests[stage[node], self._loops(node), nest].append(node)
         later = {
             source for node in needs for source, streams in needs[node] if not streams or stage[source] != stage[node]
         }
-        for node in sorted(later, key=lambda node: node.id):
-            if node.size > 1 or node.op in _ALONE:
-                self.stored[node] = self.writer.buffer(node.dtype, node.size)
+        self._place(later)
         for (_, _, dims), nodes in sorted(nests.items(), key=lambda item: item[0][:2]):
-            if nodes[0].op in _ALONE:
+            if nodes[0].op in self.alone:
                 getattr(self, "_" + nodes[0].op)(nodes[0])
             else:
                 self._nest(nodes, dims)
 
-    @staticmethod
-    def _loops(node: Node) -> bool:
-        return node.op in _ALONE or math.prod(_extent(node)) > 1
+    def _place(self, nodes: set[Node]) -> None:
+        """Find memory for arrays. One that is part of a concatenation is written there at once, and never copied."""
+        for node in sorted(nodes, key=lambda node: -node.id):
+            if node not in self.stored and (node.size > 1 or node.op in self.alone):
+                self.stored[node] = self.writer.buffer(node.dtype, _room(node))
+            for part, start in self._parts(node) if node.op == "concat" else ():
+                if part in nodes and 1 < part.size == _room(part) and part not in self.stored:
+                    self.stored[part] = self.writer.part(self.stored[node], start)
+                    self.in_place.add((node, start))
+
+    def _parts(self, concat: Node) -> Iterable[tuple[Node, int]]:
+        return zip(map(self.base, concat.args), accumulate((arg.size for arg in concat.args), initial=0), strict=False)
+
+    def _loops(self, node: Node) -> bool:
+        return node.op in self.alone or math.prod(_extent(node)) > 1
 
     # Reading
 
@@ -274,7 +297,7 @@ class _Pass:
         if node.op == "view":
             return self._load(node.args[0], self._locate(node.positions, at), self.element(node.args[1], at))
         if node.op == "grouped":
-            return self._grouped(node, memory, at[0])
+            return self._of_group(node, memory, at[0])
         if node.op in ("reduce", "scan"):
             writer.store(memory, 0, value := self._fold(node, writer.load(memory, 0), at))
             return value if node.op == "scan" else None
@@ -300,14 +323,23 @@ class _Pass:
                 self._define(node, value)
                 self.current[node] = value
 
-    def _grouped(self, node: Node, memory: Memory, i: Position) -> Value:
-        writer, (function, width) = self.writer, node.attr
+    def _group(self, node: Node) -> tuple[Callable[..., Sequence[Value]], list[Value]]:
+        """The function of a call's number and of some arguments, and those arguments."""
+        table = _Elements(lambda k: self.element(node.args[0], [k]))
+        return partial(node.attr[0], table), [self.element(arg, []) for arg in node.args[1:]]
+
+    def _grouped(self, node: Node) -> None:
+        self.writer.fill(self.stored[node], _room(node) // node.attr[1], *self._group(node))
+
+    def _of_group(self, node: Node, memory: Memory, i: Position) -> Value:
+        """One element, in the loop that uses it. The first of each group computes them all."""
+        writer, width = self.writer, node.attr[1]
         i = writer.literal(i, node.dtype) if isinstance(i, int) else i.astype(node.dtype)
         within = i & (width - 1)
         with writer.when(apply("equal", within, 0)):
-            call = i >> (width.bit_length() - 1)
-            table = _Elements(lambda k: self.element(node.args[0], [k]))
-            writer.fill(memory, partial(function, table), [call, *(self.element(arg, []) for arg in node.args[1:])])
+            function, args = self._group(node)
+            for k, value in enumerate(function(i >> (width.bit_length() - 1), *args)):
+                writer.store(memory, k, value)
         return writer.load(memory, within.astype(writer.position_dtype))
 
     def _binner(self, node: Node) -> Callable[[Position, Value], None]:
@@ -337,10 +369,9 @@ class _Pass:
                 self.writer.store(memory, i + start, self._load(node, i))
 
     def _concat(self, node: Node) -> None:
-        start = 0
-        for part in node.args:
-            self._copy(part, self.stored[node], start)
-            start += part.size
+        for part, start in self._parts(node):
+            if (node, start) not in self.in_place:
+                self._copy(part, self.stored[node], start)
 
     def _matmul(self, node: Node) -> None:
         """Several sums at once, so that each element of the row is loaded once for them all."""

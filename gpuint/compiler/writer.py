@@ -33,6 +33,7 @@ class Writer(ABC):
     position_dtype: np.dtype[Any]
     accumulators: int  # how many sums of a matrix product fit in registers
     breaks_after: tuple[str, ...] = ()  # operations whose results go to memory, for a later loop to read
+    groups_apart = False  # a "grouped" node gets a loop of its own, and is not computed where it is used
     totals: Memory
     peaks: Memory
 
@@ -55,10 +56,14 @@ class Writer(ABC):
     def expand(self, name: str, rule: Callable[..., Value], args: Sequence[Value]) -> Value:
         return rule(*args)
 
-    def fill(self, memory: Memory, function: Callable[..., Sequence[Value]], args: Sequence[Value]) -> None:
-        """Store the values of a function that needs many registers."""
-        for k, value in enumerate(function(*args)):
-            self.store(memory, k, value)
+    def fill(
+        self, memory: Memory, calls: int, function: Callable[..., Sequence[Value]], args: Sequence[Value], step: int = 1
+    ) -> None:
+        """Store the values of `function(0, *args)`, `function(1, *args)` and so on, `step` apart."""
+        with self.loop(calls) as call:
+            values = function(call.astype(np.uint32), *args)
+            for k, value in enumerate(values):
+                self.store(memory, (call * len(values) + k) * step, value)
 
     def masked(self, value: Value, otherwise: float) -> Value:
         return apply("where", self.active(), value.astype(FLOAT64), otherwise)
@@ -101,6 +106,10 @@ class Writer(ABC):
 
     @abstractmethod
     def buffer(self, dtype: np.dtype[Any], size: int) -> Memory: ...
+
+    @abstractmethod
+    def part(self, memory: Memory, start: Position) -> Memory:
+        """The elements of a buffer from `start` on."""
 
     @abstractmethod
     def argument(self, area: str, offset: Position, dtype: np.dtype[Any]) -> Memory:

@@ -88,12 +88,13 @@ class BrownianMotion(Gaussian):
             return w
         w = np.concatenate([0 * w[..., :1], w], axis=-1)
         for left, right, *factors in levels:
+            w = np.copy(w)  # in a kernel, all levels then share one array
             a, b, spread = (factor.astype(dtype) for factor in factors)
             w = np.concatenate(
                 [w, a * w[..., left] + b * w[..., right] + spread * z[..., used : used + len(left)]], axis=-1
             )
             used += len(left)
-        return w[..., order]
+        return np.copy(w)[..., order]
 
     def from_normals(self, z: Array) -> Array:
         if self._root is None:
