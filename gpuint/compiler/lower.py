@@ -83,7 +83,7 @@ def _twins(nodes: Sequence[Node]) -> dict[Node, tuple[Node, Node]]:
     lookups: dict[tuple[Any, bytes], Node] = {
         (node.args, node.attr): node
         for node in nodes
-        if node.op == "view" and len(node.args) == 2 and node.args[0].op in ("captured", "given")
+        if node.op == "view" and len(node.args) == 2 and node.args[0].op in ("captured", "given", "table")
     }
     twins: dict[Node, tuple[Node, Node]] = {}
     for first in lookups.values():
@@ -219,9 +219,7 @@ class _Pass:
             return self.scalars[node]
         if node in self.stored:
             return self.writer.load(self.stored[node], position, moved)
-        if node.op == "table":
-            memory = self.writer.argument("given", self.element(node.args[0], []), node.dtype)
-        elif _is_view(node):
+        if _is_view(node):
             if moved is not None:
                 position, moved = 0, self.writer.load(self.writer.table(node.positions.ravel()), position, moved)
             elif isinstance(position, int):
@@ -229,9 +227,12 @@ class _Pass:
             else:
                 position = self._locate(node.positions.ravel(), [position])
             return self._load(node.args[0], position, moved)
-        else:
-            memory = self.writer.argument(node.op, node.attr, node.dtype)
-        return self.writer.load(memory, position, moved)
+        return self.writer.load(self._argument(node), position, moved)
+
+    def _argument(self, node: Node) -> Memory:
+        if node.op == "table":
+            return self.writer.argument("given", self.element(node.args[0], []), node.dtype)
+        return self.writer.argument(node.op, node.attr, node.dtype)
 
     def element(self, node: Node, at: Sequence[Position]) -> Value:
         """`node[at]`, with NumPy's broadcasting."""
@@ -317,8 +318,8 @@ class _Pass:
     def _load_twins(self, first: Node, second: Node) -> None:
         if first not in self.current:
             at, (table, moved) = self._here(first.shape), first.args
-            memory = self.writer.argument(table.op, table.attr, table.dtype)
-            values = self.writer.load_two(memory, self._locate(first.positions, at), self.element(moved, at))
+            position = self._locate(first.positions, at)
+            values = self.writer.load_two(self._argument(table), position, self.element(moved, at))
             for node, value in zip((first, second), values, strict=True):
                 self._define(node, value)
                 self.current[node] = value

@@ -44,6 +44,17 @@ class Table:
         moved = position.astype(np.int32).node
         return position.like(graph.view(self.values.node, np.zeros(moved.shape), moved))
 
+    def neighbours(self, position: Array) -> tuple[Array, Array]:
+        """As the function of this name, for two or more values."""
+        if self.last is None:
+            return self.at(position), self.at(position + 1)
+        return _with_next(Table(self.values, self.last - 1).at(position))
+
+
+def _with_next(found: Tracer) -> tuple[Tracer, Tracer]:
+    source, moved = found.node.args
+    return found, found.like(found.graph.view(source, found.node.positions + 1, moved))
+
 
 def operate(name: str, *operands: Array) -> Array:
     """A row of the operation table."""
@@ -62,9 +73,7 @@ def neighbours(table: Array, rows: Array, columns: Array) -> tuple[Array, Array]
     """`table[rows, columns]` and `table[rows, columns + 1]`, which a kernel reads with one load."""
     if not isinstance(columns, Tracer):
         return lookup(table, rows, columns), lookup(table, rows, columns + 1)
-    first = shapes.lookup(table, rows, columns, spare=1)
-    source, moved = first.node.args
-    return first, first.like(first.graph.view(source, first.node.positions + 1, moved))
+    return _with_next(shapes.lookup(table, rows, columns, spare=1))
 
 
 def widen(x: Array) -> Array:

@@ -32,7 +32,7 @@ class StrataSampler(Rounds):
             )
         else:  # no pair of points can measure what a Latin hypercube gains, but replicates can
             count = min(max(floor_power(size // replicates_for(size)), 4), MAX_CELLS)
-            points = Latin.of(random, count.bit_length() - 1, self.dim)
+            points = Latin.of(random, count.bit_length() - 1, self.dim, size // count)
             job = run.measure(points, self.route, range(count), streams=size // count, spread=REPLICATES)
         return (yield from job)[0]
 

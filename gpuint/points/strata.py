@@ -25,9 +25,10 @@ def cuts_for(cells: int, dim: int) -> Array:
     return cuts
 
 
-def _within(unit: Unit, cell: Array, cuts: Array, weight: Array = None) -> Unit:
-    cell, cuts = cell.astype(unit.u.dtype), cuts.astype(np.int32).astype(unit.u.dtype)
-    return Unit((cell + unit.u) / cuts, ((cuts - 1 - cell) + unit.rest) / cuts, weight)
+def _within(unit: Unit, cell: Array, cuts: Array) -> tuple[Array, Array]:
+    """The distances from both ends of an axis, in cells."""
+    cell = cell.astype(unit.u.dtype)
+    return cell + unit.u, (cuts - 1 - cell) + unit.rest
 
 
 @dataclass(frozen=True)
@@ -53,15 +54,14 @@ class Cells:
     def __call__(self, at: Index, dim: int, dtype: np.dtype[Any]) -> tuple[Unit, ...]:
         cell = at.index if self.owners is None else self.owners.at(at.index).astype(np.uint64)
         weight = self.weights and self.weights.at(cell).astype(dtype)
-        corner = digits(cell, *self.radix)
-        return tuple(
-            _within(self.random.draw(at, dim, dtype, k), corner, self.radix[2], weight) for k in range(self.each)
-        )
+        corner, cuts = digits(cell, *self.radix), self.radix[2].astype(np.int32).astype(dtype)
+        places = (_within(self.random.draw(at, dim, dtype, k), corner, cuts) for k in range(self.each))
+        return tuple(Unit(u / cuts, rest / cuts, weight) for u, rest in places)
 
 
 @dataclass(frozen=True)
 class Boxes:
-    """As `Cells`, for cells of any sizes: `bounds` holds the lower ends, widths and upper gaps of each."""
+    """As `Cells`, for cells of any sizes: `bounds` holds the lower and the upper end of each, axis by axis."""
 
     random: Random
     owners: Table
@@ -72,14 +72,13 @@ class Boxes:
     def of(cls, random: Random, lower: Array, upper: Array, pairs: Array) -> "Boxes":
         owners = np.repeat(np.arange(len(pairs), dtype=np.uint32), pairs)
         weights = np.prod(upper - lower, axis=1) * len(owners) / pairs
-        return cls(
-            random, Table(owners), Table(weights), Table(np.stack([lower, upper - lower, 1 - upper], -1).ravel())
-        )
+        return cls(random, Table(owners), Table(weights), Table(np.stack([lower, upper], -1).ravel()))
 
     def __call__(self, at: Index, dim: int, dtype: np.dtype[Any]) -> tuple[Unit, ...]:
         box = self.owners.at(at.index)
-        where = (box * (3 * dim))[:, None] + np.arange(0, 3 * dim, 3, dtype=np.uint32)
-        lower, width, gap = (self.bounds.at(where + k).astype(dtype) for k in range(3))
+        where = (box * (2 * dim))[:, None] + np.arange(0, 2 * dim, 2, dtype=np.uint32)
+        lower, upper = (end.astype(dtype) for end in self.bounds.neighbours(where))
+        width, gap = upper - lower, 1 - upper
         units, weight = [self.random.draw(at, dim, dtype, k) for k in range(2)], self.weights.at(box).astype(dtype)
         return tuple(Unit(lower + width * unit.u, gap + width * unit.rest, weight) for unit in units)
 
@@ -91,21 +90,26 @@ class Latin:
     random: Random
     bits: Array  # uint32, at least 2
     halved: Array  # for each axis, the bit of the index that chooses its half, or 0
+    cuts: Array
+    widths: Array  # their inverses, which are exact
+    keys: Table  # three uint32 for each stream and axis
 
     @classmethod
-    def of(cls, random: Random, bits: int, dim: int) -> "Latin":
-        return cls(
-            random, np.uint32(bits), np.array([(axis < bits) << min(axis, 31) for axis in range(dim)], np.uint32)
-        )
+    def of(cls, random: Random, bits: int, dim: int, streams: int) -> "Latin":
+        halved = np.array([(axis < bits) << min(axis, 31) for axis in range(dim)], np.uint32)
+        key = mix(mix(np.arange(streams, dtype=np.uint32) + random.fill)[:, None] + np.arange(dim, dtype=np.uint32))
+        keys = np.stack([key := mix(key + 0x9E3779B9) for _ in range(3)], axis=-1)
+        cuts = np.where(halved, 2.0, 1 << bits)
+        return cls(random, np.uint32(bits), halved, cuts, 1 / cuts, Table(keys.ravel()))
 
     def __call__(self, at: Index, dim: int, dtype: np.dtype[Any]) -> tuple[Unit, ...]:
         count = 1 << self.bits
         index = at.index.astype(np.uint32)[:, None]
-        key = mix(mix(at.stream + self.random.fill)[:, None] + np.arange(dim, dtype=np.uint32))
-        slot = index
-        for _ in range(3):  # each step permutes the numbers below `count`
-            key = mix(key + 0x9E3779B9)
+        slot, where = index, (at.stream * (3 * dim))[:, None] + np.arange(0, 3 * dim, 3, dtype=np.uint32)
+        for k in range(3):  # each step permutes the numbers below `count`
+            key = self.keys.at(where + k)
             slot = (slot * (key | 1)) & (count - 1)
             slot = (slot ^ (slot >> (self.bits >> 1))) + (key >> 2)
         cell = np.where(self.halved != 0, (index & self.halved) != 0, slot & (count - 1)).astype(np.int32)
-        return (_within(self.random.draw(at, dim, dtype), cell, np.where(self.halved != 0, 2, count)),)
+        places = _within(self.random.draw(at, dim, dtype), cell, self.cuts.astype(dtype))
+        return (Unit(*(place * self.widths.astype(dtype) for place in places)),)

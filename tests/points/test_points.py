@@ -22,7 +22,7 @@ GENERATORS = {
     "sobol": Sobol(WORDS[:1], Table(WORDS[1:])),
     "cells": Cells.of(RANDOM, np.array([8, 8, 4, 4, 4])),
     "boxes": Boxes.of(RANDOM, *HALVES, np.array([1024, 3072])),
-    "latin": Latin.of(RANDOM, 12, DIM),
+    "latin": Latin.of(RANDOM, 12, DIM, 4),
 }
 
 
@@ -121,7 +121,7 @@ def test_scramble_has_the_variance_of_owens():
 
 
 def test_latin_points_fill_each_slice_once():
-    u = Latin.of(RANDOM, 6, 20)(indices(0, 64), 20, np.dtype(float))[0].u
+    u = Latin.of(RANDOM, 6, 20, 1)(indices(0, 64), 20, np.dtype(float))[0].u
     assert len(np.unique(np.floor(2 * u[:, :6]), axis=0)) == 64
     np.testing.assert_array_equal(np.sort(np.floor(64 * u[:, 6:]), axis=0).T, np.tile(np.arange(64), (14, 1)))
 
