@@ -133,6 +133,13 @@ def widening(task: Task, limits: Limits, estimate: Estimate) -> float | None:
 
 @np.errstate(all="ignore")
 def looms(task: Task, limits: Limits, estimate: Estimate) -> bool:
-    """Whether the largest departure, though small, lies at the foot of a peak far above the mean."""
-    found = _climb(task, estimate)
-    return bool(found and found[0][-1] * Signs.of(estimate, task.integrand.form).size[0] > limits.paired_size)
+    """Whether the largest departure, though small, lies at the foot of a peak far above the mean.
+
+    A short climb may end far below the top. Then the heights still grow as those of an infinite variance do.
+    That says nothing on a route whose own weight varies.
+    """
+    if not (found := _climb(task, estimate)):
+        return False
+    floors, direct = found[0], isinstance(estimate.origin.chain.route, Direct)
+    rising = direct and len(floors) > 3 and floors[-1] > max(limits.flank, floors[-4] * THINNING**1.5)
+    return bool(rising or floors[-1] * Signs.of(estimate, task.integrand.form).size[0] > limits.paired_size)

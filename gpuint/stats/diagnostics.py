@@ -28,6 +28,7 @@ class Limits:
     unbounded_tail: float  # which bounded integrands seldom show, so that half that size is enough
     widens: bool
     pole: float = math.inf  # the slope of the lesser peaks from which the largest may be small by luck
+    flank: float = math.inf  # times the largest departure, from which a climb that still rises is on a peak's flank
 
 
 LIMITS = {
@@ -35,7 +36,8 @@ LIMITS = {
     2: Limits(0.012, 5, 0.5, 0.6, 0.42, 100, 16, 0.95, widens=True),
 }
 LIMITS[3] = LIMITS[2]
-LIMITS[4] = LIMITS[5] = LIMITS[6] = replace(LIMITS[3], pole=0.3)
+LIMITS[4] = LIMITS[5] = replace(LIMITS[3], pole=0.3)
+LIMITS[6] = replace(LIMITS[5], flank=16)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
+from bench.awkward import AWKWARD
 from gpuint import MonteCarlo, Vegas, integrate, problems
 from gpuint.methods.summit import _Climbers
 from tests.helpers import cube, quietly
@@ -82,6 +83,14 @@ def test_pairs_that_graze_a_peak_do_not_pass_for_a_step(method):
     results = runs(f, 40, method=method, n=2**12)
     assert sum(result.reliable and not holds(result, truth) for result in results) <= 6
     assert any("foot of a high peak" in warning for result in results for warning in result.warnings)
+
+
+def test_a_climb_that_ends_on_the_flank_of_a_spike_warns():
+    """About one run in 6 grazes it so lightly that its top stays out of the climb's reach."""
+    problem = AWKWARD["spike8"]
+    with quietly():
+        results = [problem.solve(method="miser", n=2**12, seed=seed) for seed in range(200)]
+    assert sum(result.reliable and not holds(result, problem.value) for result in results) <= 24
 
 
 @pytest.mark.parametrize("method", ["miser", Vegas(points="strata")], ids=["miser", "vegas"])
