@@ -12,6 +12,7 @@ from gpuint.maps.grid import Grid
 from gpuint.methods.base import Run
 from gpuint.methods.verdict import Report
 from gpuint.result import Result, Round, frozen
+from gpuint.run.coarse import doubts_of_coarse_points
 from gpuint.run.layers import doubts_of_layers
 from gpuint.run.reach import doubts_of_reach
 from gpuint.stats.diagnostics import describe
@@ -74,6 +75,7 @@ def result_of(
     reading, doubts = verdict.reading, (*verdict.doubts, *verdict.lesser_doubts)
     doubts += tuple(doubts_of_reach(run.task, estimate, reading, run.method, run.tapered))
     doubts = doubts or tuple(doubts_of_layers(run.task, report, reading, run.method))
+    doubts += tuple(doubts_of_coarse_points(run.task, report, reading))
     notes = [
         *run.notes,
         *(f"Not the fastest engine, because {reason}." for reason in ran.reasons),

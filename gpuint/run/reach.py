@@ -46,7 +46,7 @@ def _stops(task: Task) -> tuple[Array, Array]:
     return high, high < deepest
 
 
-def _log_effects(task: Task, sample: Sample, estimate: Estimate, reading: Reading) -> Array:
+def log_effects(task: Task, sample: Sample, estimate: Estimate, reading: Reading) -> Array:
     """Of each point's weighted value on the result. Under a density, f counts by its distance from the mean."""
     sizes = task.log_size(sample)
     if not task.integrand.density:
@@ -61,7 +61,7 @@ def _log_mass_beyond(task: Task, estimate: Estimate, reading: Reading) -> float:
     """With f as a power of the share."""
     stops, early = _stops(task)
     depths = TREND[:, None, None] * stops
-    near, far = _log_effects(task, _at(task, depths), estimate, reading).reshape(depths.shape)
+    near, far = log_effects(task, _at(task, depths), estimate, reading).reshape(depths.shape)
     power = (near - far) / (depths[0] - depths[1])
     sound = early | (power < 0.9999)  # at the end of the floats, more is what cancellation leaves of f
     power = np.minimum(power, 0.9999)
