@@ -44,12 +44,7 @@ def ndtri(u: Value) -> Value:
     return where(equal(gap, 0), gap, apply("normal_quantile", u, rest) * (gap / (u - rest)))
 
 
-def trough(x: Value, so_far: Value) -> Value:
-    result: Value = x.writer.lesser_size(x, so_far)
-    return result
-
-
-RULES = {rule.__name__: rule for rule in (exp, normal_quantile, ndtri, trough)}
+RULES = {rule.__name__: rule for rule in (exp, normal_quantile, ndtri)}
 
 
 class AVX512Writer(BlockWriter):
@@ -96,9 +91,8 @@ class AVX512Writer(BlockWriter):
         first, *others = (f"{kind} {register.text}" for register in loaded)
         return self._by_register("vpermi2var.pd" if others else "permvar.sf", dtype, [first, index, *others])
 
-    def lesser_size(self, x: Value, y: Value) -> Value:
-        """-min(|x|, |y|), of float64. NaN is passed over."""
-        return self._by_register("mask.range.pd", x.dtype, [x, y, "i32 14", x, "i8 -1", "i32 4"])
+    def _counted(self, parts: list[Value], so_far: Value) -> Value:
+        return self._one_by_one("count", parts, so_far)  # as masked additions
 
     def scale(self, x: Value, k: Value) -> Value:
         """x 2^floor(k)."""

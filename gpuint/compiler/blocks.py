@@ -8,6 +8,7 @@ import numpy as np
 from gpuint.compiler.graph import Node
 from gpuint.compiler.llvm import BOOL, INT32, INT64, UINT64, LLVMWriter, constant_bytes, scalar_type
 from gpuint.compiler.lower import lower
+from gpuint.compiler.maths import format_of
 from gpuint.compiler.program import Program
 from gpuint.compiler.value import Value, apply
 from gpuint.compiler.writer import FLOAT64, NOTHING, Memory, Position
@@ -69,11 +70,29 @@ class BlockWriter(LLVMWriter):
                 Value(self, self.shuffle(whole, "poison", kind, range(k, k + self.lanes)), FLOAT64)
                 for k in range(0, lanes, self.lanes)
             ]
-            so_far = self.load(memory, position)
-            for part in [self._paired(operation, parts)] if operation == "add" else parts:  # a peak passes over NaN
-                so_far = self.op(operation, part, so_far)
+            so_far = self._taken(operation, parts, self.load(memory, position))
             # Or LLVM makes a masked store of a maximum, which AMD does slowly.
             self.store(memory, position, so_far, volatile=operation != "add")
+
+    def _taken(self, operation: str, parts: list[Value], so_far: Value) -> Value:
+        """In as few instructions as can be. A peak goes one by one, so as to pass over NaN."""
+        if operation == "add":
+            return self._paired(operation, parts) + so_far
+        if operation == "count":
+            return self._counted(parts, so_far)
+        if operation == "trough":
+            return -self._one_by_one("at_most", parts, -so_far)
+        return self._one_by_one(operation, parts, so_far)
+
+    def _counted(self, parts: list[Value], so_far: Value) -> Value:
+        """A comparison gives -1 where it holds, and from 2^52 on a float's last bit counts ones."""
+        minus_count = self._paired("add", [self._convert("sext", apply("not_equal", x, 0), INT64) for x in parts])
+        return ((format_of(FLOAT64).pattern(2.0**52) - minus_count).view(FLOAT64) - 2.0**52) + so_far
+
+    def _one_by_one(self, operation: str, parts: list[Value], so_far: Value) -> Value:
+        for part in parts:
+            so_far = self.op(operation, part, so_far)
+        return so_far
 
     def _paired(self, operation: str, values: list[Value]) -> Value:
         while len(values) > 1:

@@ -79,7 +79,7 @@ def _count(x: Value, so_far: Value) -> Value:
 
 
 def _trough(x: Value, so_far: Value) -> Value:
-    return apply("at_least", -apply("absolute", x), so_far)
+    return apply("at_least", -x, so_far)
 
 
 def _integer_absolute(x: Value) -> Value:
@@ -132,9 +132,9 @@ OPS: dict[str, Op] = {op.numpy.__name__: op for op in _UFUNCS} | {
     # maximum and minimum in one instruction, for operands that are never NaN
     "at_least": _select("greater"),
     "at_most": _select("less"),
-    # one more value into a `Count` or a `Trough`, in as few instructions as can be
+    # one more value into a `Count` or a `Trough`
     "count": Op(lambda x, so_far: so_far + (x != 0), _count, _count, "if"),
-    "trough": Op(lambda x, so_far: np.fmax(-np.abs(x), so_far), _trough, _trough, "if"),
+    "trough": Op(lambda x, so_far: np.fmax(-x, so_far), _trough, _trough, "if"),
     "reverse_bits": Op(_reverse_bits, "@llvm.bitreverse", "__brev({0})", "u"),
     "normal_quantile": Op(
         _normal_quantile, special.normal_quantile, "copysign{f}(normcdfinv{f}(fmin{f}({0}, {1})), {0} - {1})"

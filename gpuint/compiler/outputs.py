@@ -37,7 +37,7 @@ class Peak:
 
 
 class Trough(Peak):
-    """The largest of -|values|."""
+    """Minus the least of `values`."""
 
     operation = "trough"
 

@@ -14,7 +14,7 @@ from gpuint.compiler.value import Value, apply
 
 Position = Value | int
 FLOAT64 = np.dtype(float)
-NOTHING = {"add": 0.0, "count": 0.0, "at_least": -np.inf, "trough": -np.inf}  # what a total and a peak start from
+NOTHING = {"add": 0.0, "count": 0.0, "at_least": -np.inf, "trough": np.inf}  # what leaves a total or peak as it is
 
 
 @dataclass(frozen=True)

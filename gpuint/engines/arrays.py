@@ -57,7 +57,7 @@ def reduce_blocks(outputs: Mapping[str, Output], count: int, xp: Any) -> tuple[L
         else:
             values = values.reshape(count, -1, math.prod(shape))
             if isinstance(output, Count | Trough):
-                values = values != 0 if isinstance(output, Count) else -abs(values)
+                values = values != 0 if isinstance(output, Count) else -values
             rows[:, columns] = values.sum(axis=1, dtype=float) if isinstance(output, Total) else values.max(axis=1)
     return layout, rows, kept
 

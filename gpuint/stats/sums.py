@@ -19,8 +19,8 @@ _SIGN = 1 << 63
 
 def extremes(values: Array, at: Index) -> dict[str, Peak]:
     """For float64 values, (n, m): minus the least size, and the greatest, which also tells where it was."""
-    marked = (values.view(np.uint64) & (_SIGN - 1 - MARK)) | (at.group & MARK)[:, None]
-    return {"peak": Peak(marked.view(np.float64)), "trough": Trough(values)}
+    marked = ((values.view(np.uint64) & (_SIGN - 1 - MARK)) | (at.group & MARK)[:, None]).view(np.float64)
+    return {"peak": Peak(marked), "trough": Trough(marked)}
 
 
 def unmarked(peaks: Array) -> tuple[Array, Array]:

@@ -30,7 +30,7 @@ def by_kernel(values):
 
 def expected(values):
     parts = [values[start:stop] for _, start, stop in BLOCKS]
-    return [[*np.count_nonzero(x, axis=0), *np.nanmax(x, axis=0), *-np.nanmin(abs(x), axis=0)] for x in parts]
+    return [[*np.count_nonzero(x, axis=0), *np.nanmax(x, axis=0), *-np.nanmin(x, axis=0)] for x in parts]
 
 
 def test_in_numpy():
