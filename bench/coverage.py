@@ -2,9 +2,11 @@
 
 The whole table takes many hours of one core. So runs are kept under results/, and carried on from there as long as
 gpuint's source is the same. COVERAGE_SECONDS=20 ends a cell, short of its seeds, once its runs have taken that long.
+COVERAGE_CELLS="mbs360.* 2.20" runs only the cells whose "problem method budget" matches that regular expression.
 """
 
 import os
+import re
 from statistics import mean
 
 from bench import awkward
@@ -71,9 +73,10 @@ def out_of_bounds(cells: Cells) -> Table:
 
 def run(quick: bool) -> list[Table]:
     seconds = float(os.environ.get("COVERAGE_SECONDS", "inf"))
+    wanted = re.compile(os.environ.get("COVERAGE_CELLS", ""))
 
     def fill(chosen: list[tuple[str, str]], budgets: tuple[str, ...] = BUDGETS) -> Cells:
-        keys = [(*pair, budget) for budget in budgets for pair in chosen]
+        keys = [(*pair, budget) for budget in budgets for pair in chosen if wanted.search(" ".join([*pair, budget]))]
         calls = [(*key, 20, seconds) for key in keys[:6]] if quick else [(*key, SEEDS, seconds) for key in keys]
         return {call[:3]: cell for call, cell in zip(calls, in_parallel(measured, calls), strict=True) if cell}
 
