@@ -26,14 +26,17 @@ BUDGETS = ("2^12", "2^16", "2^20", "tolerance")
 GENERAL, PEERS = ("mc", "qmc", "stratified", "vegas", "miser", "auto"), ("vegas package", "qmc_quad")
 WITH_A_MODE = "gauss8 peak4 peak9 corner8 diagonal4 diagonal8 oscillator8 quartic8 wheel3 glmm eggbox".split()
 INFINITE_VARIANCE = ("watson3", "wheel3", "pole0.56", "coulomb2", "inner-pole3")
+# Seeds and methods. The first draw led to one of auto's rules, so it is no independent test of auto.
+DRAWS = {"fresh": (20261221, GENERAL), "fresher": (20261225, ("auto",))}
 SEEDS, MOST_SILENT = 200, 0.1
 
 
 @cache
 def problem_of(name: str) -> problems.Problem:
     """Beside the catalogue: Genz's families with fresh parameters, two densities for chains, and awkward ones."""
-    if name.startswith("fresh-"):
-        return genz(name, name[6:], d=4 + list(DIFFICULTIES).index(name[6:]), seed=20261221)
+    draw, _, family = name.partition("-")
+    if draw in DRAWS:
+        return genz(name, family, d=4 + list(DIFFICULTIES).index(family), seed=DRAWS[draw][0])
     if name == "cos6":
         density = gpuint.Density(lambda x: 6 * np.log(np.abs(np.cos(x))), (-2.8, 2.8))
         return problems.Problem(name, "", np.square, density, 1.96687833866, 1e-11)
@@ -54,7 +57,7 @@ def method_of(name: str, method: str) -> Any:
 def pairs(fresh: bool = False) -> list[tuple[str, str]]:
     """Each problem with each method that applies to it."""
     if fresh:
-        return [(f"fresh-{family}", method) for family in DIFFICULTIES for method in GENERAL]
+        return [(f"{draw}-{family}", how) for draw in DRAWS for family in DIFFICULTIES for how in DRAWS[draw][1]]
     special = [("tail5", "importance"), ("diagonal4", "multichannel"), ("diagonal8", "multichannel")]
     special += [(name, method) for name in ("cos6", "gamma3") for method in ("metropolis", "auto")]
     return (

@@ -2,16 +2,22 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from gpuint.compiler.primitives import Array
 from gpuint.maps.base import Direct
 from gpuint.methods.base import Method, Run, Steps
 from gpuint.methods.field import MANY, Field
+from gpuint.methods.poles import TAME
 from gpuint.methods.pursue import FIRST_HORIZON, adapt_and_pursue, pursue
-from gpuint.methods.race import efficient, first_lap, race, smooth
+from gpuint.methods.race import GAIN, efficient, first_lap, race, smooth
 from gpuint.methods.samplers import Sampler, SobolSampler
 from gpuint.methods.shortcut import try_quadrature
 from gpuint.methods.sketch import sketched_edges
 from gpuint.methods.training import Trainer
 from gpuint.methods.vegas import grid_contenders
+from gpuint.stats.diagnostics import Signs
+from gpuint.stats.estimate import Estimate
 
 LEAST_TO_ADAPT = 1 << 14
 LONG_RUN = 1 << 21  # repays a search for a mode where nothing suggests one
@@ -26,6 +32,15 @@ def _needs_no_grid(run: Run, horizon: int) -> Steps[bool]:
     pilot = SobolSampler(Direct())
     yield from pilot.grow(run, max(horizon // 256, 1024), run.left // 8)
     return smooth(run, pilot.estimate)
+
+
+def _gain_to_ask(run: Run, field: Field, pilot: Estimate | None) -> Array:
+    """More where replicates may agree by luck: with no fourth moment, or with a bell on a kink in a bounded region."""
+    if pilot is None or run.edition < 6:
+        return GAIN
+    bounded = not (field.peaked or run.task.domain.is_distribution)
+    misfit = bounded and run.method == "laplace" and any(mode.flaw for mode in field.modes)
+    return np.where(misfit | (Signs.of(pilot, run.task.integrand.form).tail > TAME), 4 * GAIN, GAIN)
 
 
 def _untrained(run: Run, field: Field, horizon: int) -> Steps[Sampler | None]:
@@ -49,7 +64,7 @@ def _untrained(run: Run, field: Field, horizon: int) -> Steps[Sampler | None]:
         return None
     sampler, pilot = yield from race(run, field.contenders, horizon)
     share = 0.3 if field.peaked or len(field.modes) > 1 else 0.8  # a grid does best at one peak in a box
-    if smooth(run, pilot, wary=run.edition > 5) or (horizon < QUICK_RUN and efficient(run, pilot, share)):
+    if smooth(run, pilot, _gain_to_ask(run, field, pilot)) or (horizon < QUICK_RUN and efficient(run, pilot, share)):
         run.notes.append("Its pilot did so well that no grid was trained.")
         return sampler
     return None

@@ -10,15 +10,14 @@ import numpy as np
 from gpuint.compiler.primitives import Array
 from gpuint.maps.base import Route
 from gpuint.methods.base import Run, Steps
-from gpuint.methods.poles import TAME
 from gpuint.methods.samplers import Sampler, SobolSampler, replicates_for
 from gpuint.methods.verdict import Report
-from gpuint.stats.diagnostics import Signs
 from gpuint.stats.estimate import Estimate
 from gpuint.stats.floats import finite_or, within
 from gpuint.stats.witnesses import falls_short, outweighed
 
 SCOUTED = 8  # hits
+GAIN = 12  # of Sobol points on a smooth f
 
 
 @dataclass
@@ -71,15 +70,11 @@ def _log_errors(run: Run, trials: Sequence[Sampler], reports: Sequence[Report], 
     return within(behind.max(axis=1), 0, 50) if seen.any() else np.zeros(len(rows))
 
 
-def smooth(run: Run, estimate: Estimate | None, wary: bool = False) -> bool:
-    """Whether Sobol points have gained much on random ones, with no doubt.
-
-    With no fourth moment, replicates may agree by luck. So there a `wary` judge asks for more.
-    """
+def smooth(run: Run, estimate: Estimate | None, gain: Array = GAIN) -> bool:
+    """Whether Sobol points have gained that much on random ones, in variance, with no doubt."""
     if estimate is None or estimate.replicates is None or run.judge(Report(estimate, final=False)).doubts:
         return False
-    heavy = wary and Signs.of(estimate, run.task.integrand.form).tail > TAME
-    return bool((estimate.scatter > np.where(heavy, 48, 12) * estimate.variance[: estimate.components]).all())
+    return bool((estimate.scatter > gain * estimate.variance[: estimate.components]).all())
 
 
 def efficient(run: Run, estimate: Estimate | None, share: float) -> bool:

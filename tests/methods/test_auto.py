@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import gpuint
+from bench.cells import problem_of
 from gpuint import problems
 from gpuint.maps.base import Direct
 from gpuint.maps.smoothing import Shells, Tapered, Turned
@@ -108,6 +109,15 @@ def test_a_heavy_tailed_pilot_does_not_stand_in_for_a_grid(seed):
     with quietly():
         result = problem.solve(n=2**17, seed=seed)
     assert "Pilot of vegas" in result.explain()
+    assert_covers(result, problem.value)
+
+
+@pytest.mark.parametrize("seed", [58868355, 58868426, 58868480])  # whose pilots look smooth by luck
+def test_a_bell_on_a_kink_does_not_stand_in_for_a_grid(seed):
+    """With it, the whole budget would not meet the tolerance."""
+    problem = problem_of("fresh-continuous")
+    result = problem.solve(n=2**20, rtol=1.46e-4, seed=seed)
+    assert result.n_evals < 2**18
     assert_covers(result, problem.value)
 
 
