@@ -64,6 +64,7 @@ FITS = {
     "LOG": Fit("(atanh(s) / s - 1) / z, z = s^2", odd(mp.atanh), 0, 0.02945, 0, 0.002),
     "SIN": Fit("(sin(r) / r - 1) / z, z = r^2", odd(mp.sin), 0, 2.53, 0, 0.6),
     "ATAN": Fit("(atan(t) / t - 1) / z, z = t^2", odd(mp.atan), 0, 0.1716, 0, 0.06),
+    "SHORT_ATAN": Fit("the same, for t up to an eighth", odd(mp.atan), 0, 0.01563, 0, 0.0053),
     "ERF": Fit("erf(x) / x, in x^2", lambda z: mp.erf(mp.sqrt(z)) / mp.sqrt(z), 0, 1),
     "ERFCX": Fit("(1 + 2x) erfcx(x), in (x - 3) / (x + 3)", scaled_erfc, -1, 1),
     "NDTRI": Fit("ndtri(u) / (2u - 1), in w = -log(4u(1 - u))", quantile, 0, 6.25, 3.125),
@@ -121,7 +122,7 @@ def main() -> None:
     path.write_text("\n".join(lines) + "\n")
     np.save(path.with_name("quantile_nodes.npy"), quantile_nodes())
     for dtype, terms in (("float64", 15), ("float32", 7)):
-        np.save(path.with_name(f"quantile_halves_{dtype}.npy"), piecewise(of_product, 2**-10, 2, 16, terms))
+        np.save(path.with_name(f"quantile_halves_{dtype}.npy"), piecewise(of_product, 2**-18, 2, 32, terms))
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuint.compiler import coefficients as fitted
 from gpuint.compiler.blocks import BlockWriter
-from gpuint.compiler.maths import clamp_exponent, equal, fma, format_of, polynomial, rarely, where
+from gpuint.compiler.maths import copysign, equal, fma, format_of, polynomial, rarely, where
 from gpuint.compiler.special import logarithmic_quantile, stored_table
 from gpuint.compiler.value import Value, apply
 from gpuint.compiler.writer import Position
@@ -17,25 +17,35 @@ ENTRIES = 16
 
 
 def exp(x: Value) -> Value:
-    """2^k exp(r), for a k in sixteenths."""
-    form, x = format_of(x.dtype), clamp_exponent(x)
+    """2^k exp(r), for a k in sixteenths. Lanes that vanish are not scaled: on Intel that takes 200 times as long."""
+    form = format_of(x.dtype)
+    most = (form.bias + form.mantissa + 1) * math.log(2)
+    x, alive = where(x > most, most, x), ~(x < -most)
     rounded = fma(x, 1 / math.log(2), form.rounder / ENTRIES)
     k = rounded - form.rounder / ENTRIES
     r = fma(k, -form.ln2[1], fma(k, -form.ln2[0], x))
     root = x.writer.look_up(np.exp2(np.arange(ENTRIES) / ENTRIES), rounded.view(form.bits))
-    result: Value = x.writer.scale(fma(root, fma(r * r, polynomial(r, fitted.SHORT_EXP), r), root), k)
+    result: Value = x.writer.scale(fma(root, fma(r * r, polynomial(r, fitted.SHORT_EXP), r), root), k, alive)
     return result
 
 
-def normal_quantile(u: Value, rest: Value) -> Value:
-    """A polynomial in u (1 - u) for each half of its eight highest octaves."""
-    form, product = format_of(u.dtype), u * rest
-    shift, bits, least = form.mantissa - 1, product.view(form.bits), 0.25 / 2 ** (ENTRIES // 2)
-    piece = bits >> shift
-    table = np.roll(stored_table(f"quantile_halves_{u.dtype}"), form.pattern(least) >> shift, axis=0)
+def _by_halves(u: Value, rest: Value, level: int, beyond: Callable[[Value, Value], Value]) -> Value:
+    """ndtri(u) / (2u - 1), as a polynomial in u (1 - u) for each half of eight octaves. Level 0 has the highest."""
+    form, least = format_of(u.dtype), 0.25 / 2 ** (ENTRIES // 2 * (level + 1))
+    shift, bits = form.mantissa - 1, (u * rest).view(form.bits)
+    piece = (bits - form.pattern(least)) >> shift
     t = fma(u, rest, -((bits & -(1 << shift)) | (1 << shift - 1)).view(u.dtype))  # from the middle of the piece
-    ratio = u.writer.piecewise(table, piece, t)
-    return (u - rest) * rarely(~((product >= least) & (product < 0.25)), logarithmic_quantile, [u, rest], ratio)
+    table = stored_table(f"quantile_halves_{u.dtype}").reshape(2, ENTRIES, -1)[1 - level]
+    return rarely(piece >= ENTRIES * (level + 1), beyond, [u, rest], u.writer.piecewise(table, piece, t))
+
+
+def _in_the_tails(u: Value, rest: Value) -> Value:
+    """One vector in sixteen has a lane here."""
+    return _by_halves(u, rest, 1, logarithmic_quantile)
+
+
+def normal_quantile(u: Value, rest: Value) -> Value:
+    return (u - rest) * _by_halves(u, rest, 0, _in_the_tails)
 
 
 def ndtri(u: Value) -> Value:
@@ -44,12 +54,22 @@ def ndtri(u: Value) -> Value:
     return where(equal(gap, 0), gap, apply("normal_quantile", u, rest) * (gap / (u - rest)))
 
 
-RULES = {rule.__name__: rule for rule in (exp, normal_quantile, ndtri)}
+def arctan(x: Value) -> Value:
+    """arctan c + arctan((x - c) / (1 + c x)), where 1 + c is 1 + x to three binary digits, and at most 14."""
+    form, size = format_of(x.dtype), where(abs(x) > 2.0**60, 2.0**60, abs(x))
+    shift, steps = form.mantissa - 2, np.arange(ENTRIES)
+    piece = (apply("at_most", size + 1, 14).view(form.bits) + (1 << shift - 1)) >> shift
+    centres = np.roll(2.0 ** (steps // 4) * (1 + steps % 4 / 4) - 1, form.pattern(1) >> shift)
+    centre = x.writer.look_up(centres, piece)
+    t = x.writer.quotient(size - centre, fma(size, centre, 1))
+    z = t * t
+    return copysign(x.writer.look_up(np.arctan(centres), piece) + fma(t * z, polynomial(z, fitted.SHORT_ATAN), t), x)
+
+
+RULES = {rule.__name__: rule for rule in (exp, normal_quantile, ndtri, arctan)}
 
 
 class AVX512Writer(BlockWriter):
-    breaks_after = ("reverse_bits",)  # its normal quantile waits for no table in memory
-
     def expand(self, name: str, rule: Callable[..., Value], args: Sequence[Value]) -> Value:
         return super().expand(name, rule if all(arg.uniform for arg in args) else RULES.get(name, rule), args)
 
@@ -58,7 +78,7 @@ class AVX512Writer(BlockWriter):
 
     def _by_register(self, name: str, dtype: np.dtype[Any], operands: Sequence[Value | str]) -> Value:
         """An intrinsic of one register's width, on each part of the vectors. A string is an operand as it stands."""
-        width, name = 64 // dtype.itemsize, f"@llvm.x86.avx512.{name}.512"
+        width, name = 64 // dtype.itemsize, f"@llvm.x86.avx512.{name.format('d' if dtype == np.float64 else 's')}.512"
         kind, parts = f"<{width} x {self.type(dtype, True)}>", []
         for start in range(0, self.lanes, width):
             args = [arg if isinstance(arg, str) else self._part(arg, start, width) for arg in operands]
@@ -68,7 +88,8 @@ class AVX512Writer(BlockWriter):
 
     def _part(self, value: Value, start: int, width: int) -> str:
         part = self.shuffle(value.text, "poison", self.type(value.dtype), range(start, start + width))
-        return f"<{width} x {self.type(value.dtype, True)}> {part}"
+        part = f"<{width} x {self.type(value.dtype, True)}> {part}"
+        return f"i{width} {self.emit(f'bitcast {part} to i{width}').text}" if value.dtype == bool else part
 
     def piecewise(self, table: Any, piece: Value, t: Value) -> Value:
         """The polynomial in `table[piece % 16]`, whose degree is even.
@@ -94,7 +115,15 @@ class AVX512Writer(BlockWriter):
     def _counted(self, parts: list[Value], so_far: Value) -> Value:
         return self._one_by_one("count", parts, so_far)  # as masked additions
 
-    def scale(self, x: Value, k: Value) -> Value:
-        """x 2^floor(k)."""
-        name = "mask.scalef.pd" if x.dtype.itemsize == 8 else "mask.scalef.ps"
-        return self._by_register(name, x.dtype, [x, k, x, f"i{64 // x.dtype.itemsize} -1", "i32 4"])
+    def scale(self, x: Value, k: Value, mask: Value) -> Value:
+        """x 2^floor(k) where the mask holds, and else zero."""
+        zero = self.spread(self.literal(0, x.dtype))
+        return self._by_register("mask.scalef.p{}", x.dtype, [x, k, zero, mask, "i32 4"])
+
+    def quotient(self, a: Value, b: Value) -> Value:
+        """a / b to an ulp or two, for a b of moderate size. It spares the divider, which takes 16 cycles on Intel."""
+        rough = self._by_register("rcp14.p{}", b.dtype, [b, b, f"i{64 // b.dtype.itemsize} -1"])
+        series = error = fma(-b, rough, 1)
+        for _ in range(2 if b.dtype == np.float64 else 0):
+            series = fma(series, error, error)
+        return fma(first := a * rough, series, first)

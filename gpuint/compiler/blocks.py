@@ -15,7 +15,7 @@ from gpuint.compiler.writer import FLOAT64, NOTHING, Memory, Position
 
 _SIGNATURE = """define void @kernel(ptr noalias %captured, ptr noalias %given, ptr noalias %blocks, i64 %count,
     ptr noalias %rows, ptr noalias %kept, i64 %capacity, ptr noalias %scratch, ptr %stop) #0"""
-_FOOTER = """attributes #0 = { nounwind "min-legal-vector-width"="512" }
+_FOOTER = """attributes #0 = { nounwind alignstack=64 "min-legal-vector-width"="512" }
 !0 = !{!"branch_weights", i32 1, i32 1000}"""
 
 
@@ -24,11 +24,36 @@ class BlockWriter(LLVMWriter):
         return self.inputs[node.attr]
 
     def keep(self, offset: int, size: int, position: Position, value: Value) -> None:
-        value = self.spread(value.astype("i1") if value.dtype == BOOL else value)
-        kind, start = scalar_type(value.dtype), self._address("%kept", "i8", self.inputs["capacity"] * offset)
-        address = self._address(start, kind, self.inputs["slot"] * size + position)
-        for lane, part in enumerate([self._lane(value, k) for k in range(self.lanes)] if size > 1 else [value]):
-            self.lines.append(f"store {self.typed(part)}, ptr {self._address(address, kind, lane * size)}, align 1")
+        value = value.astype("i1") if value.dtype == BOOL else value
+        if (offset, size) not in self._kept:
+            self._kept[offset, size] = self.buffer(value.dtype, size)
+        self.store(self._kept[offset, size], position, value)
+
+    def _write_kept(self, offset: int, size: int, staged: Memory) -> None:
+        """Point after point, as NumPy wants them. Square tiles are transposed, and the last may overlap the others."""
+        kind, start = scalar_type(staged.dtype), self._address("%kept", "i8", self.inputs["capacity"] * offset)
+        side = min(1 << size.bit_length() - 1, self.vector_bytes // 8)
+        if size == 1:
+            address = self._address(start, kind, self.inputs["slot"])
+            self.lines.append(f"store {self.typed(self.load(staged, 0))}, ptr {address}, align 1")
+            return
+        parts = self.lanes // side
+        with self._narrowed(parts), self.loop(parts) as part, self.loop(-(-size // side)) as tile:
+            first = apply("minimum", tile * side, size - side)
+            corner = self._address(start, kind, (self.inputs["slot"] + part * side) * size + first)
+            for k, row in enumerate(self._transposed([self.load(staged, (first + k) * parts + part) for k in range(side)])):
+                self.lines.append(f"store {self.typed(row)}, ptr {self._address(corner, kind, k * size)}, align 1")
+
+    def _transposed(self, rows: list[Value]) -> list[Value]:
+        """Each step swaps one bit of the row's number with that bit of the lane's."""
+        side, dtype = len(rows), rows[0].dtype
+        for bit in (1 << k for k in range(side.bit_length() - 1)):
+            orders = [[side * bool(j & bit) + (j & ~bit | i & bit) for j in range(side)] for i in range(side)]
+            rows = [
+                Value(self, self.shuffle(rows[i & ~bit].text, rows[i | bit].text, self.type(dtype), order), dtype)
+                for i, order in enumerate(orders)
+            ]
+        return rows
 
     def binner(self, values: Sequence[Value]) -> Callable[[Position, Value], None]:
         count, kind = len(values), f"<{len(values)} x double>"
@@ -111,6 +136,7 @@ class BlockWriter(LLVMWriter):
         """Each of `blocks` is (stream, start, stop, slot): some indices, and where their kept values go."""
         layout, inputs = program.layout, self.inputs
         peaks = layout.width - layout.added
+        self._kept: dict[tuple[int, int], Memory] = {}  # by offset and size, with the points side by side
         with self._registers():
             self.totals, self.peaks = self.buffer(FLOAT64, layout.totals + 2), self.buffer(FLOAT64, peaks + 2)
         inputs["capacity"] = Value(self, "%capacity", INT64, True)
@@ -134,6 +160,8 @@ class BlockWriter(LLVMWriter):
                 inputs["place"], inputs["length"] = done.astype(INT32) - skipped, length
                 inputs["ragged"] = (first < start) | (first + self.lanes > stop)
                 lower(program, self)
+                for place, staged in self._kept.items():
+                    self._write_kept(*place, staged)
             self._fold(self.totals, layout.totals, "add", 0)
             self._fold(self.peaks, peaks, "at_least", layout.added)
         self.lines.append("ret void")

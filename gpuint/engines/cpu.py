@@ -28,7 +28,7 @@ class Cpu:
         captured[:] = packed
 
         def launch(given: Array, blocks: Array, capacity: int) -> tuple[Array, Array]:
-            rows, kept = np.zeros((len(blocks), layout.width)), np.empty(capacity * layout.kept_bytes, np.uint8)
+            rows, kept = np.zeros((len(blocks), layout.width)), aligned(capacity * layout.kept_bytes)
             kernel(captured, given, blocks, rows, kept, capacity, self.stop)
             return rows, kept
 
