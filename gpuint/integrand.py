@@ -71,6 +71,8 @@ class Integrand:
         if self.zero_nan:
             missing = np.isnan(value)
             value, nans = np.where(missing, -np.inf if self.log else 0.0, value), np.any(missing, axis=1)
+        if not (self.logarithmic or form.complex or self.control):  # the arrays engine comes here for every slice
+            return Terms(value, None, nans)
         real = np.real(value)
         imag: Array = np.imag(value) if form.complex else None
         parts: list[tuple[Array, Array]]

@@ -20,7 +20,7 @@ from gpuint.compiler.program import Program
 from gpuint.errors import Untraceable, require
 
 T = TypeVar("T")
-_POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
+_POINTER, _COUNT, _NO_BYTES = ctypes.c_void_p, ctypes.c_int64, ctypes.c_char * 0
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[_POINTER] * 3, _COUNT, _POINTER, _POINTER, _COUNT, _POINTER, _POINTER)
 
 
@@ -115,10 +115,15 @@ def assemble(text: str, processor: Processor) -> tuple[Any, Any]:
     return module, machine
 
 
+def _address(array: Any) -> int:
+    """In a third of the time that `array.ctypes` takes, which counts in every batch of the arrays engine."""
+    return ctypes.addressof(_NO_BYTES.from_buffer(array))
+
+
 def aligned(size: int) -> Any:
     """Bytes that start on a line of the cache."""
     memory = np.empty(size + LINE, np.uint8)
-    return memory[-memory.ctypes.data % LINE :][:size]
+    return memory[-_address(memory) % LINE :][:size]
 
 
 class Kernel:
@@ -132,7 +137,7 @@ class Kernel:
 
     def __call__(self, captured: Any, given: Any, blocks: Any, rows: Any, kept: Any, capacity: int, stop: Any) -> None:
         scratch = aligned(self._scratch_bytes)
-        a, b, c, d, e, start, flag = [x.ctypes.data for x in (captured, given, blocks, rows, kept, scratch, stop)]
+        a, b, c, d, e, start, flag = map(_address, (captured, given, blocks, rows, kept, scratch, stop))
         self._function(a, b, c, len(blocks), d, e, capacity, start, flag)
 
 

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,13 @@ from gpuint.compiler.program import flatten
 from gpuint.engines import pool
 from gpuint.engines.base import Processor, Rows, index_of
 from gpuint.engines.compiled import Kernels
+from gpuint.engines.slices import Slicer, sliced
 from gpuint.errors import Untraceable
 from gpuint.job import Job, Plan, Task
 from gpuint.maps.base import Sample
 
 FILL_FROM = 1 << 17  # coordinates in a job, from which a kernel draws them
-SLICE = 1 << 13  # points in one call of f, whose own arrays may be far wider than the points
-BRIEF_SECONDS = 6e-4  # threads whose calls of f are shorter spend much of their time waiting for the GIL
+DRAWN = 1 << 16  # coordinates that a pool draws at a time, unless f takes more: they stay in the cache
 
 
 def _samples(task: Task, plan: Plan, at: Index) -> dict[str, Output]:
@@ -66,11 +67,6 @@ def _joined(parts: Sequence[Mapping[str, Array]], xp: Any) -> dict[str, Array]:
     return {name: xp.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def _slices(samples: Sequence[Sample], size: int) -> Iterator[Sequence[Sample]]:
-    for i in range(0, len(samples[0].x), size):
-        yield [Sample(*(x if x is None else x[i : i + size] for x in vars(each).values())) for each in samples]
-
-
 def _batches(blocks: Array, size: int, one_stream: bool = False) -> Iterator[tuple[int, Array]]:
     """Runs of equally long blocks, in any streams or in one, or parts of one long block. And where each starts."""
     kinds, first = np.stack([blocks[:, 2] - blocks[:, 1], blocks[:, 0] * one_stream], axis=1).tolist(), 0
@@ -92,14 +88,14 @@ class ArraysEngine:
     def __init__(self, task: Task, processor: Processor, thread_safe: bool = False) -> None:
         self.task, self.processor, self.device, self.xp = task, processor, processor.device, processor.xp
         self._turns: Any = nullcontext() if thread_safe else threading.RLock()
-        self._slice, self._threaded = SLICE, thread_safe
         self._fill: Kernels | None = Kernels(task, processor, _samples, picky=self.xp is np)
         self._fill_checked, self._sums = False, Kernels(task, processor, pool.summed)
         form = task.integrand.form
         width = max(task.domain.dim, form.components * max(form.crossed, 1))
         with processor.current():
             self._batch = 1 << (processor.batch(width).bit_length() - 1)
-        self._at_once = 4 if width <= 4 else 2 if width <= 8 else 1  # batches that a pool draws, if they are small
+        self._at_once = 4 if width <= 4 else 2 if width <= 8 else 1  # the most batches in a draw for a pool
+        self._slicer = Slicer(self._batch, thread_safe)
 
     def _filled(self, plan: Plan, blocks: Array) -> Sequence[Sample] | None:
         if (fill := self._fill) is None:
@@ -111,7 +107,8 @@ class ArraysEngine:
             return None
         fields: dict[str, dict[str, Array]] = {}
         for key, array in kept.items():
-            fields.setdefault(key.split()[0], {})[key.split()[1]] = array
+            number, name = key.split()
+            fields.setdefault(number, {})[name] = array
         samples = [Sample(**each) for each in fields.values()]
         if not self._fill_checked:  # a map may hold a user's function
             few = np.minimum(blocks[:1], [blocks[0, 0], blocks[0, 1], blocks[0, 1] + 8])
@@ -136,22 +133,33 @@ class ArraysEngine:
         at = on_host or _on_device(index_of(blocks, self.xp))
         return reduce_blocks(job.plan.tally(self.task, self._draw(job, blocks, on_host), at), len(blocks), self.xp)
 
+    def _same_bits(self, job: Job, block: Array, found: Mapping[str, Array], first: int) -> bool:
+        """Whether f gives the start of a block what it gave from `first` on, in a short slice. BLAS often does not."""
+        chain: Any = job.plan
+        again = chain.evaluate(self.task, next(sliced(self._draw(job, block), self._slicer.short)))
+        return all(x.tobytes() == found[name][first : first + len(x)].tobytes() for name, x in again.items())
+
     def _pool(self, job: Job, blocks: Array) -> tuple[Layout, Array, dict[str, Array]]:
         """Blocks that follow one another in a stream, whose batches are summed together."""
         chain: Any = job.plan
         found: dict[str, Array] = {}
-        start, size, began = 0, self._slice, time.perf_counter()
-        for _, batch in _batches(blocks, self._at_once * self._batch):
-            for samples in _slices(self._draw(job, batch), size):
-                stop = start + len(samples[0].x)
+        (stream, origin, _), count, done = blocks[0].tolist(), int(blocks[-1, 2] - blocks[0, 1]), 0
+        while done < count:
+            first, length, most = done, self._slicer.length, self._at_once * self._batch
+            size = min(max(length, self._slicer.usual, DRAWN >> (self.task.domain.dim - 1).bit_length()), most)
+            block = np.array([[stream, origin + done, origin + min(done + size, count)]])
+            drawn, began = self._draw(job, block), time.perf_counter()
+            for samples in sliced(drawn, length):
+                stop = done + len(samples[0].x)
                 for name, array in chain.evaluate(self.task, samples).items():
                     if name not in found:
-                        found[name] = np.empty((blocks[-1, 2] - blocks[0, 1], *array.shape[1:]), array.dtype)
-                    found[name][start:stop] = array
-                start = stop
-        if self._threaded and (time.perf_counter() - began) * size / start < BRIEF_SECONDS:
-            self._slice = 2 * size
-        return self._sums.run(pool.Pool.of(chain, blocks[0, 1], found), blocks)
+                        found[name] = np.empty((count, *array.shape[1:]), array.dtype)
+                    found[name][done:stop] = array
+                done = stop
+            if done - first >= length:
+                pace = (time.perf_counter() - began) / (done - first)
+                self._slicer.note(length, pace, partial(self._same_bits, job, block, found, first))
+        return self._sums.run(pool.Pool.of(chain, origin, found), blocks)
 
     def _sum(self, job: Job, blocks: Array) -> Rows:
         batches: Iterator[tuple[int, Array]]

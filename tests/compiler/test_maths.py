@@ -61,7 +61,7 @@ CASES = {
     "tan": (mp.tan, [*EVERYWHERE, between(-3e4, 3e4)]),
     "arcsin": (mp.asin, SMALL),
     "arccos": (mp.acos, SMALL),
-    "arctan": (mp.atan, EVERYWHERE),
+    "arctan": (mp.atan, [*EVERYWHERE, between(0.1, 0.4), between(3, 20)]),
     "arcsinh": (mp.asinh, EVERYWHERE),
     "arccosh": (mp.acosh, [between(1, 3), lambda dtype: 1 + sizes()(dtype)]),
     "arctanh": (mp.atanh, SMALL),
@@ -126,7 +126,7 @@ def test_special_values(name, dtype):
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
-@pytest.mark.parametrize("name", ["exp", "ndtri"])
+@pytest.mark.parametrize("name", ["exp", "ndtri", "arctan"])
 def test_the_forms_for_processors_without_avx512(name, dtype, monkeypatch):
     processor = dataclasses.replace(jit.host(), instructions="AVX2", vector_bytes=32, registers=16)
     monkeypatch.setattr(jit, "host", lambda: processor)
@@ -136,7 +136,7 @@ def test_the_forms_for_processors_without_avx512(name, dtype, monkeypatch):
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_the_quantile_where_its_pieces_meet(dtype):
-    tails = np.outer(2.0 ** -np.arange(2, 20), 1 + np.arange(17) / 16).ravel()
+    tails = np.outer(2.0 ** -np.arange(2, 22), 1 + np.arange(17) / 16).ravel()
     halfway = np.outer(2.0 ** -np.arange(2, 18), 1 + (np.arange(512) + 0.5) / 512).ravel()  # farthest from a node
     roots = (1 - np.sqrt(1 - 2 * tails)) / 2  # where u (1 - u) is such a number
     steps = 1 + np.arange(-4, 5) * np.finfo(dtype).eps

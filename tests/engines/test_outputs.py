@@ -1,11 +1,11 @@
-"""The signs that a kernel gathers, in blocks whose ends are ragged."""
+"""The signs that a kernel gathers and the values that it keeps, in blocks whose ends are ragged."""
 
 import numpy as np
 import pytest
 
 from gpuint.assemble import task_of
 from gpuint.compiler import jit
-from gpuint.compiler.outputs import Count, Peak, Trough
+from gpuint.compiler.outputs import Count, Kept, Peak, Trough
 from gpuint.compiler.primitives import lookup
 from gpuint.engines.arrays import reduce_blocks
 from gpuint.engines.base import index_of
@@ -45,3 +45,15 @@ def test_in_a_kernel_which_passes_over_nan(plain, monkeypatch):
     values = VALUES.copy()
     values[::5, 0] = np.nan
     np.testing.assert_array_equal(by_kernel(values), expected(values))
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32, np.int32, bool])
+@pytest.mark.parametrize("size", [1, 2, 3, 7, 8, 9, 21])
+def test_kept_values_come_back_point_by_point(size, dtype):
+    values = np.random.default_rng(size).integers(2 if dtype is bool else 10**6, size=(300, size)).astype(dtype)
+
+    def kept(task, plan, at):
+        return {"values": Kept(lookup(values, at.index.astype(np.uint32)))}
+
+    found = Kernels(task_of(np.exp, parse.plain((0, 1))), Cpu(), kept).run(np.zeros(1), BLOCKS)[2]["values"]
+    np.testing.assert_array_equal(found, np.concatenate([values[start:stop] for _, start, stop in BLOCKS]))

@@ -2,6 +2,8 @@
 
 import gc
 import weakref
+from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ import gpuint
 from gpuint.compiler import jit
 from gpuint.compiler.primitives import Table
 from gpuint.compiler.program import flatten
-from gpuint.engines import arrays, pool
+from gpuint.engines import arrays, pool, slices
 from gpuint.engines.cpu import Cpu
 from gpuint.errors import Untraceable
 from tests.helpers import assert_covers, cube, quietly
@@ -60,9 +62,43 @@ def test_threads_call_a_quick_f_on_longer_slices_for_the_same_bits(monkeypatch):
         result = solve(lambda x: seen.append(len(x)) or product(x), n=2**22, threads=threads)
         return max(seen), result.value
 
-    monkeypatch.setattr(arrays, "BRIEF_SECONDS", np.inf)
+    monkeypatch.setattr(slices, "BRIEF_SECONDS", np.inf)
     (alone, value), (together, same) = map(longest_and_value, (1, 2))
     assert alone <= len(BUFFER) < together and value == same
+
+
+def lengths_and_value(f, pace, monkeypatch):
+    """On a clock that only f moves, by `pace(length)` seconds a point."""
+    seen, clock = [], [0.0]
+
+    def timed(x):
+        seen.append(len(x))
+        clock[0] += len(x) * pace(len(x))
+        return f(x)
+
+    monkeypatch.setattr(arrays, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    value = solve(timed, n=2**21).value
+    return Counter(seen), value
+
+
+def wide(length):
+    return 1e-6 if length > 2000 else 9e-7
+
+
+def test_f_gets_the_slices_on_which_it_is_quicker_for_the_same_bits(monkeypatch):
+    short, value = lengths_and_value(product, wide, monkeypatch)
+    usual, same = lengths_and_value(product, lambda length: 1 / length, monkeypatch)
+    assert short[1032] > 1500 and usual[8192] > 200 and value == same
+    assert 0 < usual[1032] < 40  # a clear loss ends the trial at once
+
+
+def test_an_f_whose_rounding_depends_on_the_length_keeps_its_slices(monkeypatch):
+    def f(x):
+        return product(x) * (1 + 2e-16 * (len(x) < 2000))
+
+    seen, value = lengths_and_value(f, wide, monkeypatch)
+    quick, same = lengths_and_value(f, lambda length: 1e-9, monkeypatch)
+    assert (seen[1032], quick[1032]) == (1, 0) and value == same
 
 
 def test_a_packed_plan_is_freed_at_once():
