@@ -18,7 +18,7 @@ from gpuint.run.reach import log_effects
 from gpuint.stats.estimate import Estimate
 from gpuint.stats.reading import Reading
 
-POINTS = 64
+POINTS, FEW = 64, 8
 FAR = 256  # spreads from zero
 STRIDE = 1 / 8  # of a spread: a move that long also finds a step in f
 
@@ -26,6 +26,9 @@ STRIDE = 1 / 8  # of a spread: a move that long also finds a step in f
 def _log_shift(task: Task, route: Route, estimate: Estimate, reading: Reading) -> float:
     """Of the most that the result may move, if the far coordinates do by half the way to the next float."""
     u = np.random.default_rng(0).uniform(0.001, 0.999, (POINTS, route.cube(task.domain)))
+    few = route(Unit(u[:FEW], 1 - u[:FEW]), task.domain).x
+    if (np.abs(few.mean(axis=0)) < FAR / 4 * few.std(axis=0)).all():  # all the points spread at least a third as much
+        return -math.inf
     fine = route(Unit(u, 1 - u), task.domain).x
     centre, spread = fine.mean(axis=0), (fine - fine[0]).std(axis=0)
     gap = np.spacing(np.abs(centre).astype(task.dtype))
