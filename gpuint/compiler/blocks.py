@@ -41,7 +41,8 @@ class BlockWriter(LLVMWriter):
         with self._narrowed(parts), self.loop(parts) as part, self.loop(-(-size // side)) as tile:
             first = apply("minimum", tile * side, size - side)
             corner = self._address(start, kind, (self.inputs["slot"] + part * side) * size + first)
-            for k, row in enumerate(self._transposed([self.load(staged, (first + k) * parts + part) for k in range(side)])):
+            columns = [self.load(staged, (first + k) * parts + part) for k in range(side)]
+            for k, row in enumerate(self._transposed(columns)):
                 self.lines.append(f"store {self.typed(row)}, ptr {self._address(corner, kind, k * size)}, align 1")
 
     def _transposed(self, rows: list[Value]) -> list[Value]:

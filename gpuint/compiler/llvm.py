@@ -41,7 +41,7 @@ class LLVMWriter(Writer):
         self.lanes, self.inline = lanes, sum(is_long(node.op) for node in program.graph.nodes) <= MAX_INLINED
         self.real, self.register_lanes = program.graph.real, vector_bytes // program.graph.real.itemsize
         self.vector_bytes, self.few_lanes = vector_bytes, vector_bytes * registers // 32
-        spare = registers - 4 - (vector_bytes < 64)  # only AVX-512 multiplies by a number straight from memory
+        spare = registers - 5  # a product's operands need the others
         self.accumulators = max(spare // max(lanes // self.register_lanes, 1), 1)
         self.scratch_bytes = 0
         self.allocas: list[str] = []
