@@ -68,8 +68,12 @@ class Chain:
     keep: str | None = None  # each index's squared "spread" or "training" value, or its "values"
 
     @property
+    def _antithetic(self) -> bool:
+        return getattr(self.points, "antithetic", False)
+
+    @property
     def evaluations(self) -> int:
-        return 2 if self.spread == PAIRS or getattr(self.points, "antithetic", False) else 1
+        return 2 if self.spread == PAIRS or self._antithetic else 1
 
     def draw(self, task: Task, at: Index) -> Sequence[Sample]:
         if task.domain.fixed and self.route.fixed and isinstance(at.index, Tracer):
@@ -79,6 +83,8 @@ class Chain:
 
     def _draw(self, task: Task, at: Index) -> Sequence[Sample]:
         units = remembered(type(self.points).__call__, self.points, at, self.route.cube(task.domain), task.dtype)
+        if self._antithetic:
+            return self.route.mirrored(units, task.domain)
         samples = [self.route(unit, task.domain).weighted(unit.weight) for unit in units]
         if (
             self.training and not self.training.slopes and units[0].weight is not None

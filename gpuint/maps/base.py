@@ -3,7 +3,7 @@
 import hashlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -45,6 +45,7 @@ class Domain(ABC):
     volume: tuple[float, int] = (1.0, 0)  # mantissa and binary exponent, as it may be beyond any float
     is_distribution = True
     fixed = False  # its map follows from its `numbers` alone, and calls no function of the user's
+    odd = False  # it maps 1 - u to minus the point of u, with no weight
 
     @abstractmethod
     def __call__(self, unit: Unit) -> Sample: ...
@@ -101,11 +102,21 @@ class Route(ABC):
         """The cube's dimension."""
         return domain.dim
 
+    def mirrored(self, units: Sequence[Unit], domain: Domain) -> list[Sample]:
+        """Of some points u, and of 1 - u."""
+        return [self(unit, domain) for unit in units]
+
 
 @dataclass(frozen=True)
 class Direct(Route):
     def __call__(self, unit: Unit, domain: Domain) -> Sample:
         return domain(unit)
+
+    def mirrored(self, units: Sequence[Unit], domain: Domain) -> list[Sample]:
+        if not domain.odd:
+            return super().mirrored(units, domain)
+        sample = domain(units[0])
+        return [sample, Sample(0 - sample.x)]  # a zero keeps its sign
 
 
 def digest(arrays: Any) -> str:

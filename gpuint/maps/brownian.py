@@ -54,6 +54,8 @@ class BrownianMotion(Gaussian):
     0.5
     """
 
+    odd = True
+
     def __init__(self, times: Any, cov: Any = None, construction: str = "auto") -> None:
         checks.choice("construction", construction, ("auto", "pca", "bridge", "steps"))
         self.times, self.construction = checks.floats("times", times), construction

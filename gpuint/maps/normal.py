@@ -123,6 +123,7 @@ class Normal(Gaussian):
             raise ValueError(f"mean has shape {self.mean.shape}: pass a number or a vector.")
         self.dim = checks.dimension(self._root.shape[-1])
         self._spread, self._standard = np.array(std if cov is None else cov, float), False
+        self.odd = not self.mean.any()
 
     @classmethod
     def standard(cls, d: int) -> "Normal":
