@@ -45,10 +45,11 @@ def _log_shift(task: Task, route: Route, estimate: Estimate, reading: Reading) -
 
 
 def doubts_of_coarse_points(task: Task, report: Report, reading: Reading) -> list[str]:
-    shift = -math.inf
-    if not task.integrand.random:
+    shift, route = -math.inf, report.route or Direct()
+    centred = task.domain.odd and isinstance(route, Direct)
+    if not (task.integrand.random or centred):
         with np.errstate(all="ignore"), suppress(Exception):  # f need not work where no sample goes
-            shift = _log_shift(task, report.route or Direct(), report.estimate, reading)
+            shift = _log_shift(task, route, report.estimate, reading)
     if not shift > reading.log_error():
         return []
     wider = ', or pass dtype="float64"' if task.dtype == np.float32 else ""

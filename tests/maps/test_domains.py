@@ -63,6 +63,22 @@ def test_second_moments(distribution, second_moments, cpu):
         assert_covers(expect(products, distribution, **RUN | cpu), np.array(second_moments))
 
 
+@pytest.mark.parametrize(
+    ("distribution", "mean", "variance"),
+    [
+        (Normal([0, 0], COV), [0, 0], [1, 2]),
+        (Normal([0, 3], COV), [0, 3], [1, 2]),
+        (BrownianMotion([0, 1, 3]), [0, 0, 0], [0, 1, 3]),
+    ],
+    ids=["centred", "off centre", "paths"],
+)
+def test_mirrored_gaussian_pairs(distribution, mean, variance, cpu):
+    run = RUN | cpu | {"method": gpuint.MonteCarlo(antithetic=True)}
+    with quietly():
+        assert expect(lambda x: x, distribution, **run).value == pytest.approx(mean, abs=1e-13)
+        assert_covers(expect(np.exp, distribution, **run), np.exp(np.add(mean, np.divide(variance, 2))))
+
+
 COMMON = [
     *[stats.norm(1, 2), stats.lognorm(0.3), stats.uniform(1, 3), stats.expon(scale=2), stats.gamma(0.7), stats.t(9)],
     *[stats.beta(2, 5), stats.chi2(3), stats.weibull_min(1.5), stats.laplace(1), stats.logistic(), stats.pareto(9)],
