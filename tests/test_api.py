@@ -3,6 +3,7 @@
 import math
 import pickle
 import re
+import time
 
 import numpy as np
 import pytest
@@ -78,12 +79,19 @@ def test_what_cannot_be_traced_runs_on_arrays_and_says_why():
         integrate(f, cube(3), engine="compiled")
 
 
-def test_a_function_that_traces_wrongly_is_caught():
+@pytest.mark.parametrize("threads", [1, 4])
+def test_a_function_that_traces_wrongly_is_caught(threads, monkeypatch):
     def f(x):  # on a tracer it takes the other branch, where only rare points differ
-        return (x > 0.999) * (1.0 if isinstance(x, np.ndarray) else 2.0)
+        if not isinstance(x, np.ndarray):
+            return (x > 0.999) * 2.0
+        time.sleep(0.002)  # other threads finish their pieces during the audit
+        return (x > 0.999) * 1.0
 
-    result = integrate(f, (0, 1), method="mc", n=2**18, seed=1)
+    monkeypatch.setattr("gpuint.run.local.HANDOVER_SECONDS", 0)
+    run = {"method": "mc", "n": 2**18, "seed": 1, "threads": threads}
+    result = integrate(f, (0, 1), **run)
     assert result.engine == "arrays"
+    assert result.value == integrate(f, (0, 1), engine="arrays", **run).value
     assert_covers(result, 0.001)
 
 

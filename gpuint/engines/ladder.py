@@ -2,15 +2,17 @@
 
 import threading
 import time
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
 from gpuint.compiler.primitives import Array
 from gpuint.engines import audit
 from gpuint.engines.arrays import ArraysEngine
-from gpuint.engines.base import Engine, Processor, Rows
+from gpuint.engines.base import Engine, Processor
 from gpuint.engines.compiled import CompiledEngine
 from gpuint.engines.cpu import Cpu
 from gpuint.engines.cuda import Gpu
@@ -43,6 +45,10 @@ class Ran:
             return self
         devices = {*self.device.split(","), *(earlier.device.split(",") if earlier.engine == self.engine else ())}
         return Ran(self.engine, ",".join(sorted(devices)), tuple(dict.fromkeys(earlier.reasons + self.reasons)))
+
+
+Piece = tuple[Sums, Ran]
+Pending = Callable[[], Piece]  # hands a piece over, once its engine has passed the audit
 
 
 class Ladder:
@@ -93,44 +99,60 @@ class Ladder:
                 self._step_down(engine, str(error))
             else:
                 if self.pace is None and isinstance(engine, CompiledEngine):
-                    self.pace = engine.kernels.cost * (2e-10 if engine.device == "cpu" else 1e-11)
+                    seconds = engine.kernels.cost * (2e-10 if engine.device == "cpu" else 1e-11)
+                    self.pace = seconds / job.plan.evaluations
                 return engine
 
-    def _audit(self, engine: Engine, job: Job, blocks: Array, found: Rows) -> None:
-        bad = np.flatnonzero(~np.isfinite(found.rows[:, : found.layout.added]).all(axis=1))
+    @contextmanager
+    def _on_trial(self, engine: Engine) -> Iterator[None]:
+        try:
+            yield
+        except Untraceable as error:
+            if engine is self.plain:
+                raise
+            self._step_down(engine, str(error))
+
+    def _audit(self, engine: Engine, job: Job, bad: Array, top: list[int] | None) -> None:
+        """Of the blocks whose sums are not finite, and the group that contributed most."""
         checkable = engine is not self.plain and not self.task.integrand.random
-        with self._lock:
-            if len(bad) and not audit.fault_in(self.task, job, blocks[bad[0]]) and checkable:
+        with self._lock, self._on_trial(engine), engine.processor.current():
+            if len(bad) and not audit.fault_in(self.task, job, bad[0]) and checkable:
                 raise Untraceable(f"the {engine.name} engine met NaN or infinity where NumPy does not")
             if not checkable or engine is not self.rungs[0]:
                 return
             structure = engine.prepare(job)
             if self._audited.get(structure):
                 return
-            top = audit.top_group(job, blocks, found)
             if top or structure not in self._audited:
                 for check in audit.spot_checks(job, top, engine.device != "cpu"):
                     if not audit.agrees(self.task, job, engine, check):
                         raise Untraceable(f"the {engine.name} engine's values differ from those of f on NumPy arrays")
             self._audited[structure] = top is not None
 
-    def sums(self, job: Job, first: int, count: int) -> tuple[Sums, Ran]:
-        """Of some blocks, which are whole streams or one subtree of a stream."""
-        blocks = job.blocks(first, count)
-        while True:
-            engine = self.engine_for(job)
-            try:
-                began = time.perf_counter()
-                found = engine.rows(job, blocks)
-                self.pace = (time.perf_counter() - began) / job.evaluations_in(count)
-                if self.cpu.stop[0]:
-                    raise InterruptedError
-                with engine.processor.current():
-                    self._audit(engine, job, blocks, found)
-            except Untraceable as error:
-                if engine is self.plain:
-                    raise
-                self._step_down(engine, str(error))
-            if engine is self.engine_for(job):
-                sums = Sums.of(found.layout, found.rows, found.kept, max(count // job.blocks_a_stream, 1))
+    def compute(self, job: Job, first: int, count: int) -> Pending:
+        """Some blocks, which are whole streams or one subtree of a stream."""
+        blocks, engine = job.blocks(first, count), self.engine_for(job)
+        with self._on_trial(engine):
+            began = time.perf_counter()
+            found = engine.rows(job, blocks)
+            self.pace = (time.perf_counter() - began) / job.evaluations_in(count)
+            if self.cpu.stop[0]:
+                raise InterruptedError
+            bad = blocks[~np.isfinite(found.rows[:, : found.layout.added]).all(axis=1)]
+            top = None if self._audited.get(engine.prepare(job)) else audit.top_group(job, blocks, found)
+            sums = Sums.of(found.layout, found.rows, found.kept, max(count // job.blocks_a_stream, 1))
+            check = cache(partial(self._audit, engine, job, bad, top))
+            if self._lock.acquire(blocking=False):  # else another thread is auditing, and this one has better to do
+                try:
+                    check()
+                finally:
+                    self._lock.release()
+
+            def audited() -> Piece:
+                check()
+                if engine is not self.engine_for(job):
+                    return self.compute(job, first, count)()
                 return sums, Ran(engine.name, engine.device, self.reasons)
+
+            return audited
+        return self.compute(job, first, count)

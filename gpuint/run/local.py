@@ -5,14 +5,13 @@ import os
 import queue
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 
-from gpuint.engines.ladder import Ladder, Wishes
+from gpuint.engines.ladder import Ladder, Pending, Wishes
 from gpuint.job import Job, Task
-from gpuint.run.sharing import Piece
 
 # A GPU's piece is one launch, well within a watchdog's two seconds. Short pieces would starve NumPy's batches.
 PIECE_SECONDS = {"cpu": 0.05, "cuda": 0.25, "arrays": 0.4}
 HANDOVER_SECONDS = 1e-3  # less work than this is not worth another thread
-SHARE_SECONDS = 8e-3  # splitting a thread's share finer costs more in Python than the better balance gains
+SHARE_SECONDS = 5e-3  # a shorter piece costs more in Python than the better balance gains
 ROW_BYTES = 8 << 20  # of the sums of one piece
 
 
@@ -47,13 +46,13 @@ class LocalWorkers:
     def __init__(self, ladders: list[Ladder], threads: int | None, watched: bool = True) -> None:
         self.ladders, self.threads, self.watched = ladders, threads or cores(), watched
         self._inline, self._size = True, max(self.threads, len(ladders))
-        self._busy: list[Future[Piece]] = []
+        self._busy: list[Future[Pending]] = []
         self._pool: ThreadPoolExecutor | None = None
         self._idle: queue.SimpleQueue[Ladder] = queue.SimpleQueue()
         for ladder in self.ladders * (self.threads if len(self.ladders) == 1 else 1):
             self._idle.put(ladder)
 
-    def plan(self, job: Job) -> tuple[int, int]:
+    def plan(self, job: Job, left: int) -> tuple[int, int]:
         ladder = self.ladders[0]
         engine, blocks = ladder.engine_for(job), job.streams * job.blocks_a_stream
         on_gpu, compiled = engine.device != "cpu", engine.name == "compiled"
@@ -63,25 +62,22 @@ class LocalWorkers:
         brief = total is not None and total < (HANDOVER_SECONDS if width > 1 else seconds) and not on_gpu
         # Python can interrupt its own code, but a long kernel needs another thread to wait for it.
         self._inline = brief or (width == 1 and (on_gpu or not compiled or not self.watched))
-        if total is None or brief:
-            pieces = 1 if brief else max(width, job.evaluations >> (22 if on_gpu else 12))
-        else:
-            most = min(max(job.evaluations >> 18, 4), 16)  # the finer, the less a thread idles at the end
-            balance = 1 if on_gpu or width == 1 else min(math.ceil(total / width / SHARE_SECONDS), most)
-            pieces = max(width * balance, int(total / seconds) + 1)
-        size = min(-(-blocks // pieces), ROW_BYTES // row_bytes(ladder.task, job))
-        return 1 if self._inline else 2 * width, max(size, 1)
+        pieces = job.evaluations >> (22 if on_gpu else 12) if total is None else int(total / seconds) + 1
+        size = blocks if brief else -(-blocks // max(width, pieces))
+        if total and width > 1 and not (on_gpu or brief):  # pieces shrink, so that the threads finish together
+            size = min(size, max(2 * left // (3 * width), math.ceil(blocks * SHARE_SECONDS / total)))
+        return 1 if self._inline else 4 * width, max(min(size, ROW_BYTES // row_bytes(ladder.task, job)), 1)
 
-    def _work(self, job: Job, first: int, count: int) -> Piece:
+    def _work(self, job: Job, first: int, count: int) -> Pending:
         ladder = self._idle.get()
         try:
-            return ladder.sums(job, first, count)
+            return ladder.compute(job, first, count)
         finally:
             self._idle.put(ladder)
 
-    def submit(self, job: Job, first: int, count: int) -> Future[Piece]:
+    def submit(self, job: Job, first: int, count: int) -> Future[Pending]:
         if self._inline:
-            future: Future[Piece] = Future()
+            future: Future[Pending] = Future()
             future.set_result(self._work(job, first, count))
             return future
         self._pool = self._pool or _borrow(self._size)

@@ -12,9 +12,10 @@ from typing import Any
 
 import cloudpickle
 
+from gpuint.engines.ladder import Pending
 from gpuint.job import Job
 from gpuint.run.local import cores
-from gpuint.run.sharing import Piece, Workers
+from gpuint.run.sharing import Workers
 from gpuint.run.worker import Brief, work
 
 PIECE_SECONDS = 0.5  # long beside the few milliseconds that a scheduler takes
@@ -49,38 +50,40 @@ class RemoteWorkers:
         self._parcel: tuple[Job, bytes] | None = None
         self._spare, self._lock = spare, threading.Lock()
         self._local: Workers | None = None
-        self._sent = 0  # blocks of the current job
         self.pace: float | None = None
 
-    def plan(self, job: Job) -> tuple[int, int]:
+    def plan(self, job: Job, left: int) -> tuple[int, int]:
         if self._local:
             with self._lock:
-                return self._local.plan(job)
+                return self._local.plan(job, left)
         if self._parcel is None or self._parcel[0] is not job:
-            self._parcel, self.width, self._sent = (job, cloudpickle.dumps(job)), _size(self.executor)[0], 0
+            self._parcel, self.width = (job, cloudpickle.dumps(job)), _size(self.executor)[0]
         total = (self.pace or 0) * job.evaluations
         pieces = max(self.width * (1 if total < 0.1 * self.width else 4), int(total / PIECE_SECONDS))
         blocks = job.streams * job.blocks_a_stream
         size = -(-blocks // pieces)
         if pieces > self.width:  # pieces shrink toward the end of a round, so that the workers finish together
-            size = min(size, max((blocks - self._sent) // (6 * self.width), size // 8, 1))
+            size = min(size, max(left // (6 * self.width), size // 8, 1))
         return 3 * self.width, size
 
-    def submit(self, job: Job, first: int, count: int) -> Future[Piece]:
-        result: Future[Piece] = Future()
+    def submit(self, job: Job, first: int, count: int) -> Future[Pending]:
+        result: Future[Pending] = Future()
         assert self._parcel is not None
-        parcel, self._sent = self._parcel[1], first + count
+        parcel = self._parcel[1]
 
         def settle(outcome: Any) -> None:
             with suppress(InvalidStateError):  # the round was given up meanwhile
-                result.set_exception(outcome) if isinstance(outcome, BaseException) else result.set_result(outcome)
+                if isinstance(outcome, BaseException):
+                    result.set_exception(outcome)
+                else:
+                    result.set_result(lambda: outcome)  # its worker has audited it
 
         def run_here() -> None:
             try:
                 with self._lock:
                     self._local = self._local or self._spare()
-                    self._local.plan(job)
-                    sums, ran = self._local.submit(job, first, count).result()
+                    self._local.plan(job, count)
+                    sums, ran = self._local.submit(job, first, count).result()()
                 settle(
                     (sums, replace(ran, reasons=(*ran.reasons, "the executor broke, so the run ended in this process")))
                 )

@@ -5,37 +5,38 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import Protocol
 
-from gpuint.engines.ladder import Ran
+from gpuint.engines.ladder import Pending, Ran
 from gpuint.job import Job
-from gpuint.stats.sums import Sums, Tree
+from gpuint.stats.sums import Tree
 
-Piece = tuple[Sums, Ran]
 TICK = 0.1  # seconds between looks at the clock while waiting
 
 
 class Workers(Protocol):
-    def plan(self, job: Job) -> tuple[int, int]:
-        """How many pieces of this job to have under way, and how many blocks to put in the next."""
+    def plan(self, job: Job, left: int) -> tuple[int, int]:
+        """How many pieces of this job to have under way, and how many of the `left` blocks to put in the next."""
 
-    def submit(self, job: Job, first: int, count: int) -> Future[Piece]: ...
+    def submit(self, job: Job, first: int, count: int) -> Future[Pending]: ...
 
     def close(self) -> None: ...
 
 
 def share(job: Job, workers: Workers, tree: Tree, first: int, count: int, tick: Callable[[], None]) -> Ran | None:
     """Add `count` blocks to the tree, less those that it has. `tick` is called often, and may raise."""
-    flight: deque[tuple[Future[Piece], int]] = deque()
+    flight: deque[tuple[Future[Pending], int]] = deque()
     sent, ran = tree.done, None
     try:
         while tree.done < count:
-            room, wanted = workers.plan(job)
-            while sent < count and len(flight) < room:
+            while sent < count:
+                room, wanted = workers.plan(job, count - sent)
+                if len(flight) >= room:
+                    break
                 size = tree.next_count(sent, wanted, count)
                 flight.append((workers.submit(job, first + sent, size), size))
                 sent += size
             if flight[0][0].done() or wait([flight[0][0]], TICK).done:
                 future, size = flight.popleft()
-                sums, latest = future.result()
+                sums, latest = future.result()()
                 ran = latest.after(ran)
                 tree.add(sums, size)
             if tree.done < count:

@@ -59,7 +59,7 @@ def work(call: str, brief: bytes | None, parcel: bytes, first: int, count: int) 
             workers = LocalWorkers(*_CALLS[call], watched=False)
         job: Job = pickle.loads(parcel)
         tree = Tree(min(count, job.blocks_a_stream))
-        workers.plan(job)  # compiles, which is no part of the time for the piece
+        workers.plan(job, count)  # compiles, which is no part of the time for the piece
         began = time.perf_counter()
         with closing(workers):
             ran = share(job, workers, tree, first, count, lambda: None)

@@ -27,7 +27,7 @@ def test_a_kernels_bins_refine_the_grid_as_the_raw_samples_do(engine):
     frame, training = Frame(np.zeros(1), np.zeros(1), np.ones(1)), Training(np.ones(1), np.float64(1), 16)
     job = Job(Chain(points, Warp.of(edges, Direct(), task.dtype), frame, training=training), 1, 0, n, 1024)
     ladder = Ladder(task, Wishes(engine["engine"]), 0 if engine["device"] == "cuda" else None)
-    squares = ladder.sums(job, 0, 4)[0].totals["bins"][0, :, :, 1]
+    squares = ladder.compute(job, 0, 4)()[0].totals["bins"][0, :, :, 1]
 
     y, theirs = points.draw(index_of(np.array([[0, 0, n]])), 8, task.dtype).u.copy(), vegas.AdaptiveMap(edges)
     theirs.add_training_data(y, (theirs.jac(y) * task.integrand.f(theirs(y))) ** 2)
