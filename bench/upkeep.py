@@ -36,14 +36,21 @@ def _slowdown(work: Workload, method: str, copies: int, turns: int) -> float:
             run()
         return run
 
+    def turn(start: int) -> list[float]:
+        """At a rare address, scratch memory slows a kernel by up to half. The allocator would keep to one."""
+        with patch.object(jit, "aligned", lambda size: memory[start : start + size]):
+            return [best_seconds(run, 1) for run in runs]
+
     runs = [compiled_anew(function) for function in [whole_plan, _without_diagnostics] * copies]
-    times = np.array([[best_seconds(run, 1) for run in runs] for _ in range(turns)])
+    memory = jit.aligned(2 << 24)
+    times = np.array([turn(start) for start in np.random.default_rng(0).integers(1 << 18, size=turns) * 64])
     return 100 * (float(np.median(times[:, ::2] / times[:, 1::2], axis=0).mean()) - 1)
 
 
 def diagnostics(quick: bool) -> Table:
     method = (
-        "Per cent more time in a compiled kernel with them than without, on one thread; the median of 100 turns. "
+        "Per cent more time in a compiled kernel with them than without, on one thread; the median of 100 turns, "
+        "each with its scratch memory elsewhere. "
         "It is the mean over 10 copies of both kernels, since a copy's place in memory moves its time by some 2%."
     )
     copies, turns = (1, 3) if quick else (10, 100)
