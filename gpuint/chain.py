@@ -83,8 +83,9 @@ class Chain:
 
     def _draw(self, task: Task, at: Index) -> Sequence[Sample]:
         units = remembered(type(self.points).__call__, self.points, at, self.route.cube(task.domain), task.dtype)
-        if self._antithetic:
-            return self.route.mirrored(units, task.domain)
+        if self._antithetic and self.route.odd(task.domain):
+            sample = self.route(units[0], task.domain)
+            return [sample, Sample(0 - sample.x)]  # a zero keeps its sign
         samples = [self.route(unit, task.domain).weighted(unit.weight) for unit in units]
         if (
             self.training and not self.training.slopes and units[0].weight is not None

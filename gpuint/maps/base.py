@@ -3,7 +3,7 @@
 import hashlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -102,9 +102,9 @@ class Route(ABC):
         """The cube's dimension."""
         return domain.dim
 
-    def mirrored(self, units: Sequence[Unit], domain: Domain) -> list[Sample]:
-        """Of some points u, and of 1 - u."""
-        return [self(unit, domain) for unit in units]
+    def odd(self, domain: Domain) -> bool:
+        """Whether it maps 1 - u to minus the point of u, with no weight."""
+        return False
 
 
 @dataclass(frozen=True)
@@ -112,11 +112,8 @@ class Direct(Route):
     def __call__(self, unit: Unit, domain: Domain) -> Sample:
         return domain(unit)
 
-    def mirrored(self, units: Sequence[Unit], domain: Domain) -> list[Sample]:
-        if not domain.odd:
-            return super().mirrored(units, domain)
-        sample = domain(units[0])
-        return [sample, Sample(0 - sample.x)]  # a zero keeps its sign
+    def odd(self, domain: Domain) -> bool:
+        return domain.odd
 
 
 def digest(arrays: Any) -> str:

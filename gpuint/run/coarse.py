@@ -46,8 +46,7 @@ def _log_shift(task: Task, route: Route, estimate: Estimate, reading: Reading) -
 
 def doubts_of_coarse_points(task: Task, report: Report, reading: Reading) -> list[str]:
     shift, route = -math.inf, report.route or Direct()
-    centred = task.domain.odd and isinstance(route, Direct)
-    if not (task.integrand.random or centred):
+    if not (task.integrand.random or route.odd(task.domain)):  # odd points are centred on zero
         with np.errstate(all="ignore"), suppress(Exception):  # f need not work where no sample goes
             shift = _log_shift(task, route, report.estimate, reading)
     if not shift > reading.log_error():
