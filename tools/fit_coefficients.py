@@ -87,6 +87,17 @@ def fit(spec: Fit, target: Any) -> list[float]:
     raise ArithmeticError(f"no polynomial fits {spec.meaning}")
 
 
+def exp_ratio() -> list[float]:
+    """a, b, c, d with (r / 2) coth(r / 2) = (a + c z + d z^2) / (a + b z + z^2) at four values of z = r^2.
+
+    The r are the largest zeros of Chebyshev's polynomial of degree 11, as the error of exp(r) goes with r^11.
+    """
+    roots = [0.3471 * mp.cos(mp.pi * (j + 0.5) / 11) for j in range(4)]
+    points = [(r * r, r / 2 * mp.coth(r / 2)) for r in roots]
+    solution = mp.lu_solve([[1 - f, -f * z, z, z * z] for z, f in points], [f * z * z for z, f in points])
+    return [float(x) for x in solution]
+
+
 def piecewise(function: Callable[[Any], Any], least: float, pieces: int, count: int, terms: int) -> Any:
     """`count` polynomials, from `least` up, with `pieces` to an octave. Each is about the middle of its piece."""
     rows = []
@@ -118,6 +129,8 @@ def main() -> None:
             rows = [", ".join(numbers[i : i + 4]) for i in range(0, len(numbers), 4)]
             lines += [f'    "{dtype}": (', *(f"        {row}," for row in rows), "    ),"]
         lines += ["}"]
+    lines += ["# a, b, c, d: exp(r) - 1 = odd / (a + c r^2 + d r^4 - odd / 2), where odd = r (a + b r^2 + r^4)"]
+    lines += [f"EXP_RATIO = {tuple(exp_ratio())}"]
     path = Path(__file__).parent.parent / "gpuint" / "compiler" / "coefficients.py"
     path.write_text("\n".join(lines) + "\n")
     np.save(path.with_name("quantile_nodes.npy"), quantile_nodes())

@@ -70,6 +70,11 @@ RULES = {rule.__name__: rule for rule in (exp, normal_quantile, ndtri, arctan)}
 
 
 class AVX512Writer(BlockWriter):
+    breaks_after = (*BlockWriter.breaks_after, "normal_quantile")
+
+    def pause(self) -> None:
+        """Loops stay whole, as phases have been tuned on narrower vectors only."""
+
     def expand(self, name: str, rule: Callable[..., Value], args: Sequence[Value]) -> Value:
         return super().expand(name, rule if all(arg.uniform for arg in args) else RULES.get(name, rule), args)
 

@@ -6,9 +6,10 @@ from contextlib import AbstractContextManager
 import numpy as np
 
 from gpuint.compiler.graph import Node
-from gpuint.compiler.llvm import BOOL, INT32, INT64, UINT64, LLVMWriter, constant_bytes, scalar_type
+from gpuint.compiler.llvm import BOOL, INT32, INT64, UINT64, constant_bytes, scalar_type
 from gpuint.compiler.lower import lower
 from gpuint.compiler.maths import format_of
+from gpuint.compiler.phases import PhasedWriter
 from gpuint.compiler.program import Program
 from gpuint.compiler.value import Value, apply
 from gpuint.compiler.writer import FLOAT64, NOTHING, Memory, Position
@@ -19,7 +20,7 @@ _FOOTER = """attributes #0 = { nounwind alignstack=64 "min-legal-vector-width"="
 !0 = !{!"branch_weights", i32 1, i32 1000}"""
 
 
-class BlockWriter(LLVMWriter):
+class BlockWriter(PhasedWriter):
     def input(self, node: Node) -> Value:
         return self.inputs[node.attr]
 

@@ -59,10 +59,10 @@ class Processor:
     def lanes(self, program: Program) -> int:
         """Points at a time: several registers' worth, so that one's latency hides behind the others.
 
-        Long operations have work enough in four, and would take twice as long to compile for eight.
+        Long operations and Philox have work enough in four, and would spill with eight.
         """
-        long = [node.op for node in program.graph.nodes if is_long(node.op)]
-        light = len(long) <= 3 and "normal_quantile" not in long
+        nodes = program.graph.nodes
+        light = sum(n.size for n in nodes if is_long(n.op)) <= 1 and all(n.op != "grouped" for n in nodes)
         return min(32, (8 if light else 4) * self.vector_bytes // program.graph.real.itemsize)
 
 

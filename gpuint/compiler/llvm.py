@@ -1,6 +1,7 @@
 """The CPU back end: LLVM text in which every value is a vector of points."""
 
 import struct
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -10,11 +11,12 @@ import numpy as np
 from gpuint.compiler.ops import is_long
 from gpuint.compiler.program import Program
 from gpuint.compiler.value import Value, apply
-from gpuint.compiler.writer import FLOAT64, Memory, Position, Writer
+from gpuint.compiler.writer import FLOAT64, Group, Memory, Position, Writer
 from gpuint.errors import Untraceable
 
 MAX_SCRATCH = 128 << 20  # bytes a thread
-MAX_INLINED = 24  # with more long operations than this, each kind is compiled once and called
+MAX_INLINED = 24  # with more long operations than this, a kind that recurs is compiled once and called
+PAUSE = "; pause"  # where `phases` may cut a loop
 BOOL, INT32, INT64, UINT64 = map(np.dtype, (bool, np.int32, np.int64, np.uint64))
 
 
@@ -32,13 +34,14 @@ def constant_bytes(name: str, data: bytes) -> str:
 class LLVMWriter(Writer):
     target = "llvm"
     position_dtype = INT64
-    # Each ends a long chain, which the rest of its loop would wait for. A processor overlaps the trips of a short loop.
-    breaks_after: tuple[str, ...] = ("reverse_bits", "normal_quantile")
+    # It ends a long chain, which the rest of its loop would wait for. Whole arrays of its small words cost little.
+    breaks_after: tuple[str, ...] = ("reverse_bits",)
     groups_apart = True
 
     def __init__(self, program: Program, lanes: int, vector_bytes: int, registers: int) -> None:
         super().__init__()
-        self.lanes, self.inline = lanes, sum(is_long(node.op) for node in program.graph.nodes) <= MAX_INLINED
+        long = Counter(node.op for node in program.graph.nodes if is_long(node.op))
+        self.lanes, self.called = lanes, {op for op, uses in long.items() if uses > 1 and long.total() > MAX_INLINED}
         self.real, self.register_lanes = program.graph.real, vector_bytes // program.graph.real.itemsize
         self.vector_bytes, self.few_lanes = vector_bytes, vector_bytes * registers // 32
         spare = registers - 5  # a product's operands need the others
@@ -49,6 +52,8 @@ class LLVMWriter(Writer):
         self.places: dict[bytes, int] = {}
         self.functions: dict[Any, str] = {}
         self.inputs: dict[str, Value] = {}
+        self.vectors: dict[str, Value] = {}  # by name
+        self.spills: dict[str, str] = {}  # the vector in each cell whose lanes are read one by one
         self.ramp = Value(self, "<" + ", ".join(f"i32 {i}" for i in range(lanes)) + ">", INT32)
 
     def type(self, dtype: np.dtype[Any], uniform: bool = False) -> str:
@@ -60,7 +65,14 @@ class LLVMWriter(Writer):
     def emit(self, text: str, dtype: Any = None, uniform: bool = False) -> Value:
         name = self.name("%v")
         self.lines.append(f"{name} = {text}")
-        return Value(self, name, dtype, uniform)
+        return Value(self, name, dtype, uniform) if uniform or dtype is None else self.vector(name, dtype)
+
+    def vector(self, name: str, dtype: np.dtype[Any]) -> Value:
+        self.vectors[name] = Value(self, name, dtype)
+        return self.vectors[name]
+
+    def pause(self) -> None:
+        self.lines.append(PAUSE)
 
     def spread(self, value: Value) -> Value:
         """The value as a vector."""
@@ -70,9 +82,7 @@ class LLVMWriter(Writer):
             return Value(self, f"splat ({self.typed(value)})", value.dtype)
         vector = self.type(value.dtype)
         one = self.emit(f"insertelement {vector} poison, {self.typed(value)}, i32 0")
-        return self.emit(
-            f"shufflevector {vector} {one.text}, {vector} poison, <{self.lanes} x i32> zeroinitializer", value.dtype
-        )
+        return Value(self, self.shuffle(one.text, "poison", vector, [0] * self.lanes), value.dtype)
 
     def declare(self, name: str, result: str, args: Sequence[str]) -> None:
         if name not in self.functions:
@@ -93,7 +103,12 @@ class LLVMWriter(Writer):
         )
 
     def expand(self, name: str, rule: Callable[..., Value], args: Sequence[Value]) -> Value:
-        return rule(*args) if self.inline or not is_long(name) else self.call(rule, *args)
+        if name in self.called:
+            return self.call(rule, *args)
+        result = rule(*args)
+        if is_long(name):
+            self.pause()
+        return result
 
     def call(self, function: Callable[..., Value] | str, *args: Value) -> Value:
         """Call a function that is written once for the kernel. A string names one of libm's, for each lane."""
@@ -130,11 +145,11 @@ class LLVMWriter(Writer):
         yield
         self.lanes *= parts
 
-    def fill(
-        self, memory: Memory, calls: int, function: Callable[..., Sequence[Value]], args: Sequence[Value], step: int = 1
-    ) -> None:
+    def fill(self, memory: Memory, calls: int, function: Group, args: Sequence[Value], step: int = 1) -> None:
         """A few lanes at a time, so that the function's values stay in registers."""
-        parts = max(self.lanes // self.few_lanes, 1)
+        if (parts := self.lanes // self.few_lanes) <= 1:
+            super().fill(memory, calls, function, args, step)
+            return
         spilled = {arg: self.buffer(arg.dtype, 2) for arg in args if not arg.uniform}
         for arg, place in spilled.items():
             self.store(place, 0, arg)
@@ -292,7 +307,7 @@ class LLVMWriter(Writer):
         else:  # plain loads beat the gather instruction on most processors
             moved = moved if memory.shared else moved * self.lanes + self.ramp
             lanes = [self.emit(f"load {kind}, ptr {self._address(address, kind, i)}") for i in self._offsets(moved)]
-            value = Value(self, self._vector(lanes, kind), dtype)
+            value = self.vector(self._vector(lanes, kind), dtype)
         return self.cast(value, memory.dtype)
 
     def shuffle(self, a: str, b: str, kind: str, order: Iterable[int]) -> str:
@@ -320,7 +335,7 @@ class LLVMWriter(Writer):
         left, right = (self.joined(side, 2, kind) for side in sides)
         firsts = [lane // run % 2 * lanes + 2 * (lane // (2 * run) * run + lane % run) for lane in range(lanes)]
         return [
-            Value(self, self.shuffle(left, right, self.type(dtype), (i + k for i in firsts)), dtype) for k in range(2)
+            self.vector(self.shuffle(left, right, self.type(dtype), (i + k for i in firsts)), dtype) for k in range(2)
         ]
 
     def load_two(self, memory: Memory, position: Position, moved: Value) -> Sequence[Value]:
@@ -337,13 +352,15 @@ class LLVMWriter(Writer):
             self.globals.append(constant_bytes(name, table.tobytes()))
         places = (
             self._address(self.functions[key], f"[{table.nbytes >> 16} x i8]", offset)
-            for offset in self._offsets(keys >> shift % 8, shift // 8, "u2")
+            for offset in self._offsets(keys >> shift % 8 if shift % 8 else keys, shift // 8, "u2")
         )
         return self._two_columns(places, table.dtype)
 
     def _offsets(self, vector: Value, byte: int = 0, kind: str = "u4") -> Iterator[Value]:
         """A number from each lane's bytes, by way of memory, which is quicker than extracting each."""
         spilled, dtype = self.buffer(vector.dtype, 1), np.dtype(kind)
+        self.pause()  # a lane that has only just been stored is slow to load
+        self.spills[spilled.text] = vector.text
         self.lines.append(f"store volatile {self.typed(self.spread(vector))}, ptr {spilled.text}")
         for lane in range(self.lanes):
             address = self._address(spilled.text, "i8", lane * vector.dtype.itemsize + byte)

@@ -20,7 +20,7 @@ from gpuint.compiler.ops import OPS
 from gpuint.compiler.outputs import Binned, Kept, Total
 from gpuint.compiler.program import Program
 from gpuint.compiler.value import Value, apply
-from gpuint.compiler.writer import FLOAT64, Memory, Position, Writer
+from gpuint.compiler.writer import FLOAT64, Group, Memory, Position, Writer
 
 _ARGUMENTS = ("captured", "given", "table", "state")
 _LOOPS = ("repeat", "unfold")
@@ -263,7 +263,8 @@ class _Pass:
             for node in starting:
                 writer.store(folds[node], 0, writer.literal(_identity(node.attr[0], node.dtype), node.dtype))
             if depth < len(dims):
-                with writer.loop(dims[depth], max((n.attr[1] for n in groups), default=1)) as i:
+                loop = writer.phased_loop if depth == len(dims) - 1 else writer.loop
+                with loop(dims[depth], max((n.attr[1] for n in groups), default=1)) as i:
                     self.at.append(i)
                     descend(depth + 1)
                     self.at.pop()
@@ -324,8 +325,8 @@ class _Pass:
                 self._define(node, value)
                 self.current[node] = value
 
-    def _group(self, node: Node) -> tuple[Callable[..., Sequence[Value]], list[Value]]:
-        """The function of a call's number and of some arguments, and those arguments."""
+    def _group(self, node: Node) -> tuple[Group, list[Value]]:
+        """The node's function, and its arguments."""
         table = _Elements(lambda k: self.element(node.args[0], [k]))
         return partial(node.attr[0], table), [self.element(arg, []) for arg in node.args[1:]]
 
@@ -339,7 +340,7 @@ class _Pass:
         within = i & (width - 1)
         with writer.when(apply("equal", within, 0)):
             function, args = self._group(node)
-            for k, value in enumerate(function(i >> (width.bit_length() - 1), *args)):
+            for k, value in enumerate(function(*args)(i >> (width.bit_length() - 1))):
                 writer.store(memory, k, value)
         return writer.load(memory, within.astype(writer.position_dtype))
 

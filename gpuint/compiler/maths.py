@@ -1,6 +1,7 @@
 """Elementary functions as straight vector code, for the CPU. A GPU has its own.
 
 Each reduces its argument, evaluates a polynomial from `coefficients` and undoes the reduction.
+A long one pauses on the way, where `phases` may cut the loop around it.
 NaN, infinity and signed zero come out as in NumPy. docs/tracing.md gives the error bounds.
 """
 
@@ -100,7 +101,16 @@ def _reduce_exp(x: Value, biases: int = 2) -> tuple[Value, Value]:
 
 
 def _small_expm1(r: Value) -> Value:
+    r.writer.pause()
     return fma(r * r, polynomial(r, fitted.EXP), r)
+
+
+def _rational_expm1(r: Value) -> Value:
+    """Fewer products than the polynomial, and a division, for which a unit stands idle. It rounds a little more."""
+    r.writer.pause()
+    (first, odd_1, even_1, even_2), z = fitted.EXP_RATIO, r * r
+    odd, even = r * fma(z + odd_1, z, first), fma(fma(z, even_2, even_1), z, first)
+    return odd / fma(odd, -0.5, even)
 
 
 def any_exp(x: Value, correction: Value | None = None) -> Value:
@@ -116,7 +126,8 @@ def exp(x: Value) -> Value:
     form = format_of(x.dtype)
     r, rounded = _reduce_exp(x, biases=1)
     scale = (rounded.view(form.bits) << form.mantissa).view(x.dtype)
-    return rarely(abs(x) > -math.log(form.tiny), any_exp, [x], fma(_small_expm1(r), scale, scale))
+    small = _rational_expm1(r) if x.dtype == np.float64 else _small_expm1(r)
+    return rarely(abs(x) > -math.log(form.tiny), any_exp, [x], fma(small, scale, scale))
 
 
 def exp2(x: Value) -> Value:
@@ -145,6 +156,7 @@ def _reduce_log(x: Value) -> tuple[Value, Value]:
 
 def _small_log1p(f: Value) -> Value:
     s = f / (f + 2)
+    f.writer.pause()
     z = s * s
     return fma(s, fma(z + z, polynomial(z, fitted.LOG), -f), f)
 
@@ -249,8 +261,10 @@ def arctan(x: Value) -> Value:
     past, near = size > math.tan(math.pi / 8), ~(size > math.tan(3 * math.pi / 8))
     turned, kept = where(past, one, 0.0), where(near, one, 0.0)
     t = (where(near, size, 0.0) - turned) / (where(past, size, 0.0) + kept)
+    angle = where(near, turned * (math.pi / 4), math.pi / 2)
+    x.writer.pause()
     z = t * t
-    return copysign(where(near, turned * (math.pi / 4), math.pi / 2) + fma(t * z, polynomial(z, fitted.ATAN), t), x)
+    return copysign(angle + fma(t * z, polynomial(z, fitted.ATAN), t), x)
 
 
 def arctan2(y: Value, x: Value) -> Value:

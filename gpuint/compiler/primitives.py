@@ -99,15 +99,15 @@ def dealt_product(x: Any, factor: int) -> Sequence[Any]:
     return (product >> 32).astype(np.uint32), product.astype(np.uint32)
 
 
-def grouped(function: Callable[..., Sequence[Any]], width: int, size: int, table: Array, *args: Array) -> Array:
-    """The first `size` values of `function(table, 0, *args)`, `function(table, 1, *args)`, ..., as shape (n, size).
+def grouped(function: Callable[..., Any], width: int, size: int, table: Array, *args: Array) -> Array:
+    """The first `size` values of `group(0)`, `group(1)`, ..., where `group = function(table, *args)`; shape (n, size).
 
-    Each call gives `width` uint32 values. `table` is a vector of them, and each argument has shape (n,).
+    Each group has `width` uint32 values. `table` is a vector of them, and each argument has shape (n,).
     """
     if isinstance(table, Tracer):
         nodes = (table.node, *(arg.node for arg in args))
         return Tracer(table.graph, table.graph.node("grouped", nodes, (size,), table.dtype, (function, width)), 0)
-    values = function(table, np.arange(-(-size // width), dtype=np.uint32), *(arg[:, None] for arg in args))
+    values = function(table, *(arg[:, None] for arg in args))(np.arange(-(-size // width), dtype=np.uint32))
     return np.stack(values, axis=-1).reshape(len(values[0]), -1)[:, :size]
 
 

@@ -104,21 +104,22 @@ def normal_quantile(u: Value, rest: Value) -> Value:
     form, tail = format_of(u.dtype), where(u < rest, u, rest)
     last = 1 << form.mantissa - 9
     node = (tail.view(form.bits) + last // 2) & -last
+    gap, offset = rest - u, tail - node.view(u.dtype)
     z, slope = u.writer.rows(_quantile_nodes(u.dtype), node, form.mantissa - 12)
-    step = slope * (tail - node.view(u.dtype))
+    step = slope * offset
     y = z * step
     if u.dtype == np.float64:
         square = step * step
         bend = fma(square, fma(square, 7 / 120, fma(y, 7 / 24, 1 / 6)), fma(y, fma(y, fma(y, 1 / 4, 1 / 3), 1 / 2), 1))
     else:
         bend = fma(y, 1 / 2, 1)
-    sign = (rest - u).view(form.bits) & form.pattern(-0.0)
+    sign = gap.view(form.bits) & form.pattern(-0.0)
     usual = (fma(step, bend, z).view(form.bits) ^ sign).view(u.dtype)
-    return rarely(~(tail >= 2.0**-16), _beyond_the_table, [u, rest], usual)
+    return rarely(~(tail >= 2.0**-16), _beyond_the_table, [tail, gap], usual)
 
 
-def _beyond_the_table(u: Value, rest: Value) -> Value:
-    return (u - rest) * logarithmic_quantile(u, rest)
+def _beyond_the_table(tail: Value, gap: Value) -> Value:
+    return -gap * logarithmic_quantile(tail, 1 - tail)
 
 
 def ndtri(u: Value) -> Value:

@@ -13,6 +13,7 @@ from gpuint.compiler.ops import OPS
 from gpuint.compiler.value import Value, apply
 
 Position = Value | int
+Group = Callable[..., Callable[[Value], Sequence[Value]]]  # as `primitives.grouped` takes, less its table
 FLOAT64 = np.dtype(float)
 NOTHING = {"add": 0.0, "count": 0.0, "at_least": -np.inf, "trough": np.inf}  # what leaves a total or peak as it is
 
@@ -56,14 +57,17 @@ class Writer(ABC):
     def expand(self, name: str, rule: Callable[..., Value], args: Sequence[Value]) -> Value:
         return rule(*args)
 
-    def fill(
-        self, memory: Memory, calls: int, function: Callable[..., Sequence[Value]], args: Sequence[Value], step: int = 1
-    ) -> None:
-        """Store the values of `function(0, *args)`, `function(1, *args)` and so on, `step` apart."""
+    def fill(self, memory: Memory, calls: int, function: Group, args: Sequence[Value], step: int = 1) -> None:
+        """Store the values of `function(*args)` at 0, 1 and so on, `step` apart."""
+        group = function(*args)
         with self.loop(calls) as call:
-            values = function(call.astype(np.uint32), *args)
+            values = group(call.astype(np.uint32))
             for k, value in enumerate(values):
                 self.store(memory, (call * len(values) + k) * step, value)
+
+    def phased_loop(self, count: int, unroll: int = 1) -> AbstractContextManager[Value]:
+        """A loop in which the statements before a pause may run some trips ahead of those after it."""
+        return self.loop(count, unroll)
 
     def masked(self, value: Value, otherwise: float) -> Value:
         return apply("where", self.active(), value.astype(FLOAT64), otherwise)

@@ -1,5 +1,6 @@
 """Random points: Philox4x32-10 (Salmon, Moraes, Dror and Shaw), with the index as its counter."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,22 +9,39 @@ import numpy as np
 from gpuint.compiler.primitives import Array, Index, dealt, dealt_product, grouped
 from gpuint.points.unit import Unit, from_bits
 
+_A, _B = 0xD2511F53, 0xCD9E8D57
+
 
 def round_keys(k0: int, k1: int) -> Array:
     return (np.array([k0, k1]) + np.outer(range(10), [0x9E3779B9, 0xBB67AE85])).astype(np.uint32).ravel()
 
 
-def philox(keys: Any, c0: Any, c1: Any, c2: Any, c3: Any) -> tuple[Any, ...]:
-    """Four uint32 from a counter. Each product crosses to the other pair of words, so one pair is kept `dealt`."""
-    c2, c3 = dealt(c2), dealt(c3)
-    for k in range(0, 20, 2):
-        (a_high, a_low), (b_high, b_low) = dealt_product(c0, 0xD2511F53), dealt_product(c2, 0xCD9E8D57)
-        c0, c1, c2, c3 = b_high ^ (c1 ^ keys[k]), b_low, a_high ^ (c3 ^ keys[k + 1]), a_low
-    return c0, c1, dealt(c2), dealt(c3)
+def _two_rounds(word: Any, mask: Any, first: int, second: int) -> tuple[Any, ...]:
+    high, low = dealt_product(word, first)
+    return low, *dealt_product(high ^ mask, second)
 
 
-def _four_axes(keys: Any, group: Any, low: Any, high: Any, number: Any, stream: Any) -> tuple[Any, ...]:
-    return philox(keys, low, high, group + (number << 16), stream)
+def philox(keys: Any, c0: Any, c1: Any, c3: Any) -> Callable[[Any], tuple[Any, ...]]:
+    """Four uint32 from a counter, as a function of its word c2. Half of the first two rounds does not depend on that.
+
+    Each product crosses to the other pair of words, so one pair is kept `dealt`.
+    """
+    early_a, high_b, low_b = _two_rounds(c0, dealt(c3) ^ keys[1], _A, _B)
+
+    def words(c2: Any) -> tuple[Any, ...]:
+        early_b, high_a, low_a = _two_rounds(dealt(c2), c1 ^ keys[0], _B, _A)
+        w0, w1, w2, w3 = high_b ^ (early_b ^ keys[2]), low_b, early_a ^ (high_a ^ keys[3]), low_a
+        for k in range(4, 20, 2):
+            (a_high, a_low), (b_high, b_low) = dealt_product(w0, _A), dealt_product(w2, _B)
+            w0, w1, w2, w3 = b_high ^ (w1 ^ keys[k]), b_low, a_high ^ (w3 ^ keys[k + 1]), a_low
+        return w0, w1, dealt(w2), dealt(w3)
+
+    return words
+
+
+def _four_axes(keys: Any, low: Any, high: Any, number: Any, stream: Any) -> Callable[[Any], tuple[Any, ...]]:
+    words = philox(keys, low, high, stream)
+    return lambda group: words(group + (number << 16))
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,8 @@ def indices(start, stop, stream=0):
 )
 def test_philox_known_answers(counter, key, output):
     counter, key, output = ([int(word, 16) for word in text.split()] for text in (counter, key, output))
-    found = philox(round_keys(*key), *np.array(counter, np.uint32)[:, None])
+    c0, c1, c2, c3 = np.array(counter, np.uint32)[:, None]
+    found = philox(round_keys(*key), c0, c1, c3)(c2)
     assert [int(word[0]) for word in found] == output
 
 
