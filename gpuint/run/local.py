@@ -9,7 +9,7 @@ from gpuint.engines.ladder import Ladder, Pending, Wishes
 from gpuint.job import Job, Task
 
 # A GPU's piece is one launch, well within a watchdog's two seconds. Short pieces would starve NumPy's batches.
-PIECE_SECONDS = {"cpu": 0.05, "cuda": 0.25, "arrays": 0.4}
+PIECE_SECONDS = {"cpu": 0.15, "cuda": 0.25, "arrays": 0.4}
 HANDOVER_SECONDS = 1e-3  # less work than this is not worth another thread
 SHARE_SECONDS = 5e-3  # a shorter piece costs more in Python than the better balance gains
 ROW_BYTES = 8 << 20  # of the sums of one piece
