@@ -66,7 +66,9 @@ def lookup(table: Array, *indices: Array) -> Array:
     if find(indices) is not None:
         return shapes.lookup(table, *indices)
     like = next((index for index in indices if not isinstance(index, np.ndarray | int)), None)
-    return (table if like is None else np.asarray(table, like=like))[indices]
+    table = table if like is None else np.asarray(table, like=like)
+    whole_rows = len(indices) == 1 < table.ndim  # which `take` copies ten times as quickly
+    return np.take(table, indices[0], axis=0) if whole_rows else table[indices]
 
 
 def neighbours(table: Array, rows: Array, columns: Array) -> tuple[Array, Array]:

@@ -1,5 +1,7 @@
 """VEGAS+: hypercubes that get evaluations where the variance is."""
 
+from functools import reduce
+
 import numpy as np
 
 from gpuint.chain import PAIRS, Training
@@ -68,7 +70,8 @@ class Hypercubes:
         estimate, sums = yield from run.measure(
             points, route, range(total), streams=streams, training=training, keep="training"
         )
-        found = self._squares(sums.kept["training"].reshape(-1, total).sum(axis=0), counts) / counts
+        kept = reduce(np.add, sums.kept["training"].reshape(-1, total))  # `sum` would copy a single stream
+        found = self._squares(kept, counts) / counts
         self.hints = _shares(_shares(found ** (self.beta / 2)) + 0.3 * self.hints)
         return estimate, sums
 
