@@ -87,12 +87,15 @@ class Hypercubes:
         if keep:
             exponent = int(estimate.exponent[np.argmax(estimate.scatter)])
             self._exponent = exponent if self._exponent is None or not self.squares.any() else self._exponent
-            kept = sums.kept["spread"] * 2.0 ** np.clip(2 * (exponent - self._exponent), -400, 400)
-            self.squares += self._squares(kept, pairs)
-            self.pairs += pairs
-            faint = np.repeat(FAINT * self.squares / self.pairs * (pairs.mean() / pairs) ** 2, pairs)
-            self.hits += np.add.reduceat(kept > faint, np.cumsum(pairs) - pairs, dtype=float)
+            self._record(sums.kept["spread"], 2.0 ** np.clip(2 * (exponent - self._exponent), -400, 400), pairs)
         return estimate
+
+    def _record(self, kept: Array, scale: float, pairs: Array) -> None:
+        """Of a sweep whose squares are `kept * scale`. Each new array of its length would cost more than its sums."""
+        self.squares += self._squares(kept, pairs) * scale
+        self.pairs += pairs
+        faint = np.repeat(FAINT * self.squares / self.pairs * (pairs.mean() / pairs) ** 2 / scale, pairs)
+        self.hits += np.add.reduceat(np.greater(kept, faint, out=faint), np.cumsum(pairs) - pairs)
 
 
 class HypercubeSampler(Rounds):
