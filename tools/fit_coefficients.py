@@ -98,6 +98,15 @@ def exp_ratio() -> list[float]:
     return [float(x) for x in solution]
 
 
+def quantile_ratio() -> tuple[float, list[float], list[float]]:
+    """c, P and Q with `of_product(t^2)` = c + (1/4 - t) P(t) / Q(t), at Chebyshev's points in log t. Q is monic."""
+    centre, roots = of_product(mp.mpf(1) / 16), [2 ** (3 * mp.cos(mp.pi * (j + 0.5) / 12) - 4) for j in range(12)]
+    points = [(t, (of_product(t * t) - centre) / (0.25 - t)) for t in roots]
+    rows = [[factor * t**k for factor in (1, -f) for k in range(6)] for t, f in points]
+    solution = [float(x) for x in mp.lu_solve(rows, [f * t**6 for t, f in points])]
+    return float(centre), solution[:6], [*solution[6:], 1]
+
+
 def piecewise(function: Callable[[Any], Any], least: float, pieces: int, count: int, terms: int) -> Any:
     """`count` polynomials, from `least` up, with `pieces` to an octave. Each is about the middle of its piece."""
     rows = []
@@ -119,18 +128,33 @@ def quantile_nodes() -> Any:
     return np.array([[z, 1 / mp.npdf(z)] for z in quantiles], float)
 
 
+def listed(numbers: list[float], indent: int) -> list[str]:
+    return [" " * indent + ", ".join(map(repr, numbers[i : i + 4])) + "," for i in range(0, len(numbers), 4)]
+
+
 def main() -> None:
     lines = ['"""Polynomials, lowest power first. Written by tools/fit_coefficients.py: do not edit."""', ""]
     lines += ["# fmt: off"]
     for name, spec in FITS.items():
         lines += [f"# {spec.meaning}" + (f", less {spec.centre}" if spec.centre else ""), f"{name} = {{"]
         for dtype, target in TARGETS.items():
-            numbers = [repr(c) for c in fit(spec, target)]
-            rows = [", ".join(numbers[i : i + 4]) for i in range(0, len(numbers), 4)]
-            lines += [f'    "{dtype}": (', *(f"        {row}," for row in rows), "    ),"]
+            lines += [f'    "{dtype}": (', *listed(fit(spec, target), 8), "    ),"]
         lines += ["}"]
     lines += ["# a, b, c, d: exp(r) - 1 = odd / (a + c r^2 + d r^4 - odd / 2), where odd = r (a + b r^2 + r^4)"]
     lines += [f"EXP_RATIO = {tuple(exp_ratio())}"]
+    centre, top, bottom = quantile_ratio()
+    lines += [
+        "# ndtri(u) / (2u - 1) = centre + (1/4 - t) top(t) / bottom(t) in float32, for t = sqrt(u (1 - u)) >= 2^-7"
+    ]
+    lines += [
+        f"NDTRI_CENTRE = {centre}",
+        "NDTRI_TOP = (",
+        *listed(top, 4),
+        ")",
+        "NDTRI_BOTTOM = (",
+        *listed(bottom, 4),
+        ")",
+    ]
     path = Path(__file__).parent.parent / "gpuint" / "compiler" / "coefficients.py"
     path.write_text("\n".join(lines) + "\n")
     np.save(path.with_name("quantile_nodes.npy"), quantile_nodes())

@@ -345,14 +345,14 @@ class LLVMWriter(Writer):
         start = self._address(memory.text, kind, position)
         return self._two_columns((self._address(start, kind, i) for i in self._offsets(moved)), memory.dtype)
 
-    def rows(self, table: Any, keys: Value, shift: int) -> list[Value]:
-        """The two columns of a constant table. The 16 bits of a key from `shift` up tell how far down its row is."""
+    def rows(self, table: Any, keys: Value, byte: int) -> list[Value]:
+        """The two columns of a constant table. The 16 bits of a key from this byte up tell how far down its row is."""
         if (key := id(table)) not in self.functions:
             name = self.functions[key] = self.name("@rows")
             self.globals.append(constant_bytes(name, table.tobytes()))
         places = (
             self._address(self.functions[key], f"[{table.nbytes >> 16} x i8]", offset)
-            for offset in self._offsets(keys >> shift % 8 if shift % 8 else keys, shift // 8, "u2")
+            for offset in self._offsets(keys, byte, "u2")
         )
         return self._two_columns(places, table.dtype)
 

@@ -48,6 +48,13 @@ class Format:
 format_of = cache(Format)
 
 
+def horner(x: Value, terms: Sequence[float]) -> Value:
+    total = x + terms[-2] if terms[-1] == 1 else fma(x, terms[-1], terms[-2])
+    for term in terms[-3::-1]:
+        total = fma(total, x, term)
+    return total
+
+
 def polynomial(x: Value, fits: Mapping[str, Sequence[Any]]) -> Value:
     """Horner's rule, on the even and the odd terms by turns: each chain hides the other's latency."""
     terms = fits[x.dtype.name]
@@ -109,7 +116,7 @@ def _rational_expm1(r: Value) -> Value:
     """Fewer products than the polynomial, and a division, for which a unit stands idle. It rounds a little more."""
     r.writer.pause()
     (first, odd_1, even_1, even_2), z = fitted.EXP_RATIO, r * r
-    odd, even = r * fma(z + odd_1, z, first), fma(fma(z, even_2, even_1), z, first)
+    odd, even = r * horner(z, (first, odd_1, 1)), horner(z, (first, even_1, even_2))
     return odd / fma(odd, -0.5, even)
 
 

@@ -16,6 +16,7 @@ from gpuint.compiler.maths import (
     equal,
     fma,
     format_of,
+    horner,
     log,
     log1p,
     log_of_normal,
@@ -24,7 +25,7 @@ from gpuint.compiler.maths import (
     sqrt,
     where,
 )
-from gpuint.compiler.value import Value, apply
+from gpuint.compiler.value import Value
 
 
 def _positive_erfcx(x: Value) -> Value:
@@ -90,14 +91,22 @@ def logarithmic_quantile(u: Value, rest: Value) -> Value:
     return rarely(~(product > math.exp(-6.25)), _tail_quantile, [product], central)
 
 
+def _rational_quantile(u: Value, rest: Value) -> Value:
+    """As `logarithmic_quantile`, to the precision of float32. For eight lanes, this beats reading a table."""
+    t = sqrt(u * rest)
+    t.writer.pause()
+    ratio = horner(t, fitted.NDTRI_TOP) / horner(t, fitted.NDTRI_BOTTOM)
+    return rarely(~(t >= 2.0**-7), logarithmic_quantile, [t, t], fma(0.25 - t, ratio, fitted.NDTRI_CENTRE))
+
+
 @cache
-def _quantile_nodes(dtype: np.dtype[Any]) -> Any:
+def _quantile_nodes() -> Any:
     """In the order of the last four bits of the exponent."""
-    return np.roll(stored_table("quantile_nodes"), -512, axis=0).astype(dtype)
+    return np.roll(stored_table("quantile_nodes"), -512, axis=0)
 
 
-def normal_quantile(u: Value, rest: Value) -> Value:
-    """ndtri(u), given 1 - u too, by Taylor's series about the nearest number of ten binary digits.
+def _tabled_quantile(u: Value, rest: Value) -> Value:
+    """ndtri(u) in float64, by Taylor's series about the nearest number of ten binary digits.
 
     Since z'' = z z'^2, the value z and the slope z' there give every term.
     """
@@ -105,14 +114,10 @@ def normal_quantile(u: Value, rest: Value) -> Value:
     last = 1 << form.mantissa - 9
     node = (tail.view(form.bits) + last // 2) & -last
     gap, offset = rest - u, tail - node.view(u.dtype)
-    z, slope = u.writer.rows(_quantile_nodes(u.dtype), node, form.mantissa - 12)
+    z, slope = u.writer.rows(_quantile_nodes(), node, (form.mantissa - 12) // 8)
     step = slope * offset
-    y = z * step
-    if u.dtype == np.float64:
-        square = step * step
-        bend = fma(square, fma(square, 7 / 120, fma(y, 7 / 24, 1 / 6)), fma(y, fma(y, fma(y, 1 / 4, 1 / 3), 1 / 2), 1))
-    else:
-        bend = fma(y, 1 / 2, 1)
+    y, square = z * step, step * step
+    bend = fma(square, fma(square, 7 / 120, fma(y, 7 / 24, 1 / 6)), horner(y, (1, 1 / 2, 1 / 3, 1 / 4)))
     sign = gap.view(form.bits) & form.pattern(-0.0)
     usual = (fma(step, bend, z).view(form.bits) ^ sign).view(u.dtype)
     return rarely(~(tail >= 2.0**-16), _beyond_the_table, [tail, gap], usual)
@@ -122,8 +127,14 @@ def _beyond_the_table(tail: Value, gap: Value) -> Value:
     return -gap * logarithmic_quantile(tail, 1 - tail)
 
 
+def normal_quantile(u: Value, rest: Value) -> Value:
+    """ndtri(u), given 1 - u too."""
+    return _tabled_quantile(u, rest) if u.dtype == np.float64 else (u - rest) * _rational_quantile(u, rest)
+
+
 def ndtri(u: Value) -> Value:
-    return apply("normal_quantile", u, 1 - u)
+    # Just under one half, 1 - u is rounded, and u - rest would magnify that.
+    return _tabled_quantile(u, 1 - u) if u.dtype == np.float64 else fma(u, 2, -1) * _rational_quantile(u, 1 - u)
 
 
 def gammaln(x: Value) -> Value:
