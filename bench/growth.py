@@ -5,7 +5,7 @@ import subprocess
 import sys
 from typing import Any
 
-from bench.harness import Table
+from bench.harness import TURNS, Table
 
 # In a process of its own, so that the peak memory and the compile time are this run's alone.
 SCRIPT = """
@@ -36,12 +36,12 @@ def measure(*args: Any) -> list[float]:
 
 
 def run(quick: bool) -> list[Table]:
-    method = "A Gaussian peak, compiled. Each row is a fresh process; times are the best of 3."
+    method = f"A Gaussian peak, compiled. Each row is a fresh process; times are the best of {TURNS}."
     table = Table("Growth", method, ["Method", "Dimension", "Points", "ns a point", "compile, s", "MiB above imports"])
     for name in ("mc",) if quick else ("mc", "qmc"):
         base = 1 << (18 if quick else 23)
         shapes = [(100, base), (100, 10 * base), (1000, base // 8)]
-        small, long, wide = found = [measure(dim, n, name, 1 if quick else 3) for dim, n in shapes]
+        small, long, wide = found = [measure(dim, n, name, 1 if quick else TURNS) for dim, n in shapes]
         for shape, row in zip(shapes, found, strict=True):
             table.add(name, *shape, *row)
         table.target(f"{name}: time for ten times the points", 10 * long[0] / small[0], 11, at_least=False)

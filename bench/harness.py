@@ -21,6 +21,7 @@ from gpuint.run.local import cores
 # A contestant takes a number of evaluations, and returns how many it made, its estimate and its standard error.
 Contestant = Callable[[int], tuple[float, float, float]]
 NOT_RUN = "not run"
+TURNS = 7  # for every contestant alike: on a shared machine, three can all fall in a slow spell
 
 
 @dataclass
@@ -106,7 +107,7 @@ def rates(
     contestants: dict[str, Contestant | None], truth: tuple[float, float], quick: bool, start: int = 1 << 14
 ) -> dict[str, tuple[float | None, float | None]]:
     """Million evaluations a second, and the seconds of the first call. Turns alternate, against noise."""
-    least, turns = (0.03, 1) if quick else (0.5, 3)
+    least, turns = (0.03, 1) if quick else (0.5, TURNS)
     sizes, cold, best = {}, {}, {}
 
     def timed(name: str, n: int) -> float:

@@ -9,13 +9,15 @@ import numpy as np
 
 import gpuint
 from bench import loops
-from bench.harness import Contestant, Table, geometric_mean, installed, over, rates, ratio
+from bench.harness import TURNS, Contestant, Table, geometric_mean, installed, over, rates, ratio
 from bench.peers import vegas_run
 from bench.workloads import Workload, workloads
 from gpuint import problems
 from gpuint.run.local import cores
 
-METHOD = "Million evaluations a second: warm, the best of 3 runs of at least 0.5 s, each checked against the truth."
+METHOD = (
+    f"Million evaluations a second: warm, the best of {TURNS} runs of at least 0.5 s, each checked against the truth."
+)
 
 
 def ours(solve: Callable[..., gpuint.Result], **options: Any) -> Contestant:
@@ -104,7 +106,7 @@ def adaptive(quick: bool) -> Table:
 def small_calls(quick: bool) -> Table:
     table = Table(
         "A warm call of 4096 points",
-        "Milliseconds a call, with a constant changed each time; the best of 3 runs.",
+        f"Milliseconds a call, with a constant changed each time; the best of {TURNS} runs.",
         ["Problem", "gpuint", "qmc_quad"],
     )
     count = 20 if quick else 200
@@ -114,7 +116,7 @@ def small_calls(quick: bool) -> Table:
 
     calls = [lambda f: gpuint.integrate(f, [(0, 1)] * 8, n=4096, device="cpu"), lambda f: loops.qmc_quad(f, 8)(4096)]
     times: list[list[float]] = [[], []]
-    for _ in range(3):
+    for _ in range(3 if quick else TURNS):
         for call, each in zip(calls, times, strict=True):
             began = time.perf_counter()
             for k in range(count):
