@@ -1,5 +1,7 @@
 import os
+import random
 import sys
+from types import SimpleNamespace
 
 import pytest
 
@@ -34,6 +36,12 @@ def pytest_runtest_makereport():
     if report.skipped and os.environ.get("CI"):
         report.outcome = "failed"  # a skip could hide a proof that no longer runs
     return report
+
+
+@pytest.fixture(autouse=True)
+def repeatable_seeds(monkeypatch):
+    """A call without a seed draws the same one in every run of the suite, so a failure can be repeated."""
+    monkeypatch.setattr("gpuint.run.session.secrets", SimpleNamespace(randbits=random.Random(0).getrandbits))
 
 
 @pytest.fixture

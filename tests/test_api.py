@@ -131,6 +131,11 @@ def test_the_recorded_seed_repeats_the_run(seed):
     assert (np.random.get_state()[1] == state).all()
 
 
+def test_each_process_draws_its_own_default_seed():
+    script = "import numpy as np, gpuint; print(gpuint.integrate(np.exp, (0, 1), n=64).seed)"
+    assert python(script).stdout != python(script).stdout
+
+
 @pytest.mark.parametrize("method", ["auto", "mc", "qmc", "stratified", "vegas", "miser", "laplace"])
 def test_tolerances(method):
     problem = problems.get("gauss8")

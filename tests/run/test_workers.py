@@ -121,8 +121,12 @@ def test_an_exception_comes_back_as_itself():
             raise ZeroDivisionError("mine")
         return x
 
+    def rarely_nan(x):
+        """Too rarely for the probe, so a worker finds it. Even points expect 131; a trained grid could shun them."""
+        return np.sqrt(x - 0.001)
+
     with ThreadPoolExecutor(2) as pool:
         with pytest.raises(ZeroDivisionError, match="mine"):
             gpuint.integrate(f, (0, 1), n=2**14, executor=pool, engine="arrays")
         with pytest.raises(gpuint.IntegrandError, match="nan at x"):
-            gpuint.integrate(lambda x: np.sqrt(x - 0.001), (0, 1), n=2**14, executor=pool)
+            gpuint.integrate(rarely_nan, (0, 1), method="mc", n=2**17, seed=1, executor=pool)
