@@ -14,11 +14,12 @@ from gpuint.compiler import jit
 from tests.helpers import assert_covers, cube, python
 
 CAPPED = """
-import os, resource, warnings
+import functools, os, resource, warnings
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["MALLOC_ARENA_MAX"] = "1"
 resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30))
 import numpy as np, pytest
 from gpuint import integrate, Histogram, IntegrandError
+integrate = functools.partial(integrate, seed=1)
 warnings.simplefilter("ignore")
 def near(result, truth):
     assert np.all(np.abs(result.value - truth) <= 8 * result.stderr), result
