@@ -1,12 +1,12 @@
 """Workers in this process: the CPU's threads, or one thread for each GPU."""
 
-import math
 import os
 import queue
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 from gpuint.engines.ladder import Ladder, Pending, Wishes
 from gpuint.job import Job, Task
+from gpuint.run.sharing import fair_size
 
 # A GPU's piece is one launch, well within a watchdog's two seconds. Short pieces would starve NumPy's batches.
 PIECE_SECONDS = {"cpu": 0.15, "cuda": 0.25, "arrays": 0.4}
@@ -64,8 +64,8 @@ class LocalWorkers:
         self._inline = brief or (width == 1 and (on_gpu or not compiled or not self.watched))
         pieces = job.evaluations >> (22 if on_gpu else 12) if total is None else int(total / seconds) + 1
         size = blocks if brief else -(-blocks // max(width, pieces))
-        if total and width > 1 and not (on_gpu or brief):  # pieces shrink, so that the threads finish together
-            size = min(size, max(2 * left // (3 * width), math.ceil(blocks * SHARE_SECONDS / total)))
+        if total and width > 1 and not (on_gpu or brief):
+            size = min(size, fair_size(left, width, blocks * SHARE_SECONDS / total))
         return 1 if self._inline else 4 * width, max(min(size, ROW_BYTES // row_bytes(ladder.task, job)), 1)
 
     def _work(self, job: Job, first: int, count: int) -> Pending:

@@ -15,10 +15,11 @@ import cloudpickle
 from gpuint.engines.ladder import Pending
 from gpuint.job import Job
 from gpuint.run.local import cores
-from gpuint.run.sharing import Workers
+from gpuint.run.sharing import Workers, fair_size
 from gpuint.run.worker import Brief, work
 
 PIECE_SECONDS = 0.5  # long beside the few milliseconds that a scheduler takes
+SHARE_SECONDS = 0.1  # a shorter piece costs the scheduler more than the better balance gains
 ATTEMPTS = 4
 
 
@@ -59,11 +60,10 @@ class RemoteWorkers:
         if self._parcel is None or self._parcel[0] is not job:
             self._parcel, self.width = (job, cloudpickle.dumps(job)), _size(self.executor)[0]
         total = (self.pace or 0) * job.evaluations
-        pieces = max(self.width * (1 if total < 0.1 * self.width else 4), int(total / PIECE_SECONDS))
         blocks = job.streams * job.blocks_a_stream
-        size = -(-blocks // pieces)
-        if pieces > self.width:  # pieces shrink toward the end of a round, so that the workers finish together
-            size = min(size, max(left // (6 * self.width), size // 8, 1))
+        size = -(-blocks // max(self.width, int(total / PIECE_SECONDS)))
+        if total:
+            size = min(size, fair_size(left, self.width, blocks * SHARE_SECONDS / total))
         return 3 * self.width, size
 
     def submit(self, job: Job, first: int, count: int) -> Future[Pending]:

@@ -1,5 +1,6 @@
 """Sharing a job's blocks among workers. How they are shared depends on the clock; the sums do not."""
 
+import math
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, wait
@@ -19,6 +20,11 @@ class Workers(Protocol):
     def submit(self, job: Job, first: int, count: int) -> Future[Pending]: ...
 
     def close(self) -> None: ...
+
+
+def fair_size(left: int, width: int, least: float) -> int:
+    """The most blocks for the next piece. Pieces shrink, down to `least`, so that `width` workers finish together."""
+    return max(2 * left // (3 * width), math.ceil(least))
 
 
 def share(job: Job, workers: Workers, tree: Tree, first: int, count: int, tick: Callable[[], None]) -> Ran | None:

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ import pytest
 import gpuint
 from gpuint.cli.selftest import cases
 from gpuint.run import remote
+from gpuint.run.worker import Brief
 from tests.helpers import cube, quietly
 
 
@@ -113,6 +115,19 @@ def test_a_large_array_travels_once_and_few_jobs_are_in_flight(monkeypatch):
         gpuint.integrate(lambda x: table[(x * len(table)).astype(int)], (0, 1), n=2**21, method="mc", executor=pool)
     assert sum(size > table.nbytes for size in pool.sizes) == 2 < len(pool.sizes) / 10
     assert pool.most <= 6
+
+
+@pytest.mark.parametrize("seconds", [0.3, 1, 20])
+def test_remote_pieces_shrink_but_stay_worth_sending(seconds):
+    blocks = 4096
+    job = SimpleNamespace(streams=1, blocks_a_stream=blocks, evaluations=blocks)
+    brief = Brief(task=None, wishes=None, device="cpu", threads=1, neighbours=2)
+    with ThreadPoolExecutor(2) as pool:
+        workers = remote.RemoteWorkers(pool, brief, spare=None)
+        workers.pace = seconds / blocks
+        first, last = (workers.plan(job, left)[1] * workers.pace for left in (blocks, 1))
+    assert first == pytest.approx(min(seconds / 3, remote.PIECE_SECONDS), abs=workers.pace)
+    assert last == pytest.approx(remote.SHARE_SECONDS, abs=workers.pace)
 
 
 def test_an_exception_comes_back_as_itself():
