@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from gpuint import checks
+from gpuint import checks, units
 from gpuint.assemble import DEFAULT_RTOL, goal_of, task_of
 from gpuint.backend import Device
 from gpuint.compiler import jit
@@ -32,15 +32,20 @@ def _solve(measure: Domain | parse.Density, given: dict[str, Any]) -> Result:
     session = Session(**{name: given[name] for name in _SESSION})
     # A rule of a given order has nothing to refine, so no tolerance is assumed for it.
     default = None if getattr(method, "order", None) else DEFAULT_RTOL
-    goal = goal_of(given["n"], given["rtol"], given["atol"], given["confidence"], session.timeout is not None, default)
+    atol, atol_units = units.split("atol", given["atol"])
+    goal = goal_of(given["n"], given["rtol"], atol, given["confidence"], session.timeout is not None, default)
     domain = measure.domain if isinstance(measure, parse.Density) else measure
     empty = domain.volume[0] == 0
     if empty and domain is not measure:
         raise ValueError(f"the density's domain is {domain!r}, which has no volume: widen it.")
     task = task_of(given["f"], measure, gpu=next(iter(session.gpus), None), **{name: given[name] for name in _TASK})
+    option_units = {**method.units(task.domain), **atol_units}
     if empty:
         method, goal = Empty(), replace(goal, rtol=None, atol=None)
-    return session.run(task, method, goal, stacklevel=4)
+    units.require_coherent({**task.units(), **option_units})
+    result = session.run(task, method, goal, stacklevel=4)
+    units.warn_dropped({**task.units(), **option_units}, stacklevel=3)  # only now has f shown all its values
+    return result
 
 
 def integrate(

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from gpuint import checks
+from gpuint import checks, units
 from gpuint.compiler.user import UserFunction
+from gpuint.compiler.vegas_classes import unwrapped
 from gpuint.errors import IntegrandError
 from gpuint.integrand import Integrand
 from gpuint.job import Task
@@ -26,6 +27,7 @@ MAX_COLUMNS = 1 << 21  # components times histogram bins
 def goal_of(
     n: Any, rtol: Any, atol: Any, confidence: Any, hurried: bool = False, default: float | None = DEFAULT_RTOL
 ) -> Goal:
+    rtol, confidence = units.pure("rtol", rtol), units.pure("confidence", confidence)
     n = None if n is None else checks.whole("n", n, 1, MAX_BUDGET)
     rtol, atol = (
         None if x is None else checks.number(name, x, closed=True) for name, x in (("rtol", rtol), ("atol", atol))
@@ -86,9 +88,10 @@ def task_of(
         return wrapped
 
     function = tried(f, "f", args=args)
-    known = np.zeros(0) if control is None else checks.floats("the control's known value", control[1])
-    g = None
+    g, known, known_units = None, np.zeros(0), None
     if control is not None:
+        given, known_units = units.split("the control's known value", control[1])
+        known = checks.floats("the control's known value", given)
         g = tried(control[0], "the control", known.shape, args if takes(control[0], len(args)) else ())
     density = tried(measure.log_density, "log_density", ()) if isinstance(measure, parse.Density) else None
     observed = tuple((tried(h.observable, "a histogram's observable", ()), h) for h in histograms)
@@ -99,15 +102,14 @@ def task_of(
         )
     if known.size > 8:
         raise ValueError(f"control has {known.size} components: pass at most 8, or combine them.")
-    return Task(
-        Integrand(function, form, log, on_nan == "zero", g, density, observed, any(p.random for p in probes)),
-        domain,
-        dtype,
-    )
+    random = any(p.random for p in probes)
+    integrand = Integrand(function, form, log, on_nan == "zero", g, density, observed, random, known_units or {})
+    return Task(integrand, domain, dtype)
 
 
 def takes(function: Callable[..., Any], extra: int) -> bool:
     """Whether a function accepts this many arguments after x. A ufunc's would be its output."""
+    function = unwrapped(function)
     try:
         inspect.signature(function).bind(*[None] * (1 + extra))
     except (TypeError, ValueError):

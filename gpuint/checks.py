@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from gpuint import units
+
 MAX_DIMENSION = 21_201  # as many as have Sobol direction numbers
 
 
@@ -51,7 +53,8 @@ def function(name: str, value: Any) -> None:
 
 
 def floats(name: str, value: Any, *, infinite: bool = False) -> Any:
-    """A float64 copy of an array of real numbers."""
+    """A float64 copy of an array of real numbers. A caller that allows a physical unit takes it off first."""
+    value = units.pure(name, value)
     try:
         given = np.asarray(value)
         if given.dtype.kind not in "biufO" or value is None:

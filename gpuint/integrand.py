@@ -1,7 +1,7 @@
 """The user's functions, as the real columns that a kernel sums."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from gpuint.compiler.user import UserFunction
 from gpuint.errors import IntegrandError
 from gpuint.stats.histogram import Histogram
 from gpuint.stats.reading import Form
+from gpuint.units import Units, labelled, shared
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Integrand:
     density: UserFunction | None = None
     histograms: tuple[tuple[UserFunction, Histogram], ...] = ()
     random: bool = False  # a function gave two answers for the same points
+    known_units: Units = field(default_factory=dict)  # of the control's known value
 
     @property
     def logarithmic(self) -> bool:
@@ -59,6 +61,13 @@ class Integrand:
         return [
             g for g in (self.f, self.control, self.density, *(observable for observable, _ in self.histograms)) if g
         ]
+
+    def units(self) -> Units:
+        """The physical units of the functions' values so far, and of the numbers that go with them."""
+        found = [self.known_units, *(g.units for g in (self.f, self.control, self.density) if g)]
+        for k, (observable, histogram) in enumerate(self.histograms):
+            found.append(labelled(f"histogram {k}", shared(histogram.units, observable.units)))
+        return {name: unit for part in found for name, unit in part.items()}
 
     def _own(self, x: Array) -> Array:
         """Points that a function may write to."""

@@ -13,6 +13,7 @@ from gpuint.errors import UNDEFINED
 from gpuint.integrand import Integrand
 from gpuint.maps.base import Domain, Sample
 from gpuint.stats.sums import MARK, marked_group, unmarked
+from gpuint.units import Units
 
 MAX_BLOCK = 1 << 16
 
@@ -24,6 +25,9 @@ class Task:
     integrand: Integrand
     domain: Domain
     dtype: np.dtype[Any]
+
+    def units(self) -> Units:
+        return {**self.domain.units(), **self.integrand.units()}
 
     def _log_values(self, x: Array) -> Array:
         integrand = self.integrand

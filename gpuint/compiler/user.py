@@ -14,36 +14,51 @@ from gpuint.compiler.primitives import Array
 from gpuint.compiler.rebind import Rebinder
 from gpuint.compiler.standins import FORMULAS, foreign
 from gpuint.compiler.tracer import Tracer
+from gpuint.compiler.vegas_classes import unwrapped
 from gpuint.errors import IntegrandError, Untraceable
+from gpuint.units import Stripper, Units
 
 
 class UserFunction:
-    """Takes and returns one row a point, whichever layout `function` itself uses."""
+    """Takes and returns one row a point, whichever layout `function` itself uses.
+
+    It hands `function` arrays in C order, as Numba and ctypes need, and takes any physical unit off its values.
+    """
 
     def __init__(
         self, function: Callable[..., Any], name: str, args: tuple[Any, ...] = (), vectorized: bool = True
     ) -> None:
         layout = getattr(function, "fcntype", None)  # the mark of vegas's batch decorators
-        self.function = getattr(function, "fcn", function) if layout else function
+        self.function = unwrapped(function)
         self.name, self.args = name, args
         self.vectorized, self.batch_last = vectorized or layout in ("lbatch", "rbatch"), layout == "rbatch"
         self.marked = layout is not None
         self.gpu: int | None = None  # set if the function is written for CuPy alone
         self._needs_mixed = False
+        self._strip, self._values_name = Stripper(IntegrandError), f"the value of {name}"
+
+    @property
+    def units(self) -> Units:
+        """Of the values so far."""
+        return self._strip.units
 
     def __call__(self, x: Array) -> Array:
         if self.marked and x.ndim == 1:
             x = x[:, None]
+        if self._strip.met_quantity and isinstance(x, Tracer | Mixed):
+            raise Untraceable(f"{self.name} returns quantities with units")
         if isinstance(x, Tracer):
             return self._traced(x)
         if isinstance(x, Mixed):
             return self._on_gpu(x)
+        x = np.ascontiguousarray(x)
         if self.gpu is not None:
             with backend.cupy().cuda.Device(self.gpu):
                 return backend.to_host(self._batch(self.function, backend.cupy().asarray(x), self.args))
         if self.vectorized:
             return self._numbers(self._batch(self.function, x, self.args))
-        return self._numbers([self._numbers(self.function(point, *self.args)).copy() for point in x])
+        values = (self._strip(self._values_name, self.function(point, *self.args)) for point in x)
+        return self._numbers([self._numbers(value).copy() for value in values])
 
     def _numbers(self, result: Any) -> Array:
         if isinstance(result, np.ma.MaskedArray):
@@ -61,7 +76,12 @@ class UserFunction:
         return array
 
     def _batch(self, function: Callable[..., Any], x: Array, args: tuple[Any, ...]) -> Array:
-        result = function(np.moveaxis(x, 0, -1) if self.batch_last else x, *args)
+        if self.batch_last:
+            x = np.moveaxis(x, 0, -1)
+            x = x if isinstance(x, Tracer) else x.copy(order="C")
+        result = function(x, *args)
+        if isinstance(x, np.ndarray):
+            result = self._strip(self._values_name, result)
         if isinstance(result, list | tuple) and (foreign(result) or any(map(backend.on_device, result))):
             result = FORMULAS[np.asarray](result) if foreign(result) else np.stack(result)
         return np.moveaxis(result, -1, 0) if self.batch_last and np.ndim(result) else result

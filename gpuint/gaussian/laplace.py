@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuint import checks
+from gpuint import checks, units
 from gpuint.assemble import goal_of, task_of
 from gpuint.compiler.primitives import Array
 from gpuint.errors import ReliabilityWarning
@@ -61,12 +61,16 @@ class _Surface:
         return self(self.place(y))
 
 
-def _exact(gradient: Any, hessian: Any, args: Sequence[Any], shape: tuple[int, ...], x: Array) -> tuple[Array, Array]:
-    def slope(point: Array) -> Array:
-        return checks.floats("the gradient", gradient(point.reshape(shape), *args)).reshape(len(x))
+def _exact(
+    gradient: Any, hessian: Any, args: Sequence[Any], shape: tuple[int, ...], strip: units.Stripper, x: Array
+) -> tuple[Array, Array]:
+    def derivative(name: str, function: Any, order: int, point: Array) -> Array:
+        value = strip(name, function(point.reshape(shape).copy(), *args), -order)
+        return checks.floats(name, value).reshape((len(x),) * order)
 
+    slope = partial(derivative, "the gradient", gradient, 1)
     if hessian is not None:
-        return slope(x), checks.floats("the Hessian", hessian(x.reshape(shape), *args)).reshape(len(x), len(x))
+        return slope(x), derivative("the Hessian", hessian, 2, x)
     steps = np.diag(1e-6 * np.maximum(np.abs(x), 1e-3))
     rows = np.array([slope(x + step) - slope(x - step) for step in steps]) / (2 * np.diag(steps))[:, None]
     return slope(x), (rows + rows.T) / 2
@@ -128,12 +132,15 @@ def laplace_approximation(
         raise ValueError(
             f"log_f returns shape (n, {task.integrand.form.shape}) or complex numbers: return one real number a point."
         )
-    exact = gradient and partial(_exact, gradient, hessian, args, measure.shape)
+    (x0, x0_units), strip = units.split("x0", x0), units.Stripper()
+    units.require_coherent({**task.units(), **x0_units})
+    exact = gradient and partial(_exact, gradient, hessian, args, measure.shape, strip)
     try:
         with np.errstate(all="ignore"):
             mode, others = _best_mode(_Surface(Run(task, goal_of(None, None, None, 0.95), 0)), x0, exact)
     except NoMode as error:
         raise ValueError(f"Laplace's approximation does not hold: {error}. {_REMEDY}") from None
+    units.warn_dropped({**task.units(), **x0_units, **strip.units}, stacklevel=2)
     if others and others[0].log_mass > mode.log_mass - 10:
         message = (
             f"log_f has another mode, at x = {others[0].centre.tolist()}, which the approximation leaves out. {_REMEDY}"

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuint import checks
+from gpuint import checks, units
 from gpuint.maps.normal import principal_root
 
 MAX_TABLE = 1 << 25
@@ -21,6 +21,8 @@ def moment(powers: Any, cov: Any, mean: Any = None) -> float:
     1.5
     """
     powers = [checks.whole("a power", power, 0) for power in np.ravel(powers).tolist()]
+    strip = units.Stripper()
+    mean, cov = strip("mean", mean), strip("cov", cov, 2)
     principal_root("cov", cov, len(powers))
     mean = np.zeros(len(powers)) if mean is None else checks.floats("mean", mean)
     if mean.shape != (len(powers),):
@@ -43,4 +45,5 @@ def moment(powers: Any, cov: Any, mean: Any = None) -> float:
             table = np.stack(layers, axis=-1)
     if not np.isfinite(table.flat[-1]):
         raise OverflowError(f"the moment with powers {powers} does not fit a float: scale the variables.")
+    units.warn_dropped(strip.units, stacklevel=2)
     return float(table.flat[-1])

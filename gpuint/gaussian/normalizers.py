@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuint import backend
+from gpuint import backend, units
 
 
 def _cholesky(xp: Any, matrix: Any) -> Any:
@@ -47,16 +47,19 @@ def _real(xp: Any, name: str, value: Any) -> Any:
     return array.astype(float, copy=False)
 
 
-def log_normalizer(A: Any = None, b: Any = None, *, cov: Any = None, precision: Any = None) -> Any:  # noqa: N803
-    """The logarithm of `normalizer`, which neither overflows nor underflows.
-
-    >>> round(log_normalizer(np.eye(2000) * math.pi * math.e))
-    -1000
-    """
-    given = {name: value for name, value in (("A", A), ("cov", cov), ("precision", precision)) if value is not None}
+def _plain(b: Any, **matrices: Any) -> tuple[str, Any, Any]:
+    """The name of the one matrix that was given; then that matrix and b, with no units."""
+    given = {name: value for name, value in matrices.items() if value is not None}
     if len(given) != 1:
         raise TypeError(f"got {' and '.join(given) or 'no matrix'}: pass exactly one of A, cov= and precision=.")
     ((name, matrix),) = given.items()
+    strip = units.Stripper()
+    matrix, b = strip(name, matrix, 2 if name == "cov" else -2), strip("b", b, -1)
+    units.warn_dropped(strip.units, stacklevel=3)
+    return name, matrix, b
+
+
+def _log_normalizer(name: str, matrix: Any, b: Any) -> Any:
     xp = backend.namespace(b if backend.on_device(b) else matrix)
     matrix = _real(xp, name, matrix)
     if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2] or not matrix.shape[-1]:
@@ -84,6 +87,15 @@ def log_normalizer(A: Any = None, b: Any = None, *, cov: Any = None, precision: 
     return float(result) if xp is np and np.ndim(result) == 0 else result
 
 
+def log_normalizer(A: Any = None, b: Any = None, *, cov: Any = None, precision: Any = None) -> Any:  # noqa: N803
+    """The logarithm of `normalizer`, which neither overflows nor underflows.
+
+    >>> round(log_normalizer(np.eye(2000) * math.pi * math.e))
+    -1000
+    """
+    return _log_normalizer(*_plain(b, A=A, cov=cov, precision=precision))
+
+
 def normalizer(A: Any = None, b: Any = None, *, cov: Any = None, precision: Any = None) -> Any:  # noqa: N803
     """The integral of exp(-x'Ax + b'x) over R^n: pi^(n/2) exp(b'A^-1 b / 4) / sqrt(det A).
 
@@ -93,7 +105,7 @@ def normalizer(A: Any = None, b: Any = None, *, cov: Any = None, precision: Any 
     >>> round(normalizer([[1, 0.5], [0.5, 2]]) * math.sqrt(7) / math.pi, 12)
     2.0
     """
-    log = log_normalizer(A, b, cov=cov, precision=precision)
+    log = _log_normalizer(*_plain(b, A=A, cov=cov, precision=precision))
     xp = backend.namespace(log)
     outside = (xp.asarray(log) > math.log(np.finfo(float).max)) | (xp.asarray(log) < math.log(np.finfo(float).tiny))
     if bool(outside.any()):

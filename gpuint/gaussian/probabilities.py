@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
-from gpuint import checks
+from gpuint import checks, units
 from gpuint.api import integrate
 from gpuint.compiler.families import LOG_ROOT_TAU
 from gpuint.compiler.primitives import Array, unfold
@@ -110,8 +110,10 @@ def probability(lower: Any, upper: Any, cov: Any, mean: Any = None, **options: A
     >>> round(r.value, 2)
     0.2
     """
-    size = len(principal_root("cov", cov))
+    strip = units.Stripper()
     given = {"lower": lower, "upper": upper, "mean": 0 if mean is None else mean}
+    given, cov = {name: strip(name, value) for name, value in given.items()}, strip("cov", cov, 2)
+    size = len(principal_root("cov", cov))
     vectors = {name: checks.floats(name, value, infinite=name != "mean") for name, value in given.items()}
     for name, vector in vectors.items():
         if vector.shape not in ((), (size,)):
@@ -119,6 +121,7 @@ def probability(lower: Any, upper: Any, cov: Any, mean: Any = None, **options: A
     low, high = (vectors[name] - vectors["mean"] + np.zeros(size) for name in ("lower", "upper"))
     if (low > high).any():
         raise ValueError(f"lower is above upper on axis {np.argmax(low > high)}: swap them.")
+    units.warn_dropped(strip.units, stacklevel=2)
     options = {"method": "qmc"} | options
     if (low == high).any():
         return integrate(np.zeros_like, (0, 0), **options)

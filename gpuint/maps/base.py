@@ -5,6 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.special import ndtr
 from gpuint.compiler.families import LOG_ROOT_TAU
 from gpuint.compiler.primitives import Array, operate
 from gpuint.points.unit import Unit
+from gpuint.units import Units
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Domain(ABC):
     is_distribution = True
     fixed = False  # its map follows from its `numbers` alone, and calls no function of the user's
     odd = False  # it maps 1 - u to minus the point of u, with no weight
+    _units: Units = MappingProxyType({})
 
     @abstractmethod
     def __call__(self, unit: Unit) -> Sample: ...
@@ -73,6 +76,10 @@ class Domain(ABC):
     def bounds(self) -> tuple[Array, Array]:
         """The smallest box that holds the domain, each end shaped like a point."""
         return np.full(self.shape, -np.inf), np.full(self.shape, np.inf)
+
+    def units(self) -> Units:
+        """The physical units that were taken off its limits or parameters."""
+        return self._units
 
     def pointwise(self) -> "Domain":
         """The domain whose own functions take one point at a time."""

@@ -12,6 +12,7 @@ from gpuint.compiler.families import LOG_ROOT_TAU
 from gpuint.compiler.primitives import Array
 from gpuint.maps.base import Domain, Sample, product, shaped, strictly_inside
 from gpuint.points.unit import Unit
+from gpuint.units import Stripper, split
 
 Stretch = tuple[Array, Array]  # a coordinate, and the log of its derivative
 
@@ -41,6 +42,8 @@ class Box(Domain):
     is_distribution, fixed = False, True
 
     def __init__(self, lower: Any, upper: Any) -> None:
+        strip = Stripper()
+        lower, upper, self._units = strip("lower", lower), strip("upper", upper), strip.units
         ends = checks.floats("lower", lower, infinite=True), checks.floats("upper", upper, infinite=True)
         if max(end.ndim for end in ends) > 1 or len({end.shape for end in ends} - {()}) > 1:
             raise ValueError(
@@ -60,6 +63,14 @@ class Box(Domain):
             raise ValueError("an axis of the box is wider than the largest float: use infinite limits.")
         signs = (self.upper > self.lower).astype(int) - (self.upper < self.lower)
         self.volume = product(np.abs(self._step) * signs.ravel())
+
+    @classmethod
+    def of_pairs(cls, name: str, pairs: Any) -> "Box":
+        """From one pair of limits, or one for each axis."""
+        pairs, units = split(name, pairs)
+        box = cls(*checks.floats(name, pairs, infinite=True).T)
+        box._units = units
+        return box
 
     def __repr__(self) -> str:
         return f"Box({self.lower.tolist()}, {self.upper.tolist()})"

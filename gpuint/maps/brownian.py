@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuint import checks
+from gpuint import checks, units
 from gpuint.compiler.primitives import Array
 from gpuint.maps.normal import Gaussian, principal_root, times_root
 
@@ -58,6 +58,8 @@ class BrownianMotion(Gaussian):
 
     def __init__(self, times: Any, cov: Any = None, construction: str = "auto") -> None:
         checks.choice("construction", construction, ("auto", "pca", "bridge", "steps"))
+        (times, of_times), (cov, of_cov) = units.split("times", times), units.split("cov", cov)
+        self._units = {**of_times, **of_cov}
         self.times, self.construction = checks.floats("times", times), construction
         if (
             self.times.ndim != 1

@@ -13,15 +13,37 @@ from gpuint.compiler.primitives import Array
 from gpuint.maps.base import Domain, Sample, shaped, strictly_inside
 from gpuint.maps.quantiles import quantile
 from gpuint.points.unit import Unit
+from gpuint.units import Stripper, Units, is_quantity, labelled, split
 
 
 def is_frozen(x: Any) -> bool:
     return hasattr(x, "dist") and hasattr(x, "ppf")
 
 
+def _without_units(frozen: Any) -> tuple[Any, Units]:
+    """`loc` and `scale` share a unit. A shape is a pure number, or else in that unit too, as those of `loguniform`."""
+    names = [*(frozen.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    given = dict(zip(names, frozen.args, strict=False)) | frozen.kwds
+    if not any(map(is_quantity, given.values())):
+        return frozen, {}
+    shared, plain = Stripper(), {}
+    for name, value in given.items():
+        label = f"{frozen.dist.name}'s {name}"
+        plain[name], units = split(label, value)
+        if units or name in ("loc", "scale"):
+            shared(label, value)
+    return frozen.dist(**plain), shared.units
+
+
 class Marginals(Domain):
     def __init__(self, given: Any) -> None:
-        self.marginals: Sequence[Any] = [given] if is_frozen(given) else list(given)
+        listed = [given] if is_frozen(given) else list(given)
+        plain: dict[int, Any] = {}
+        for axis, frozen in enumerate(listed):
+            if id(frozen) not in plain:
+                plain[id(frozen)], units = _without_units(frozen)
+                self._units = {**self._units, **labelled(f"axis {axis}", units)}
+        self.marginals: Sequence[Any] = [plain[id(frozen)] for frozen in listed]
         self.dim = checks.dimension(len(self.marginals))
         self.shape = () if is_frozen(given) else (self.dim,)
         ends = [frozen.support() for frozen in self.marginals]

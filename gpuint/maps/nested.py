@@ -13,11 +13,23 @@ from gpuint.errors import IntegrandError
 from gpuint.maps.base import Domain, Sample, product
 from gpuint.maps.box import Box, half_line
 from gpuint.points.unit import Unit
+from gpuint.units import Stripper, Units, shared
 
 
 def _nudge(limit: Array, dtype: np.dtype[Any]) -> Array:
     """At least the gap to the next float."""
     return np.abs(limit) * float(np.finfo(dtype).eps) + float(np.finfo(dtype).tiny)
+
+
+def _axis(name: str, pair: Sequence[Any], strip: Stripper, vectorized: bool) -> Any:
+    """A `Box`, or two limits of which at least one is a function."""
+    ends = [
+        UserFunction(end, name, vectorized=vectorized)
+        if callable(end)
+        else float(checks.floats(name, strip(name, end), infinite=True))
+        for end in pair
+    ]
+    return ends if any(map(callable, ends)) else Box(*ends)
 
 
 class Nested(Domain):
@@ -30,20 +42,20 @@ class Nested(Domain):
             raise ValueError(
                 "a limit of the first axis is a function, but no coordinate comes before it: reorder the axes."
             )
-        self._axes: list[Any] = [
-            [
-                UserFunction(end, f"a limit of axis {axis}", vectorized=vectorized)
-                if callable(end)
-                else float(checks.floats(f"a limit of axis {axis}", end, infinite=True))
-                for end in pair
-            ]
-            if any(map(callable, pair))
-            else Box(*pair)
-            for axis, pair in enumerate(limits)
+        self._strippers = [Stripper() for _ in limits]
+        self._axes = [
+            _axis(f"a limit of axis {j}", pair, self._strippers[j], vectorized) for j, pair in enumerate(limits)
         ]
         boxes = [axis.volume for axis in self._axes if isinstance(axis, Box)]
         mantissa, exponent = product(volume[0] for volume in boxes)
         self.volume = mantissa, exponent + sum(volume[1] for volume in boxes)
+
+    def units(self) -> Units:
+        found: Units = {}
+        for axis, strip in zip(self._axes, self._strippers, strict=True):
+            functions = [] if isinstance(axis, Box) else [end for end in axis if isinstance(end, UserFunction)]
+            found = {**found, **shared(strip.units, *(function.units for function in functions))}
+        return found
 
     def pointwise(self) -> Domain:
         return Nested(self.limits, vectorized=False)

@@ -11,6 +11,7 @@ from gpuint.compiler.families import normal_quantile
 from gpuint.compiler.primitives import Array
 from gpuint.maps.base import Domain, Sample, log_normal, shaped
 from gpuint.points.unit import Unit
+from gpuint.units import Stripper
 
 
 def principal_root(name: str, matrix: Any, size: int | None = None) -> Array:
@@ -104,7 +105,9 @@ class Normal(Gaussian):
     """
 
     def __init__(self, mean: Any, cov: Any = None, *, std: Any = None) -> None:
-        self.mean = checks.floats("mean", mean)
+        strip = Stripper()
+        mean, std, cov = strip("mean", mean), strip("std", std), strip("cov", cov, 2)
+        self.mean, self._units = checks.floats("mean", mean), strip.units
         if (cov is None) == (std is None) or (std is None and np.ndim(cov) < 2):
             raise ValueError(
                 f"cov is {cov!r} and std is {std!r}: pass either cov, a matrix, or standard deviations, "

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuint import checks
+from gpuint import checks, units
 from gpuint.maps.base import Domain
 from gpuint.maps.box import Box
 from gpuint.maps.marginals import Marginals, is_frozen
@@ -44,7 +44,17 @@ def plain(x: Any) -> Domain:
 
 
 def _is_pair(x: Any) -> bool:
-    return (isinstance(x, list | tuple) or np.ndim(x) == 1) and len(x) == 2 and all(np.ndim(end) == 0 for end in x)
+    listed = isinstance(x, list | tuple) or np.ndim(x) == 1
+    return listed and len(x) == 2 and all(callable(end) or np.ndim(end) == 0 for end in x)
+
+
+def _is_number(x: Any) -> bool:
+    return np.isscalar(x) or units.is_quantity(x) or getattr(x, "shape", None) == ()
+
+
+def _is_vector(x: Any) -> bool:
+    """Of any library's kind. A tuple is taken for a pair of limits."""
+    return isinstance(x, list) or (not isinstance(x, tuple) and np.ndim(x) > 0)
 
 
 def region(x: Any) -> Domain:
@@ -52,22 +62,20 @@ def region(x: Any) -> Domain:
         raise TypeError(f"domain is the distribution {x!r}: call expect for an expectation, or pass limits.")
     if isinstance(x, Domain):
         return x
-    if isinstance(x, list | tuple | np.ndarray) and np.iterable(x):
-        if (
-            isinstance(x, tuple)
-            and len(x) == 2
-            and all(isinstance(end, list | np.ndarray) and np.ndim(end) for end in x)
-        ):
+    listed = isinstance(x, list | tuple | np.ndarray) or units.is_quantity(x)
+    if listed and getattr(x, "shape", None) != ():
+        if isinstance(x, tuple) and len(x) == 2 and all(map(_is_vector, x)):
+            ends = f"{x[0]!r}, {x[1]!r}" if all(isinstance(end, list | np.ndarray) for end in x) else "a, b"
             raise ValueError(
-                f"domain {x!r} could mean two things. For two corners write Box({x[0]!r}, {x[1]!r}); "
-                f"for the limits of each axis write a list, [{x[0]!r}, {x[1]!r}]."
+                f"domain ({ends}) could mean two things. For two corners write Box({ends}); "
+                f"for the limits of each axis write a list, [{ends}]."
             )
         if len(x) and all(map(_is_pair, x)):
             dependent = any(callable(end) for pair in x for end in pair)
-            return Nested(list(x)) if dependent else Box(*checks.floats("domain", x, infinite=True).T)
-        if len(x) == 2 and all(np.isscalar(end) or getattr(end, "shape", None) == () for end in x):
-            return Box(*checks.floats("domain", x, infinite=True))
-    kind = ValueError if isinstance(x, list | tuple | np.ndarray) else TypeError
+            return Nested(list(x)) if dependent else Box.of_pairs("domain", x)
+        if _is_pair(x) and all(map(_is_number, x)):
+            return Box.of_pairs("domain", x)
+    kind = ValueError if listed else TypeError
     raise kind(f"domain is {x!r}: pass a pair (a, b), a list with one such pair an axis, a Box or a Simplex.")
 
 

@@ -11,6 +11,7 @@ from gpuint.compiler.primitives import Array
 from gpuint.compiler.user import UserFunction
 from gpuint.maps.base import Domain, Route, Sample, log_normal, shaped
 from gpuint.points.unit import Unit
+from gpuint.units import Units
 
 # Veach's power heuristic. At 1, each channel's part keeps a little of the other peaks, which no grid can fit.
 SHARPNESS = 3
@@ -31,6 +32,13 @@ class UserChannel(Domain):
 
     def log_density(self, x: Array) -> Array:
         return np.log(self.density(np.copy(x)))
+
+    def units(self) -> Units:
+        """As a few points show them."""
+        u = np.outer([0.21, 0.55, 0.83], np.ones(self.dim))
+        with np.errstate(all="ignore"):
+            self.log_density(self(Unit(u, 1 - u)).x)
+        return {**self.transform.units, **self.density.units}
 
     def numbers(self) -> list[Any]:
         return [self.dim]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuint import checks
+from gpuint import checks, units
 from gpuint.compiler.families import normal_quantile
 from gpuint.compiler.primitives import Array
 from gpuint.maps.base import Domain, Sample, shaped
@@ -28,7 +28,9 @@ class StudentT(Domain):
     def __init__(self, df: float, mean: Any, scale: Any) -> None:
         from scipy import stats
 
-        self.df, self.mean = checks.number("df", df), checks.floats("mean", mean)
+        strip = units.Stripper()
+        mean, scale, self._units = strip("mean", mean), strip("scale", scale, 2), strip.units
+        self.df, self.mean = checks.number("df", units.pure("df", df)), checks.floats("mean", mean)
         if self.mean.ndim > 1:
             raise ValueError(f"mean has shape {self.mean.shape}: pass a number or a vector.")
         self._root = principal_root("scale", scale, self.mean.size if self.mean.ndim else None)

@@ -14,14 +14,16 @@ import numpy as np
 
 from gpuint.chain import POINTS, Chain, Training
 from gpuint.compiler.primitives import GROUP, Array
+from gpuint.compiler.vegas_classes import unwrapped
 from gpuint.errors import IntegrandError
 from gpuint.job import Job, Task
-from gpuint.maps.base import Route, digest
+from gpuint.maps.base import Domain, Route, digest
 from gpuint.methods.verdict import Court, Goal, Report, Verdict
 from gpuint.points.unit import Points
 from gpuint.stats.estimate import Estimate
 from gpuint.stats.frame import Frame
 from gpuint.stats.sums import Sums
+from gpuint.units import Units
 
 T = TypeVar("T")
 MOST = 1 << 40  # evaluations in a run with no budget
@@ -114,12 +116,18 @@ class Method(ABC):
     @abstractmethod
     def steps(self, run: Run) -> Steps[None]: ...
 
+    def units(self, domain: Domain) -> Units:
+        """The physical units that were taken off its options."""
+        return {}
+
     def signature(self) -> str:
         """Tells this method and its options from others, in a checkpoint."""
-        return f"{self.name}({', '.join(f'{name}={_summary(value)}' for name, value in vars(self).items())})"
+        options = (f"{name}={_summary(value)}" for name, value in vars(self).items() if not name.startswith("_"))
+        return f"{self.name}({', '.join(options)})"
 
 
 def _summary(option: Any) -> str:
+    option = unwrapped(option)
     if callable(getattr(option, "signature", None)):
         return str(option.signature())
     if isinstance(option, list | tuple):

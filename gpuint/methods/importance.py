@@ -17,6 +17,7 @@ from gpuint.methods.host import log_size, random_unit
 from gpuint.methods.pursue import pursue
 from gpuint.methods.samplers import LEAST
 from gpuint.methods.stratified import POINT_KINDS, sampler_on
+from gpuint.units import Units, labelled
 
 
 def _discrete(domain: Domain) -> list[bool]:
@@ -78,6 +79,9 @@ class Importance(Method):
     def __post_init__(self) -> None:
         checks.choice("points", self.points, POINT_KINDS)
         object.__setattr__(self, "proposal", parse.distribution(self.proposal, "proposal"))
+
+    def units(self, domain: Domain) -> Units:
+        return labelled("the proposal", self.proposal.units())
 
     def steps(self, run: Run) -> Steps[None]:
         run.require(2 * LEAST)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,7 @@ from scipy.special import ndtri
 
 from gpuint import checks
 from gpuint.compiler.primitives import Array
+from gpuint.maps.base import Domain
 from gpuint.maps.proposals import Bell, Bells, FirstBell
 from gpuint.methods.base import Method, Run, Steps
 from gpuint.methods.host import OverBudget, random_unit, real_height
@@ -20,6 +21,7 @@ from gpuint.methods.pursue import pursue
 from gpuint.methods.samplers import LEAST, Parts, Sampler
 from gpuint.methods.stratified import POINT_KINDS, sampler_on
 from gpuint.methods.surroundings import halo, off_the_edge
+from gpuint.units import Units, split
 
 _REACHES = np.array([3.0, 6, 16, 64, 1024])  # standard deviations at which the tails are measured
 
@@ -171,6 +173,7 @@ class Laplace(Method):
     scale: float | None = None
     df: float | None = None
     points: str = "sobol"
+    _units: Units = field(init=False, repr=False)
     name = "laplace"
     remedy = 'Try a larger scale or a smaller df in Laplace(...), or method="vegas".'
 
@@ -179,6 +182,12 @@ class Laplace(Method):
         for name in ("scale", "df"):
             if getattr(self, name) is not None:
                 checks.number(name, getattr(self, name))
+        x0, units = split("x0", self.x0)
+        object.__setattr__(self, "x0", x0)
+        object.__setattr__(self, "_units", units)
+
+    def units(self, domain: Domain) -> Units:
+        return self._units
 
     def steps(self, run: Run) -> Steps[None]:
         n = run.goal.n

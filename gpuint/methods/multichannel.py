@@ -19,6 +19,7 @@ from gpuint.methods.pursue import adapt_and_pursue
 from gpuint.methods.samplers import Parts, Sampler, SobolSampler, replicates_for
 from gpuint.methods.training import Trainer
 from gpuint.stats.estimate import Estimate, in_common_units
+from gpuint.units import Units, labelled
 
 
 def _shares(sizes: Array) -> Array:
@@ -77,8 +78,15 @@ class Multichannel(Method):
             self, "channels", [c if _is_pair(c) else parse.distribution(c, "a channel") for c in self.channels]
         )
 
+    def _on(self, domain: Domain) -> tuple[Domain, ...]:
+        return tuple(UserChannel(c[0], c[1], domain.shape) if _is_pair(c) else c for c in self.channels)
+
+    def units(self, domain: Domain) -> Units:
+        parts = [labelled(f"channel {k}", channel.units()) for k, channel in enumerate(self._on(domain))]
+        return {name: unit for part in parts for name, unit in part.items()}
+
     def steps(self, run: Run) -> Steps[None]:
-        channels = tuple(UserChannel(c[0], c[1], run.task.domain.shape) if _is_pair(c) else c for c in self.channels)
+        channels = self._on(run.task.domain)
         count = len(channels)
         run.require(512 * count)
         inside, weights = check_cover(run, channels), np.full(count, 1 / count)

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from gpuint import checks
+from gpuint import checks, units
 from gpuint.assemble import goal_of, task_of
 from gpuint.backend import Device
 from gpuint.compiler.primitives import Array
 from gpuint.errors import ReliabilityWarning
 from gpuint.job import Task
 from gpuint.maps import parse
-from gpuint.maps.base import Direct, Route
+from gpuint.maps.base import Direct, Domain, Route
 from gpuint.maps.proposals import Mixture
 from gpuint.methods.auto import Auto
 from gpuint.methods.base import Run, Steps
@@ -53,10 +53,10 @@ def _envelope(run: Run) -> Steps[Route]:
     return routes[int(np.argmin(excess))]
 
 
-def _by_rejection(run: Run, size: int, proposal: Any, bound: float | None, most: float) -> Steps[Array]:
+def _by_rejection(run: Run, size: int, proposal: Domain | None, bound: float | None, most: float) -> Steps[Array]:
     if proposal is None:
         return (yield from reject(run, (yield from _envelope(run)), size, most=most))
-    channels = (parse.distribution(proposal, "proposal"),)
+    channels = (proposal,)
     route = Mixture(channels, 0, np.zeros(1), check_cover(run, channels))
     log_bound = None if bound is None else math.log(checks.number("bound", bound)) - run.task.domain.log_volume()
     return (yield from reject(run, route, size, log_bound))
@@ -130,6 +130,10 @@ def sample(
     session = Session(seed, device, engine, progress=False)
     gpu = next(iter(session.gpus), None)
     chained = task_of(lambda x: np.zeros(len(x)), density, gpu=gpu)
+    proposal = None if proposal is None else parse.distribution(proposal, "proposal")
+    bound, bound_units = units.split("bound", bound)
+    proposal_units = {} if proposal is None else units.labelled("the proposal", proposal.units())
+    units.warn_dropped({**chained.units(), **proposal_units, **bound_units}, stacklevel=2)
     if size == 0:
         return np.empty((0, width))
     if method != "metropolis":

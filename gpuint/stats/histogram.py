@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuint import checks
+from gpuint import checks, units
 from gpuint.compiler.primitives import Array, operate
 
 
@@ -24,6 +24,7 @@ class Histogram:
 
     def __init__(self, observable: Callable[..., Any], edges: Any) -> None:
         checks.function("observable", observable)
+        edges, self.units = units.split("edges", edges)
         self.observable, self.edges = observable, checks.floats("edges", edges, infinite=True)
         if self.edges.ndim != 1 or not 2 <= len(self.edges) <= 100_001 or not (self.edges[1:] > self.edges[:-1]).all():
             raise ValueError(f"edges is {self.edges}: pass from 2 to 100,001 numbers that increase strictly.")

@@ -1,7 +1,11 @@
+import array
 import math
+from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
+from astropy.units import Quantity
 from scipy import stats
 
 import gpuint
@@ -111,3 +115,16 @@ def test_the_ratio_has_the_delta_methods_error():
     result = expect(lambda x: x, Density(np.log, (0, 1)), method="mc", n=10**5, seed=1)
     assert result.stderr**2 * 1e5 == pytest.approx(4 * (1 / 5 - 1 / 3 + 4 / 27), rel=0.03)
     assert "Effective sample size" in result.explain()
+
+
+@pytest.mark.parametrize(
+    "vector", [list, np.array, pd.Series, pd.Index, partial(array.array, "d"), partial(Quantity, unit="m")]
+)
+def test_two_vectors_could_be_corners_or_limits(vector):
+    with pytest.raises(ValueError, match="could mean two things"):
+        gpuint.integrate(lambda x: x.prod(axis=1), (vector([1.0, 2.0]), vector([3.0, 5.0])))
+
+
+def test_corners_from_a_table():
+    table = pd.DataFrame({"lower": [1, 2], "upper": [3, 5]}, index=["x", "y"])
+    assert_covers(gpuint.integrate(lambda x: x.prod(axis=1), gpuint.Box(table.lower, table.upper), n=1024, seed=1), 42)
