@@ -7,17 +7,15 @@ from importlib import metadata
 import gpuint
 from gpuint import backend
 from gpuint.compiler import jit
-from gpuint.errors import Untraceable
 from gpuint.run.local import cores
 
 _PACKAGES = "numpy scipy llvmlite vegas cupy cupy-cuda12x cupy-cuda13x matplotlib dask mpi4py".split()
 
 
 def _cpu() -> str:
-    try:
-        host = jit.host()
-    except Untraceable as error:
-        return f"{cores()} cores, arrays engine only ({error})"
+    if reason := jit.why_no_kernels():
+        return f"{cores()} cores, on the arrays engine ({reason})"
+    host = jit.host()
     return f"{cores()} cores of {host.name}, {host.instructions}, {8 * host.vector_bytes}-bit vectors"
 
 

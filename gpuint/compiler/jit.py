@@ -4,8 +4,10 @@ import ctypes
 import os
 import sys
 import threading
+import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, Generic, TypeVar
@@ -88,11 +90,15 @@ def host() -> Processor:
     return Processor(triple, llvm.get_host_cpu_name(), features, *known)
 
 
-def can_compile() -> bool:
+def why_no_kernels() -> str | None:
+    """None if kernels run on this processor, and faster than NumPy."""
     try:
-        return bool(host())
-    except Untraceable:
-        return False
+        features = f"{host().features},"
+    except Untraceable as error:
+        return str(error)
+    if "-fma," in features and "+fma4," not in features:  # then each one is a call to libm, which emulates it
+        return "this processor has no fused multiply-add, without which kernels are slower than NumPy"
+    return None
 
 
 def source(program: Program, processor: Processor) -> tuple[str, int]:
@@ -102,12 +108,15 @@ def source(program: Program, processor: Processor) -> tuple[str, int]:
     return writer.kernel(program), writer.scratch_bytes
 
 
-def assemble(text: str, processor: Processor) -> tuple[Any, Any]:
-    """The parsed module and its target machine. The text is already vector code, so one pass is enough."""
+def assemble(text: str, processor: Processor, own: Callable[[Any], Any] = lambda part: part) -> tuple[Any, Any]:
+    """The parsed module and its target machine. The text is already vector code, so one pass is enough.
+
+    `own` is handed each object that must be freed before those that came earlier.
+    """
     llvm = _llvm()
     target = llvm.Target.from_triple(processor.triple)
     machine = target.create_target_machine(cpu=processor.name, features=processor.features, opt=2, jit=True)
-    module = llvm.parse_assembly(text, llvm.create_context())
+    module = own(llvm.parse_assembly(text, own(llvm.create_context())))
     module.triple, module.data_layout = processor.triple, str(machine.target_data)
     passes = llvm.create_new_module_pass_manager()
     passes.add_sroa_pass()
@@ -131,9 +140,14 @@ class Kernel:
 
     def __init__(self, program: Program, processor: Processor) -> None:
         text, self._scratch_bytes = source(program, processor)
-        self._engine = _llvm().create_mcjit_compiler(*assemble(text, processor))
-        self._engine.finalize_object()
-        self._function = _SIGNATURE(self._engine.get_function_address("kernel"))
+        # An LLVM context must outlive its module, and the engine that frees the module. The garbage collector knows no
+        # such order, so the finalizer keeps all three from it. At exit, a daemon thread may still be in the kernel.
+        parts = ExitStack()
+        weakref.finalize(self, parts.close).atexit = False
+        own = parts.enter_context
+        engine = own(_llvm().create_mcjit_compiler(*assemble(text, processor, own)))
+        engine.finalize_object()
+        self._function = _SIGNATURE(engine.get_function_address("kernel"))
 
     def __call__(self, captured: Any, given: Any, blocks: Any, rows: Any, kept: Any, capacity: int, stop: Any) -> None:
         scratch = aligned(self._scratch_bytes)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gpuint.backend import to_host
-from gpuint.compiler.jit import can_compile
+from gpuint.compiler.jit import why_no_kernels
 from gpuint.compiler.mixed import upload, wrap
 from gpuint.compiler.outputs import Binned, Count, Kept, Layout, Output, Total, Trough
 from gpuint.compiler.primitives import Array, Index
@@ -123,7 +123,7 @@ class ArraysEngine:
         return samples
 
     def _draw(self, job: Job, blocks: Array, on_host: Index | None = None) -> Sequence[Sample]:
-        by_kernel = self.xp is not np or job.indices * self.task.domain.dim >= FILL_FROM
+        by_kernel = self.xp is not np or (job.indices * self.task.domain.dim >= FILL_FROM and not why_no_kernels())
         samples = self._filled(job.plan, blocks) if by_kernel else None
         samples = samples or job.plan.draw(self.task, on_host or index_of(blocks))
         return samples if self.xp is np else [_on_device(sample) for sample in samples]
@@ -163,7 +163,7 @@ class ArraysEngine:
 
     def _sum(self, job: Job, blocks: Array) -> Rows:
         batches: Iterator[tuple[int, Array]]
-        if self.xp is np and pool.pools(self.task, job) and can_compile():
+        if self.xp is np and pool.pools(self.task, job) and not why_no_kernels():
             evaluate, batches = self._pool, _batches(blocks, pool.size(self.task), one_stream=True)
         else:
             evaluate, batches = self._evaluate, _batches(blocks, self._batch)

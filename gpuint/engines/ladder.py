@@ -9,6 +9,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from gpuint.compiler.jit import why_no_kernels
 from gpuint.compiler.primitives import Array
 from gpuint.engines import audit
 from gpuint.engines.arrays import ArraysEngine
@@ -90,10 +91,12 @@ class Ladder:
         """The engine, made ready."""
         while True:
             engine = self.rungs[0]
-            tiny = job.evaluations * self.task.domain.dim <= TINY_JOB
-            if tiny and self.wishes.engine == "auto" and engine.device == "cpu":
+            free_choice = self.wishes.engine == "auto" and engine.device == "cpu"
+            if free_choice and (engine is self.plain or job.evaluations * self.task.domain.dim <= TINY_JOB):
                 return self.plain
             try:
+                if free_choice and (reason := why_no_kernels()):
+                    raise Untraceable(reason)
                 engine.prepare(job)
             except Untraceable as error:
                 self._step_down(engine, str(error))
