@@ -9,6 +9,7 @@ import numpy as np
 
 import gpuint
 from gpuint import backend, problems
+from gpuint.maps.grid import why_no_vegas
 from gpuint.problems import Problem
 
 
@@ -52,6 +53,9 @@ def main(options: argparse.Namespace) -> int:
     device, failures = next((f"cuda:{number}" for number in backend.gpus(options.device)), "cpu"), 0
     print(f"{'method':14}{'problem':11}{'engine':10}{'device':8}{'M evals/s':>10}")
     for name, (problem, method, adapts) in cases().items():
+        if isinstance(method, gpuint.Vegas) and (reason := why_no_vegas()):
+            print(f"{name:14}not run, as {reason}")
+            continue
         reference = problem.solve(method=method, n=options.n, seed=1, device="cpu", engine="arrays")
         for engine in ("compiled", "arrays")[: 1 + (device != "cpu")]:
             try:

@@ -1,5 +1,7 @@
 """The VEGAS grid: a piecewise linear map of each axis of the cube onto itself."""
 
+import importlib
+import sys
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -9,14 +11,28 @@ import numpy as np
 from gpuint import storage
 from gpuint.compiler.primitives import Array, lookup, neighbours, operate
 from gpuint.compiler.program import remembered
-from gpuint.errors import require
+from gpuint.forms import Maybe, Numbers, check, ensure
 from gpuint.maps.base import Domain, Route, Sample
 from gpuint.maps.box import Box
 from gpuint.points.unit import Unit
 
 
-def _vegas() -> Any:
-    return require("vegas", "training or converting a grid")
+def why_no_vegas() -> str | None:
+    """None if the vegas package, which refines grids, is there."""
+    try:
+        importlib.import_module("vegas")
+    except ImportError as error:
+        remedy = "pip install vegas"
+        if sys.version_info >= (3, 15):
+            remedy = "vegas 6.4 does not build on Python 3.15 or newer. Use Python 3.14, or install a later vegas"
+        return f"the vegas package is missing ({error}): {remedy}"
+    return None
+
+
+def vegas_package(purpose: str = "a grid cannot be refined") -> Any:
+    if reason := why_no_vegas():
+        raise ImportError(f"{purpose}, as {reason}.")
+    return sys.modules["vegas"]
 
 
 def uniform_edges(dim: int, bins: int) -> Array:
@@ -39,16 +55,16 @@ def resampled(edges: Array, bins: int) -> Array:
 
 @lru_cache(maxsize=16)
 def _even_map(bins: int) -> Any:
-    return _vegas().AdaptiveMap(uniform_edges(1, bins))
+    return vegas_package().AdaptiveMap(uniform_edges(1, bins))
 
 
 def refined(means: Array, alpha: float) -> Array:
     """vegas's own refinement of even bins, given the mean of the training value in each."""
     dim, bins = means.shape
     result, centres = uniform_edges(dim, bins), (np.arange(bins)[:, None] + 0.5) / bins
-    even, largest = _even_map(bins), means.max(axis=1)
+    vegas, even, largest = vegas_package(), _even_map(bins), means.max(axis=1)
     for axis in np.flatnonzero((largest > 0) & (largest < np.inf)):  # infinity would silently make the grid NaN
-        line = _vegas().AdaptiveMap(even)
+        line = vegas.AdaptiveMap(even)
         line.add_training_data(centres, means[axis] / largest[axis])
         line.adapt(alpha=alpha)
         result[axis] = np.asarray(line.grid)[0]
@@ -114,14 +130,24 @@ class Grid:
         if self.limits is None:
             raise ValueError(f"the grid is for a {self.domain}, and vegas takes only finite boxes.")
         low, high = self.limits.T[..., None]
-        return _vegas().AdaptiveMap(low * (1 - self.edges) + high * self.edges)
+        return vegas_package("the grid cannot be converted").AdaptiveMap(low * (1 - self.edges) + high * self.edges)
 
     def save(self, path: storage.FilePath) -> None:
         storage.write(path, "grid", vars(self))
 
     @classmethod
     def load(cls, path: storage.FilePath) -> "Grid":
-        return storage.read(path, "grid", lambda content: cls(**content))
+        return storage.read(path, "grid", restored_grid)
+
+
+def restored_grid(content: Any) -> Grid:
+    check(content, {"edges": Numbers("iuf", (None, None)), "domain": str, "limits": object}, "grid")
+    edges, limits = content["edges"], content["limits"]
+    check(limits, Maybe(Numbers("iuf", (len(edges), 2))), "grid['limits']")
+    ensure(limits is None or np.isfinite(limits).all(), "the grid's limits are not finite")
+    rising = np.allclose(edges[:, [0, -1]], [0, 1]) and (np.diff(edges) > -1e-8).all()  # to rounding
+    ensure(rising, "the grid's edges do not rise from 0 to 1")
+    return Grid(**content)
 
 
 def edges_for(grid: Any, domain: Domain) -> Array:

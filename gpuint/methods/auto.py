@@ -14,7 +14,7 @@ from gpuint.methods.race import GAIN, efficient, first_lap, race, smooth
 from gpuint.methods.samplers import Sampler, SobolSampler
 from gpuint.methods.shortcut import try_quadrature
 from gpuint.methods.sketch import sketched_edges
-from gpuint.methods.training import Trainer
+from gpuint.methods.training import Trainer, can_train
 from gpuint.methods.vegas import grid_contenders
 from gpuint.stats.diagnostics import Signs
 from gpuint.stats.estimate import Estimate
@@ -105,7 +105,8 @@ class Auto(Method):
             if run.edition > 1 and (untrained := (yield from _untrained(run, field, horizon))):
                 run.edges = sketched_edges(domain, field.modes) if domain.dim <= MAX_GRID_DIMENSION else None
                 return untrained
-            if domain.dim > MAX_GRID_DIMENSION or (run.edition == 1 and (yield from _needs_no_grid(run, horizon))):
+            gridless = domain.dim > MAX_GRID_DIMENSION or not can_train(run)
+            if gridless or (run.edition == 1 and (yield from _needs_no_grid(run, horizon))):
                 return (yield from race(run, field.contenders, horizon))[0]
             # In a long run, a grid must show promise before it gets its full share of training.
             for length in [horizon // 8, horizon][horizon < LONG_RUN :]:

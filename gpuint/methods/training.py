@@ -8,7 +8,7 @@ import numpy as np
 from gpuint.chain import REPLICATES, Training
 from gpuint.compiler.primitives import Array
 from gpuint.maps.base import Route
-from gpuint.maps.grid import Warp, uniform_edges
+from gpuint.maps.grid import Warp, uniform_edges, why_no_vegas
 from gpuint.methods.base import Run, Steps
 from gpuint.methods.hypercubes import BETA, Hypercubes
 from gpuint.methods.refinement import stepped
@@ -41,6 +41,14 @@ _PLACES: dict[str, Callable[[Array], Array]] = {
 def bins_for(dim: int) -> int:
     """As many as keep the grid in the cache."""
     return min(max(floor_power(8192 // dim), 64), 512)
+
+
+def can_train(run: Run) -> bool:
+    """If not, the run's notes say why."""
+    reason = why_no_vegas()
+    if reason and (note := f"No grid was trained, as {reason}.") not in run.notes:
+        run.notes.append(note)
+    return not reason
 
 
 class Trainer:
@@ -135,6 +143,8 @@ class Trainer:
 
     def train(self, run: Run, horizon: int, reports: bool = True) -> Steps[None]:
         """Spend up to a fifth of the horizon, or twice that while a poor grid still improves."""
+        if not can_train(run):
+            return
         self.size = max(self.size, min(floor_power(max(horizon / 256, min(horizon / 32, 1024), 256)), 1 << 15))
         self.cubes = Hypercubes(horizon, len(self.edges), self.beta)
         self.best, self.stale, self.steered, self.singular = math.inf, 0, False, False

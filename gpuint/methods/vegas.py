@@ -8,7 +8,7 @@ import numpy as np
 from gpuint import checks
 from gpuint.compiler.primitives import Array
 from gpuint.maps.base import Direct
-from gpuint.maps.grid import Grid, edges_for, resampled, uniform_edges, widened
+from gpuint.maps.grid import Grid, edges_for, resampled, uniform_edges, vegas_package, widened
 from gpuint.methods.base import Method, Run, Steps
 from gpuint.methods.hypercubes import BETA, Hypercubes, HypercubeSampler
 from gpuint.methods.pursue import adapt_and_pursue
@@ -112,6 +112,8 @@ class Vegas(Method):
         return np.where(columns < form.outputs, columns % size == chosen, 1.0)
 
     def steps(self, run: Run) -> Steps[None]:
+        if self.adapt:
+            vegas_package('method "vegas" cannot train its grid')
         domain = run.task.domain
         edges = uniform_edges(domain.dim, 1) if self.grid is None else edges_for(self.grid, domain)
         bins = int(self.bins or (bins_for(domain.dim) if self.grid is None else edges.shape[1] - 1))
