@@ -50,7 +50,9 @@ def check(item: Any, form: Any, where: str = "content") -> None:
         return None if item is None else check(item, form.form, where)
     if isinstance(form, dict):
         parts = dict.fromkeys(item, form[str]) if str in form and isinstance(item, dict) else form
-        fits = isinstance(item, dict) and item.keys() == parts.keys()
+        if fits := isinstance(item, dict):
+            ensure(parts.keys() <= item.keys(), f"{where} lacks {sorted(parts.keys() - item.keys())}")
+            ensure(item.keys() <= parts.keys(), f"{where} cannot have {reprlib.repr(item.keys() - parts.keys())}")
     elif isinstance(form, list | tuple):
         parts = dict(enumerate(form * len(item) if isinstance(form, list) and isinstance(item, list) else form))
         fits = isinstance(item, list) and len(item) == len(parts)

@@ -3,13 +3,14 @@
 import html
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuint import storage
-from gpuint.maps.grid import Grid
+from gpuint.forms import COUNT, SEED, Maybe, Numbers, check, ensure
+from gpuint.maps.grid import Grid, restored_grid
 from gpuint.stats.histogram import FilledHistogram
 from gpuint.stats.rounding import to_error, with_error
 
@@ -32,6 +33,36 @@ def frozen(array: Any) -> Any:
     array = np.array(array)
     array.flags.writeable = False
     return array
+
+
+def _check(content: dict[str, Any]) -> None:
+    """That each field of a stored result has its type, and the shape that goes with the value's."""
+    check(content["value"], Numbers("fc"), "value")
+    shape = np.shape(content["value"])
+    number, real, flag = Numbers("fc", shape), Numbers("f", shape), bool | np.bool_
+    bins, pair = Numbers("fc", (None, *shape)), (number, number)
+    reals = np.size(content["value"]) * (1 + np.iscomplexobj(content["value"]))
+    histogram = {"edges": Numbers("f", (None,)), "values": bins, "stderr": bins, "underflow": pair, "overflow": pair}
+    form = {
+        **dict.fromkeys(["value", "stderr", "sign"], number),
+        **dict.fromkeys(["log_value", "log_stderr"], real),
+        **dict.fromkeys(["confidence", "seconds"], float),
+        **dict.fromkeys(["converged", "reliable", "_statistical"], flag),
+        **dict.fromkeys(["n_evals", "n_nan"], COUNT),
+        **dict.fromkeys(["method", "device", "engine"], str),
+        "interval": pair,
+        "log_interval": (real, real),
+        "cov": Maybe(Numbers("f", (reals, reals))),
+        "warnings": [str],
+        "seed": SEED,
+        "history": [(COUNT, number, number, flag)],
+        "grid": Maybe({"edges": object, "domain": object, "limits": object}),
+        "histograms": [histogram],
+        "_notes": [str],
+    }
+    check(content, form)
+    for each in content["histograms"]:
+        ensure(len(each["values"]) == len(each["stderr"]) == len(each["edges"]) - 1, "a histogram lacks bins")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -181,9 +212,10 @@ class Result:
             return frozen(item) if isinstance(item, np.ndarray | np.generic) else item
 
         def build(content: dict[str, Any]) -> "Result":
-            stored = restore({field.name: content[field.name] for field in fields(cls)})
+            _check(content)
+            stored = restore(content)
             stored["history"] = tuple(Round(*entry) for entry in stored["history"])
             stored["histograms"] = tuple(FilledHistogram(**entry) for entry in stored["histograms"])
-            return cls(**stored | {"grid": stored["grid"] and Grid(**stored["grid"])})
+            return cls(**stored | {"grid": stored["grid"] and restored_grid(stored["grid"])})
 
         return storage.read(path, "result", build)

@@ -1,14 +1,17 @@
 """Files that users keep: a zip of .npy arrays and one JSON header, with no pickle inside."""
 
+import io
 import json
 import os
 import secrets
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
+
+from gpuint.forms import POSITIVE, Damaged, check, ensure
 
 FilePath = str | os.PathLike[str]
 T = TypeVar("T")
@@ -41,28 +44,44 @@ def write(path: FilePath, kind: str, content: Any) -> None:
         draft.unlink(missing_ok=True)
 
 
+def _header(file: BinaryIO) -> Any:
+    """With its arrays in place. It takes memory and time in proportion to the file, since no byte is used twice."""
+    with zipfile.ZipFile(file) as archive:
+        members = archive.infolist()
+        packed = any(member.compress_type != zipfile.ZIP_STORED for member in members)
+        ensure(not packed, "it has compressed members, which gpuint never writes")
+        ensure(sum(member.compress_size for member in members) <= file.seek(0, os.SEEK_END), "its members overlap")
+        unread = set(archive.namelist())
+
+        def take(name: str) -> bytes:
+            ensure(name in unread, f"{name} is missing, or is used twice")
+            unread.remove(name)
+            return archive.read(name)  # which compares the checksum
+
+        def restore(item: dict[str, Any]) -> Any:
+            if set(item) != {"array"}:
+                return item
+            return np.lib.format.read_array(io.BytesIO(take(f"{item['array']}.npy")), allow_pickle=False)[()]
+
+        return json.loads(take("header.json"), object_hook=restore)
+
+
+def damage(path: FilePath, kind: str, error: Exception) -> ValueError:
+    cause = error if isinstance(error, Damaged) else f"{type(error).__name__}: {error}"
+    return ValueError(f"{path} is damaged, or is not a gpuint {kind} ({cause}). Restore it, or use another path.")
+
+
 def read(path: FilePath, kind: str, build: Callable[[Any], T]) -> T:
     """`build` of what was stored. Raises ValueError for a file that is damaged, newer or of another kind."""
     with Path(path).open("rb") as file:
         try:
-            with zipfile.ZipFile(file) as archive:
-                if damaged := archive.testzip():
-                    raise zipfile.BadZipFile(f"wrong checksum in {damaged}")
-
-                def restore(item: dict[str, Any]) -> Any:
-                    if set(item) != {"array"}:
-                        return item
-                    with archive.open(f"{item['array']}.npy") as member:
-                        return np.lib.format.read_array(member, allow_pickle=False)[()]
-
-                header = json.loads(archive.read("header.json"), object_hook=restore)
+            header = _header(file)
             found, version = header["format"], header["version"]
+            check([found, version], (str, POSITIVE), "format and version")
             if found == f"gpuint {kind}" and version <= VERSIONS[kind]:
                 return build(header["content"])
-        except Exception as error:  # a damaged file can fail in zipfile, zlib, json or NumPy
-            raise ValueError(
-                f"{path} is damaged, or is not a gpuint {kind} ({error!r}). Restore it, or use another path."
-            ) from error
+        except Exception as error:  # a damaged file can fail in zipfile, json or NumPy
+            raise damage(path, kind, error) from error
     if found != f"gpuint {kind}":
         raise ValueError(f"{path} holds a {found}, not a gpuint {kind}. Use another path.")
     raise ValueError(

@@ -5,28 +5,45 @@ it, with stored sums in place of work, and no method has a state to save. It doe
 edition that the run began with: see `methods.base.EDITION`.
 """
 
+import math
 import os
 import time
 import warnings
-from dataclasses import asdict, dataclass
+from collections.abc import Hashable
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpuint import storage
-from gpuint.engines.ladder import Ran
+from gpuint.compiler.program import flatten
+from gpuint.forms import COUNT, POSITIVE, SEED, Damaged, Maybe, Numbers, check, ensure
 from gpuint.job import Job, Task
 from gpuint.methods.base import EDITION, Method
-from gpuint.methods.verdict import Goal
+from gpuint.methods.verdict import Goal, Report
 from gpuint.probe import differ, probe_points
+from gpuint.run.entry import Entry, outline, specimen
 from gpuint.stats.sums import Sums, Tree, unmarked
 
 INTERVAL = 2.0  # seconds between saves, or longer if saving would take more than a fiftieth of the time
+_AMOUNT = Maybe(Numbers("f", ()))
+_GOAL = {"n": Maybe(POSITIVE), "rtol": _AMOUNT, "atol": _AMOUNT, "confidence": float, "hurried": bool}
+_FORM = {
+    "identity": {str: str},
+    "points": Numbers(),
+    "values": [Numbers("biufc")],
+    "seed": SEED,
+    "edition": range(1, EDITION + 1),
+    "steps": COUNT,
+    "spent": COUNT,
+    "goals": [(COUNT, _GOAL)],
+    "entries": [list],
+}
 
 
-def _outline(job: Job) -> list[Any]:
-    return [type(getattr(job.plan, "points", job.plan)).__name__, job.streams, job.start, job.stop, job.block]
+def _is_sound(goal: Goal) -> bool:
+    return 0 < goal.confidence < 1 and all(0 <= (tolerance or 0) < math.inf for tolerance in (goal.rtol, goal.atol))
 
 
 def _identity(task: Task, method: Method) -> dict[str, Any]:
@@ -45,13 +62,6 @@ def _identity(task: Task, method: Method) -> dict[str, Any]:
     }
 
 
-@dataclass
-class Entry:
-    outline: list[Any]
-    tree: Tree
-    ran: Ran | None = None
-
-
 class Checkpoint:
     """With no path, it keeps nothing."""
 
@@ -62,6 +72,7 @@ class Checkpoint:
         self.entries: list[Entry] = []
         self.goals: dict[int, Goal] = {}  # by the step of the method from which each held
         self.steps = self.spent = self._position = 0
+        self._specimens: dict[Hashable, Sums] = {}  # by the structure of a plan
         self._due = time.monotonic() + INTERVAL
         if self.path is None:
             return
@@ -75,43 +86,53 @@ class Checkpoint:
         with np.errstate(all="ignore"):
             return [function(self._points.copy()).copy() for function in self.task.integrand.functions()]
 
-    def _restore(self, content: dict[str, Any]) -> tuple[dict[str, Any], list[Any]]:
-        self.seed, self.steps, self.spent, self._points = (
-            content["seed"],
-            content["steps"],
-            content["spent"],
-            content["points"],
-        )
-        self.edition = content.get("edition", 1)  # format 1 had no other
+    def _restore(self, content: dict[str, Any]) -> tuple[dict[str, Any], Any, list[Any]]:
+        content = {"edition": 1} | content  # format 1 had no other
+        check(content, _FORM)
+        self.seed, self.edition = int(content["seed"]), int(content["edition"])
+        self.steps, self.spent = int(content["steps"]), int(content["spent"])
         self.goals = {step: Goal(**goal) for step, goal in content["goals"]}
-        for outline, blocks, done, finished, subtrees, ran, *kept in content["entries"]:
-            for sums in (*finished, *(sums for _, sums in subtrees)):  # in which formats 1 to 4 had the kept values
-                if sums["kept"]:
-                    kept.append(sums["kept"])
-                    sums["kept"] = {}
-            open_ = [(size, Sums(**sums)) for size, sums in subtrees]
-            tree = Tree(blocks, done, [Sums(**sums) for sums in finished], open_, kept)
-            self.entries.append(Entry(outline, tree, ran and Ran(ran[0], ran[1], tuple(ran[2]))))
-        return content["identity"], content["values"]
+        self.entries = [Entry.restored(entry) for entry in content["entries"]]
+        ensure(0 in self.goals and all(map(_is_sound, self.goals.values())), "a goal is missing or out of range")
+        ensure(max(*self.goals, len(self.entries)) <= self.steps, "it has more goals or jobs than steps")
+        return content["identity"], content["points"], content["values"]
+
+    def _leave(self, refusal: ValueError) -> ValueError:
+        """A file that is refused is never written over, even if that is at its last job."""
+        self.path = None
+        return refusal
+
+    def damaged(self, fault: Damaged) -> ValueError:
+        assert self.path is not None
+        return self._leave(storage.damage(self.path, "checkpoint", fault))
 
     def refuse(self, what: str, stored: Any = None, given: Any = None) -> ValueError:
         detail = "" if stored is None else f" ({stored}, not {given})"
-        return ValueError(
-            f"checkpoint {self.path} is from another {what}{detail}. Repeat that call, or use another path."
-        )
+        message = f"checkpoint {self.path} is from another {what}{detail}. Repeat that call, or use another path."
+        return self._leave(ValueError(message))
 
-    def _check(self, identity: dict[str, Any], values: list[Any]) -> None:
+    def _check(self, identity: dict[str, Any], points: Any, values: list[Any]) -> None:
         for what, given in self._identity.items():
             if identity.get(what) != given:
                 raise self.refuse(what, identity.get(what), given)
+        form = Numbers("f", (None, *self._points.shape[1:]))
+        if not form.admit(points) or len(values) != len(self.task.integrand.functions()):
+            raise self.damaged(Damaged("its points or values do not fit its call"))
+        self._points, random = points, self.task.integrand.random
         for old, new in zip(values, self._values(), strict=True):
-            if old.shape != new.shape or (differ(old, new, self.task.dtype, 0.0) and not self.task.integrand.random):
+            if np.shape(old) != new.shape or (not random and differ(old, new, self.task.dtype, 0.0)):
                 raise self.refuse("integrand")
 
     @property
     def caught_up(self) -> bool:
         """Whether the replay is over."""
         return self._position == len(self.entries)
+
+    def expects(self, event: Job | Report | None, step: int) -> bool:
+        """Whether the stored run can have gone on from this step: it kept each job, and a new goal at each end."""
+        if isinstance(event, Job):
+            return not self.caught_up
+        return event is not None or step in self.goals
 
     def witness(self, job: Job, sums: Sums) -> None:
         """Add a group with a point that counted to the points that recognise f, which may be zero at all others."""
@@ -129,12 +150,25 @@ class Checkpoint:
     def entry(self, job: Job) -> Entry:
         """What is known of the next job, to be added to."""
         if self._position == len(self.entries):
-            self.entries.append(Entry(_outline(job), Tree(job.blocks_a_stream)))
+            self.entries.append(Entry(outline(job), Tree(job.blocks_a_stream)))
         entry = self.entries[self._position] if self.path else self.entries.pop()
         self._position += self.path is not None
-        if entry.outline != _outline(job):
-            raise self.refuse("sequence of jobs", entry.outline, _outline(job))
+        if entry.differs_in_training(job):
+            raise self.refuse("sequence of jobs, as when the vegas package was there for just one of the two runs")
+        if entry.outline != outline(job):
+            raise self.refuse("sequence of jobs", entry.outline, outline(job))
+        if entry.tree != Tree(job.blocks_a_stream):
+            self._check_fit(entry, job)
         return entry
+
+    def _check_fit(self, entry: Entry, job: Job) -> None:
+        structure = flatten(job.plan)[0]
+        if structure not in self._specimens:
+            self._specimens[structure] = specimen(self.task, job)
+        try:
+            entry.check_fit(job, self._specimens[structure])
+        except Damaged as fault:
+            raise self.damaged(fault) from None
 
     def save_if_due(self) -> None:
         if self.path and time.monotonic() > self._due:
@@ -145,18 +179,6 @@ class Checkpoint:
     def save(self) -> None:
         if self.path is None:
             return
-        entries = [
-            [
-                e.outline,
-                e.tree.blocks,
-                e.tree.done,
-                [vars(s) for s in e.tree.finished],
-                [(size, vars(s)) for size, s in e.tree.open],
-                e.ran and [*vars(e.ran).values()],
-                *e.tree.kept,
-            ]
-            for e in self.entries
-        ]
         content = {"identity": self._identity, "points": self._points, "values": self._values(), "seed": self.seed}
         content |= {
             "edition": self.edition,
@@ -165,7 +187,7 @@ class Checkpoint:
             "goals": [(step, asdict(goal)) for step, goal in self.goals.items()],
         }
         try:
-            storage.write(self.path, "checkpoint", content | {"entries": entries})
+            storage.write(self.path, "checkpoint", content | {"entries": [entry.stored() for entry in self.entries]})
         except OSError as error:  # hours of work must not end with the disk
             message = f"checkpoint {self.path} could not be saved ({error}). Any earlier one is whole; the run goes on."
             warnings.warn(message, stacklevel=2)

@@ -7,6 +7,7 @@ from typing import Any
 
 from gpuint.engines.ladder import Ran
 from gpuint.errors import UNDEFINED
+from gpuint.forms import Damaged
 from gpuint.job import Job
 from gpuint.methods.base import MOST, PATIENCE, Method, Run
 from gpuint.methods.verdict import Goal, Report
@@ -123,6 +124,8 @@ class Driver:
         while True:
             event, reply = steps.throw(reply) if isinstance(reply, Exception) else steps.send(reply), None
             step += 1
+            if step < stored and not checkpoint.expects(event, step):
+                raise checkpoint.damaged(Damaged(f"it counts {stored:,} steps, and holds {step:,}"))
             checkpoint.steps, checkpoint.spent = max(step, stored), max(checkpoint.spent, run.spent)
             before, run.goal = run.goal, checkpoint.goals.get(step, run.goal)
             if isinstance(event, Report):
@@ -148,7 +151,8 @@ class Driver:
             if isinstance(error, KeyboardInterrupt):
                 interrupt: Any = error
                 interrupt.result = self.latest and self._result("the run was interrupted.")
-            if self.work and self.checkpoint.caught_up:
+            # An f that fails at once leaves no file, which would refuse the mended f. A lost cluster is not f's fault.
+            if (self.work or isinstance(error, ConnectionError)) and self.checkpoint.caught_up:
                 self.checkpoint.save()
             raise
         finally:

@@ -5,7 +5,6 @@ import signal
 import subprocess
 import sys
 import time
-import zipfile
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,6 +17,7 @@ from gpuint.cli.selftest import cases
 from gpuint.run import checkpoint as checkpoints
 from gpuint.run import outcome
 from tests.helpers import assert_covers, cube, python, quietly
+from tests.run.test_damage import members_of, pack
 
 DATA, GAUSS = Path(__file__).parents[1] / "data", problems.get("gauss8")
 
@@ -162,12 +162,8 @@ def flip(path):
 
 
 def from_the_future(path):
-    with zipfile.ZipFile(path) as archive:
-        members = {name: archive.read(name) for name in archive.namelist()}
-    members["header.json"] = json.dumps(json.loads(members["header.json"]) | {"version": 99})
-    with zipfile.ZipFile(path, "w") as archive:
-        for name, data in members.items():
-            archive.writestr(name, data)
+    members = members_of(path)
+    pack(path, members | {"header.json": json.dumps(json.loads(members["header.json"]) | {"version": 99})})
 
 
 def sample_call(**options):
@@ -220,13 +216,13 @@ def test_every_format_still_opens(kind, version, path):
         (3, "genz-corner", {"method": "qmc", "n": 2**18, "rtol": 0.002}),
         (4, "orthant10", {"method": gpuint.Vegas(bins=16), "n": 2**15}),
         (4, "watson3", {"method": gpuint.Vegas(bins=32), "n": 2**15}),
-        (4, "ball6", {"method": "auto", "n": 2**15}),  # repacked with compression
+        (4, "ball6", {"method": "auto", "n": 2**15}),  # kept compressed, as it is large
         (5, "corner8", {"method": "auto", "n": 2**17}),
         (5, "ball6", {"method": "miser", "n": 2**14}),
     ],
 )
 def test_a_stored_run_resumes_by_the_rules_of_its_edition(edition, name, options, path, no_look_at_the_limits):
-    path.write_bytes((DATA / f"checkpoint-{edition}-{name}.zip").read_bytes())
+    pack(path, members_of(DATA / f"checkpoint-{edition}-{name}.zip"))
     problem, seen = problems.get(name), []
 
     def f(x):
