@@ -22,7 +22,10 @@ from gpuint.errors import DeviceError, DeviceWarning
 __all__ = ["get", "namespace", "to_host"]
 
 Device = str | Sequence[str]
-INSTALL = 'In the gpuint checkout, run pip install ".[cuda13]" (driver 580 or newer) or ".[cuda12]" (525 or newer).'
+INSTALL = (
+    'In the gpuint checkout, run pip install ".[cuda13]" (driver 580 and sm_75, or newer) '
+    'or ".[cuda12]" (driver 525 or newer).'
+)
 _PROBE = 'extern "C" __global__ void probe(int* out) { out[threadIdx.x] = threadIdx.x + 1; }'
 _ABSENT = "CuPy is not installed"
 
@@ -63,20 +66,38 @@ def names(device: Device) -> list[str]:
     return found
 
 
-def gpus(device: Device) -> tuple[int, ...]:
-    """The numbers of the GPUs that `device` stands for. None of them means the CPU."""
+def _in_turn(rank: int) -> int:
+    """The GPU of a rank. Counting GPUs takes no memory on any, as probing one does."""
+    try:
+        return rank and rank % int(cupy().cuda.runtime.getDeviceCount())
+    except Exception:  # which `why_unusable` will meet too, and explain
+        return 0
+
+
+def choose(device: Device, rank: int = 0) -> tuple[tuple[int, ...], str | None]:
+    """The numbers of the GPUs that `device` stands for, and a warning if CuPy is there and yet they are none.
+
+    Where the first GPU is asked for, the ranks on one machine take its GPUs in turn.
+    """
     wanted = names(device)
     if wanted == ["cpu"]:
-        return ()
-    if wanted == ["auto"]:
-        reason = why_unusable(0)
-        if reason not in (None, _ABSENT):
-            warnings.warn(f'{reason}. Running on the CPU; device="cpu" silences this.', DeviceWarning, stacklevel=2)
-        return () if reason else (0,)
-    numbers = tuple(int(name[5:] or 0) for name in wanted)
+        return (), None
+    numbers = tuple(int(name.partition(":")[2] or 0) for name in wanted)
+    if numbers == (0,):
+        numbers = (_in_turn(rank),)
     for name, number in zip(wanted, numbers, strict=True):
         if reason := why_unusable(number):
-            raise DeviceError(f'device="{name}" cannot be used: {reason}. {INSTALL}')
+            if name != "auto":
+                raise DeviceError(f'device="{name}" cannot be used: {reason}. {INSTALL}')
+            return (), None if reason == _ABSENT else f'{reason}. Running on the CPU; device="cpu" silences this.'
+    return numbers, None
+
+
+def gpus(device: Device) -> tuple[int, ...]:
+    """The numbers of the GPUs that `device` stands for. None of them means the CPU."""
+    numbers, warning = choose(device)
+    if warning:
+        warnings.warn(warning, DeviceWarning, stacklevel=2)
     return numbers
 
 

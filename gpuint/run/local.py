@@ -2,9 +2,10 @@
 
 import os
 import queue
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent import futures
+from concurrent.futures import Executor, Future, wait
 
-from gpuint.engines.ladder import Ladder, Pending, Wishes
+from gpuint.engines.ladder import Ladder, Pending, Ran, Wishes
 from gpuint.job import Job, Task
 from gpuint.run.sharing import fair_size
 
@@ -16,17 +17,19 @@ ROW_BYTES = 8 << 20  # of the sums of one piece
 
 
 # Starting a thread costs as much as a small call. A pool serves one call at a time, so nested calls cannot deadlock.
-_SPARE_POOLS: dict[int, ThreadPoolExecutor] = {}
+_SPARE_POOLS: dict[int, Executor] = {}
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_SPARE_POOLS.clear)
 
 
-def _borrow(size: int) -> ThreadPoolExecutor:
-    return _SPARE_POOLS.pop(size, None) or ThreadPoolExecutor(size, "gpuint")
+def _borrow(size: int) -> Executor:
+    # Looked up late, since importing it fails once the main thread has ended.
+    return _SPARE_POOLS.pop(size, None) or futures.ThreadPoolExecutor(size, "gpuint")
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def cores(pid: int = 0) -> int:
+    """That a process may use; by default, this one."""
+    return len(os.sched_getaffinity(pid)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def row_bytes(task: Task, job: Job) -> int:
@@ -40,6 +43,11 @@ def ladders_for(task: Task, wishes: Wishes, gpus: tuple[int, ...]) -> list[Ladde
     return [Ladder(task, wishes, gpu) for gpu in gpus] or [Ladder(task, wishes)]
 
 
+def why_no_gpu(gpus: tuple[int, ...], ran: Ran) -> str | None:
+    """A warning, if there were GPUs and the CPU did the work."""
+    return f"f runs on the CPU, not the GPU: {'; '.join(ran.reasons)}." if gpus and ran.device == "cpu" else None
+
+
 class LocalWorkers:
     """`watched` workers serve a user who may interrupt them."""
 
@@ -47,7 +55,8 @@ class LocalWorkers:
         self.ladders, self.threads, self.watched = ladders, threads or cores(), watched
         self._inline, self._size = True, max(self.threads, len(ladders))
         self._busy: list[Future[Pending]] = []
-        self._pool: ThreadPoolExecutor | None = None
+        self._pool: Executor | None = None
+        self._alone = False  # no other thread can be had
         self._idle: queue.SimpleQueue[Ladder] = queue.SimpleQueue()
         for ladder in self.ladders * (self.threads if len(self.ladders) == 1 else 1):
             self._idle.put(ladder)
@@ -61,7 +70,7 @@ class LocalWorkers:
         seconds = PIECE_SECONDS["cuda" if on_gpu else "cpu" if compiled else "arrays"]
         brief = total is not None and total < (HANDOVER_SECONDS if width > 1 else seconds) and not on_gpu
         # Python can interrupt its own code, but a long kernel needs another thread to wait for it.
-        self._inline = brief or (width == 1 and (on_gpu or not compiled or not self.watched))
+        self._inline = brief or self._alone or (width == 1 and (on_gpu or not compiled or not self.watched))
         pieces = job.evaluations >> (22 if on_gpu else 12) if total is None else int(total / seconds) + 1
         size = blocks if brief else -(-blocks // max(width, pieces))
         if total and width > 1 and not (on_gpu or brief):
@@ -75,15 +84,24 @@ class LocalWorkers:
         finally:
             self._idle.put(ladder)
 
-    def submit(self, job: Job, first: int, count: int) -> Future[Pending]:
-        if self._inline:
-            future: Future[Pending] = Future()
-            future.set_result(self._work(job, first, count))
-            return future
+    def _hand_over(self, job: Job, first: int, count: int) -> Future[Pending]:
         self._pool = self._pool or _borrow(self._size)
         self._busy = [future for future in self._busy if not future.done()]
         self._busy.append(self._pool.submit(self._work, job, first, count))
         return self._busy[-1]
+
+    def submit(self, job: Job, first: int, count: int) -> Future[Pending]:
+        if not self._inline:
+            try:
+                return self._hand_over(job, first, count)
+            except RuntimeError:  # pools take no work once the main thread has ended
+                self._alone = True
+        future: Future[Pending] = Future()
+        future.set_result(self._work(job, first, count))
+        return future
+
+    def watch(self) -> None:
+        """Threads cannot get lost."""
 
     def close(self) -> None:
         for ladder in self.ladders:

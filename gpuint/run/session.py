@@ -18,7 +18,7 @@ from gpuint.methods.verdict import Goal
 from gpuint.result import Result
 from gpuint.run.checkpoint import Checkpoint
 from gpuint.run.driver import Driver
-from gpuint.run.local import LocalWorkers, ladders_for
+from gpuint.run.local import LocalWorkers, ladders_for, why_no_gpu
 from gpuint.run.progress import Progress
 from gpuint.run.sharing import Workers
 
@@ -101,12 +101,8 @@ class Session:
     def run(self, task: Task, method: Method, goal: Goal, stacklevel: int) -> Result:
         driver = self.driver(task, method, goal)
         result = driver.drive(method, goal)
-        if self.gpus and result.device == "cpu":
-            warnings.warn(
-                f"f runs on the CPU, not the GPU: {'; '.join(driver.ran().reasons)}.",
-                DeviceWarning,
-                stacklevel=stacklevel,
-            )
+        if warning := why_no_gpu(self.gpus, driver.ran()):
+            warnings.warn(warning, DeviceWarning, stacklevel=stacklevel)
         for message in result.warnings:
             cut_short = not result.converged and message is result.warnings[-1]
             warnings.warn(message, ConvergenceWarning if cut_short else ReliabilityWarning, stacklevel=stacklevel)

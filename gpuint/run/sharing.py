@@ -19,6 +19,9 @@ class Workers(Protocol):
 
     def submit(self, job: Job, first: int, count: int) -> Future[Pending]: ...
 
+    def watch(self) -> None:
+        """Raises if the pieces under way will never come back."""
+
     def close(self) -> None: ...
 
 
@@ -45,6 +48,8 @@ def share(job: Job, workers: Workers, tree: Tree, first: int, count: int, tick: 
                 sums, latest = future.result()()
                 ran = latest.after(ran)
                 tree.add(sums, size)
+            else:
+                workers.watch()
             if tree.done < count:
                 tick()
     finally:

@@ -2,8 +2,10 @@
 
 import functools
 import json
+import math
 import multiprocessing
 import os
+import re
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -18,6 +20,8 @@ from gpuint.cli.selftest import cases
 from gpuint.run import remote
 from gpuint.run.worker import Brief
 from tests.helpers import cube, quietly
+
+ROOT = Path(__file__).parents[2]
 
 
 def bits(name, **options):
@@ -64,14 +68,25 @@ if __name__ == "__main__":
 """
 
 
+def mpiexec(script, ranks, folder):
+    (folder / "ranks.py").write_text(script)
+    launch = [Path(sys.executable).with_name("mpiexec"), "-n", str(ranks), sys.executable, "-m", "mpi4py.futures"]
+    env = os.environ | {"PYTHONPATH": str(ROOT)}
+    done = subprocess.run([*launch, folder / "ranks.py"], capture_output=True, text=True, timeout=300, env=env)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
 @pytest.mark.parametrize("workers", [1, 2, 3])
 def test_mpi(workers, tmp_path):
-    (tmp_path / "ranks.py").write_text(RANKS)
-    launch = [Path(sys.executable).with_name("mpiexec"), "-n", str(workers + 1), sys.executable, "-m", "mpi4py.futures"]
-    env = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
-    done = subprocess.run([*launch, tmp_path / "ranks.py"], capture_output=True, text=True, timeout=300, env=env)
-    assert done.returncode == 0, done.stderr
-    assert json.loads(done.stdout) == [workers, {name: local(name) for name in cases()}]
+    assert json.loads(mpiexec(RANKS, workers + 1, tmp_path)) == [workers, {name: local(name) for name in cases()}]
+
+
+def test_the_manuals_mpi_script_answers_once(tmp_path):
+    """It is fenced as py, since the page's python snippets run without mpiexec."""
+    script = re.search(r"```py\n(.*?)```", (ROOT / "docs/clusters.md").read_text(), re.DOTALL)[1]
+    [value] = re.findall(r"(\S+) \+/- ", mpiexec(script, 3, tmp_path))
+    assert float(value) == pytest.approx((math.sqrt(math.pi) * math.erf(1) / 2) ** 8, rel=1e-3)
 
 
 def assert_survives_a_death(executor, folder):
