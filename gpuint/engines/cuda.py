@@ -23,6 +23,13 @@ class Gpu:
         self.number, self.device, self.xp = number, f"cuda:{number}", backend.cupy()
 
     def _compile(self, program: Program) -> tuple[Any, int]:
+        if program.layout.added > program.layout.totals:  # lanes find who shares their bin by __match_any_sync
+            card = self.xp.cuda.runtime.getDeviceProperties(self.number)
+            if card["major"] < 7:
+                raise Untraceable(
+                    "kernels that train a grid or fill a histogram need sm_70 or newer, "
+                    f"and {self.device} is sm_{card['major']}{card['minor']}"
+                )
         source = write_cuda(program)
         kernel = self.xp.RawKernel(source.text, "kernel", options=OPTIONS)
         try:

@@ -23,6 +23,7 @@ class State:
         self.architectures = toolchain.ARCHITECTURES[:1]
         self.largest_array = 1 << 40  # bytes
         self.free = 1 << 26
+        self.capability = {"major": 7, "minor": 5}
         self.sanitizer = None
         self.tamper = lambda source: source
 
@@ -217,6 +218,6 @@ cuda = _namespace(
         real.cuda.runtime,
         getDeviceCount=lambda: 2,
         memGetInfo=lambda: (state.free, 1 << 33),
-        getDeviceProperties=lambda number: {"name": b"Stand-in", "major": 7, "minor": 5, "totalGlobalMem": 1 << 33},
+        getDeviceProperties=lambda number: {"name": b"Stand-in", "totalGlobalMem": 1 << 33, **state.capability},
     ),
 )

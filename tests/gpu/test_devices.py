@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -151,6 +152,36 @@ def test_a_gpu_that_is_not_there(fake_gpu):
         gpuint.integrate(np.exp, (0, 1), device="cuda:2")
 
 
+def test_a_gpu_before_sm_70_fills_bins_on_arrays(fake_gpu):
+    fake_gpu.capability = {"major": 6, "minor": 1}
+    halves = {"histograms": [gpuint.Histogram(product, [0, 0.5, 1])]}
+    assert gpuint.integrate(product, cube(2), device="cuda", **SMALL).engine == "compiled"
+    result = gpuint.integrate(product, cube(2), device="cuda", **SMALL | halves)
+    assert_covers(result, 0.25)
+    assert (result.engine, result.device) == ("arrays", "cuda:0")
+    assert "need sm_70 or newer, and cuda:0 is sm_61" in result.explain()
+    assert not any("__match_any_sync" in source for source in fake_gpu.sources)
+    with pytest.raises(gpuint.IntegrandError, match="sm_70"):
+        gpuint.integrate(product, cube(2), device="cuda", engine="compiled", method="vegas", n=2**14)
+
+
+@pytest.mark.parametrize("device", ["auto", "cuda"])
+def test_a_rank_touches_its_own_gpu_alone(device, fake_gpu, monkeypatch):
+    monkeypatch.delenv("GPUINT_DEVICE")
+    monkeypatch.setenv("SLURM_LOCALID", "3")
+    with ThreadPoolExecutor(1) as pool:
+        result = gpuint.integrate(product, cube(2), device=device, executor=pool, **SMALL)
+    assert result.device == "cuda:1"
+    assert {number for number, *_ in fake_gpu.launches} == {1}
+
+
+def test_a_worker_whose_gpu_cannot_run_f_warns_the_caller(fake_gpu, monkeypatch):
+    monkeypatch.delenv("GPUINT_DEVICE")
+    with ThreadPoolExecutor(2) as pool, pytest.warns(gpuint.DeviceWarning, match="worker, f runs on the CPU") as seen:
+        gpuint.integrate(special.dawsn, (0, 1), executor=pool, **SMALL)
+    assert len(seen) == 1
+
+
 def test_normalizers_stay_on_the_device(fake_gpu):
     matrices = fake_cupy.asarray([[[1, 0.5], [0.5, 2]], [[1, 0], [0, 1]]])
     found = gpuint.gaussian.normalizer(matrices, np.zeros(2))
@@ -166,13 +197,17 @@ def test_info_lists_the_devices(fake_gpu, capsys):
 
 def test_real_cupy_with_no_driver():
     script = """
-import numpy as np, pytest, gpuint, cupy
+import multiprocessing, numpy as np, pytest, gpuint, cupy
+from concurrent import futures
 with pytest.warns(gpuint.DeviceWarning, match="CuPy is installed but cannot run"):
     assert gpuint.integrate(np.exp, (0, 1)).device == "cpu"
 with pytest.raises(gpuint.DeviceError, match="cuda.*pip install"):
     gpuint.integrate(np.exp, (0, 1), device="cuda")
+with futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    with pytest.warns(gpuint.DeviceWarning, match="on a worker, CuPy is installed but cannot run"):
+        assert gpuint.integrate(np.exp, (0, 1), executor=pool).device == "cpu"
 """
-    python(script, env=os.environ | {"GPUINT_DEVICE": "", "CUDA_VISIBLE_DEVICES": ""})
+    assert not python(script, env=os.environ | {"GPUINT_DEVICE": "", "CUDA_VISIBLE_DEVICES": ""}).stderr
 
 
 def test_no_cupy_is_silent(monkeypatch, recwarn):
