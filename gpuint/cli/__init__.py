@@ -1,6 +1,7 @@
 """The command `gpuint`. Results go to standard output; progress and warnings to standard error."""
 
 import argparse
+import re
 import sys
 import traceback
 import warnings
@@ -41,6 +42,17 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _attached(argv: Sequence[str]) -> list[str]:
+    """With `--bounds -1:1` as `--bounds=-1:1`, since argparse would take that value for an option."""
+    words: list[str] = []
+    for word in argv:
+        if words and re.fullmatch(r"--[\w-]+", words[-1]) and re.match(r"-(\.?\d|inf)", word, re.IGNORECASE):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words
+
+
 def _report(error: Exception) -> None:
     """With the lines of the user's own files that led to it, and none of ours."""
     ours = (str(Path(gpuint.__file__).parent), sys.prefix, sys.base_prefix, "<")
@@ -50,7 +62,7 @@ def _report(error: Exception) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    options = _parser().parse_args(argv)
+    options = _parser().parse_args(_attached(sys.argv[1:] if argv is None else argv))
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"gpuint: warning: {message}", file=sys.stderr)

@@ -1,10 +1,13 @@
 """`gpuint run`."""
 
 import argparse
+import ctypes
 import json
+import os
 import runpy
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -42,7 +45,7 @@ _JSON = """value stderr interval confidence log_value log_stderr log_interval si
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("target", metavar="PROBLEM", help="a name from `gpuint problems`, or file.py:function")
     parser.add_argument(
-        "--bounds", help="limits for a function, as in --bounds=-1:1,0:inf. One pair gives x of shape (n,)"
+        "--bounds", help="limits for a function, as in --bounds -1:1,0:inf. One pair gives x of shape (n,)"
     )
     parser.add_argument("--dim", type=int, help="repeat one pair of limits on this many axes")
     parser.add_argument("--log", action="store_true", help="the function returns the logarithm of the integrand")
@@ -64,7 +67,7 @@ def _limits(text: str | None, dim: int | None) -> Any:
         pairs = [(float(low), float(high)) for low, high in (pair.split(":") for pair in (text or "").split(","))]
     except ValueError:
         raise ValueError(
-            f"--bounds is {text or 'missing'}: pass low:high for each axis, as in --bounds=-1:1,0:inf."
+            f"--bounds is {text or 'missing'}: pass low:high for each axis, as in --bounds -1:1,0:inf."
         ) from None
     if dim is None:
         return pairs if len(pairs) > 1 else pairs[0]
@@ -111,20 +114,42 @@ def _drawer(path: Path) -> Callable[[Result, float | None], None]:
     return draw
 
 
-def main(options: argparse.Namespace) -> int:
-    solve: Callable[..., Result]
+@contextmanager
+def _printing_to_stderr() -> Iterator[None]:
+    """For the user's code, its C libraries and its subprocesses: standard output is for the result alone."""
+    sys.stdout.flush()
+    stdout = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        if os.name == "posix":
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(stdout, 1)
+        os.close(stdout)
+
+
+def _problem(options: argparse.Namespace) -> tuple[Callable[..., Result], float | None]:
+    """The call, and its value if that is known."""
     if ":" in options.target or options.target.endswith(".py"):
-        f, limits, known = _function(options.target), _limits(options.bounds, options.dim), None
-        solve = partial(integrate, f, limits, log=options.log, vectorized=options.vectorized)
-    else:
-        problem = problems.get(options.target)
-        if options.bounds or options.dim is not None or options.log or not options.vectorized:
-            raise ValueError(
-                f"{problem.name} has its own domain and form: leave out --bounds, --dim, --log and --no-vectorized."
-            )
-        solve, known = problem.solve, problem.value
-    draw = options.plot and _drawer(options.plot)
-    result = solve(**{name: value for name in (*_OPTIONS, "progress") if (value := getattr(options, name)) is not None})
+        f, limits = _function(options.target), _limits(options.bounds, options.dim)
+        return partial(integrate, f, limits, log=options.log, vectorized=options.vectorized), None
+    problem = problems.get(options.target)
+    if options.bounds or options.dim is not None or options.log or not options.vectorized:
+        raise ValueError(
+            f"{problem.name} has its own domain and form: leave out --bounds, --dim, --log and --no-vectorized."
+        )
+    return problem.solve, problem.value
+
+
+def main(options: argparse.Namespace) -> int:
+    given = {name: value for name in (*_OPTIONS, "progress") if (value := getattr(options, name)) is not None}
+    with _printing_to_stderr():
+        solve, known = _problem(options)
+        draw = options.plot and _drawer(options.plot)
+        result = solve(**given)
     quiet = replace(result, warnings=())  # those have gone to standard error
     if options.json:
         extras = {"known": known} | ({"explain": quiet.explain()} if options.explain else {})

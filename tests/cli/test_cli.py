@@ -1,5 +1,7 @@
 import json
 import math
+import subprocess
+import sys
 
 import pytest
 
@@ -14,6 +16,7 @@ def spike(x):
     return 1 / x
 def broken(x):
     return x + undefined
+rise = np.exp
 """
 
 
@@ -39,6 +42,35 @@ def test_a_users_function_as_json(limits, truth, run):
     assert abs(result["value"] - truth) < 6 * result["stderr"]
 
 
+@pytest.mark.parametrize("limits", ["-1:1", "-.5:-1e-1", "-inf:0", "-Inf:-2"])
+def test_limits_that_begin_with_a_minus(limits, run):
+    code, out, _ = run(f"run mine.py:rise --bounds {limits} --seed 1 --json")
+    low, high = map(float, limits.split(":"))
+    assert code == 0
+    assert json.loads(out)["value"] == pytest.approx(math.exp(high) - math.exp(low), rel=3e-3)
+
+
+CHATTY = """
+import ctypes, os, sys
+print("from the module")
+os.system("echo from a child")
+def f(x):
+    print("from f")
+    sys.__stdout__.write("from the first stream\\n")
+    ctypes.CDLL(None).puts(b"from C")
+    return 2 * x
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="there is no libc")
+def test_what_the_user_prints_goes_to_standard_error(tmp_path):
+    (tmp_path / "chatty.py").write_text(CHATTY)
+    line = [sys.executable, "-m", "gpuint", "run", f"{tmp_path}/chatty.py:f", "--bounds", "0:1", "--json"]
+    done = subprocess.run(line, capture_output=True, text=True, check=True)
+    assert json.loads(done.stdout)["value"] == pytest.approx(1)
+    assert all(f"from {source}\n" in done.stderr for source in ("the module", "a child", "f", "the first stream", "C"))
+
+
 @pytest.mark.parametrize(
     ("line", "code", "message"),
     [
@@ -46,6 +78,7 @@ def test_a_users_function_as_json(limits, truth, run):
         ("run mine.py:spike --bounds=0:1 --n 4096", 4, "warning: heavy tails"),
         ("run gauss9", 2, "use one of"),
         ("run gauss8 --method sobol", 2, "method is 'sobol'"),
+        ("run gauss8 --rtol -1e-3", 2, "rtol is -0.001"),
         ("run gauss8 --dim 3", 2, "leave out"),
         ("run gauss8 --plot nowhere/x.png", 2, "--plot is"),
         ("run mine.py:f", 2, "--bounds is missing"),
