@@ -34,7 +34,9 @@ class Task:
         try:
             terms = integrand(x)
         except UNDEFINED:  # halving finds the points to blame
-            return np.concatenate([*map(self._log_values, np.array_split(x, 2))]) if len(x) > 1 else np.full(1, np.nan)
+            if len(x) <= 1:
+                return np.full(1, np.nan)
+            return np.concatenate([self._log_values(half) for half in np.array_split(x, 2)])
         logs: Array = 0 if terms.factor is None else np.log(np.abs(terms.factor))
         logs = logs + (0 if terms.log is None else terms.log)
         logs = logs[:, -1:] if integrand.density else logs[:, : integrand.form.outputs]

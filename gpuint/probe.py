@@ -8,7 +8,7 @@ import numpy as np
 from gpuint import backend
 from gpuint.compiler.primitives import Array
 from gpuint.compiler.user import UserFunction
-from gpuint.errors import IntegrandError
+from gpuint.errors import IntegrandError, described
 from gpuint.maps.base import Domain
 from gpuint.points.unit import Unit
 
@@ -36,12 +36,21 @@ def _layout(x: Array) -> str:
     return f"x has one row a point, shape (n, {', '.join(map(str, x.shape[1:]))}): write x[:, 0], not x[0]."
 
 
-def _takes_one_point(function: UserFunction, x: Array) -> bool:
+def _note_retry(first: Exception, how: str, second: Exception) -> None:
+    """Either error may be the user's own, and the other just the sign of a call that the function was not made for."""
+    if repr(second) != repr(first):
+        first.add_note(f"Tried {how}, it raised {described(second)}.")
+
+
+def _takes_one_point(function: UserFunction, x: Array, error: Exception) -> bool:
+    if not (function.vectorized and isinstance(error, TypeError | ValueError | IndexError)):
+        return False
     try:
         UserFunction(function.function, function.name, function.args, vectorized=False)(x.copy())
-    except Exception:
+    except Exception as second:
+        _note_retry(error, "on one point at a time", second)
         return False
-    return function.vectorized
+    return True
 
 
 def _first_call(function: UserFunction, x: Array, gpu: int | None) -> Array:
@@ -54,9 +63,10 @@ def _first_call(function: UserFunction, x: Array, gpu: int | None) -> Array:
             try:
                 function.gpu = gpu
                 return function(x.copy())
-            except Exception:
+            except Exception as second:
                 function.gpu = None
-        if isinstance(error, TypeError | ValueError | IndexError) and _takes_one_point(function, x):
+                _note_retry(error, "on a CuPy array", second)
+        if _takes_one_point(function, x, error):
             raise IntegrandError(
                 f"{function.name} works on one point, but on a batch it raised {error!r}. {_layout(x)} "
                 "Or pass vectorized=False."

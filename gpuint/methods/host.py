@@ -5,6 +5,7 @@ from scipy.special import ndtr
 
 from gpuint.chain import weigh
 from gpuint.compiler.primitives import Array
+from gpuint.errors import UNDEFINED
 from gpuint.maps.base import Route, Sample
 from gpuint.methods.base import Run
 from gpuint.points.unit import Unit
@@ -37,7 +38,7 @@ def is_finite(run: Run, sample: Sample) -> bool:
     try:
         with np.errstate(all="ignore"):
             values, logs = weigh(run.task.integrand(sample.x), sample, np.zeros(1))
-    except Exception:  # f need not work where no sample goes
+    except UNDEFINED:  # f need not work where no sample goes
         return False
     return bool((np.abs(values) < 1e300 if logs is None else logs < np.inf).all())
 

@@ -10,6 +10,7 @@ from gpuint.compiler.primitives import Array
 from gpuint.job import Task
 from gpuint.maps.base import Route, Sample
 from gpuint.maps.box import Box
+from gpuint.methods.lookout import Lookout
 from gpuint.points.unit import near_sides
 from gpuint.stats.diagnostics import Signs
 from gpuint.stats.reading import Reading
@@ -71,20 +72,20 @@ class Pole:
 class Poles:
     """Looks for them in each round, until it has found a route to have none."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, lookout: Lookout) -> None:
         integrand, domain = task.integrand, task.domain
         plain = not (integrand.density or integrand.control or integrand.random)
         self.task, self._possible = task, plain and isinstance(domain, Box) and domain.dim <= MAX_DIMENSION
+        self._lookout = lookout
         self._cleared: Route | None = None
 
     def along(self, route: Route, n: int, signs: Signs, reading: Reading) -> Pole:
         if not (self._possible and n >= 1024 and route is not self._cleared and (signs.tail[signs.noisy] > HINT).any()):
             return Pole()
-        every = sides(route.cube(self.task.domain))
-        try:
-            with np.errstate(all="ignore"):
-                powers, log_shares = _growth(self.task, route, every[: n // POINTS_A_SIDE], n)
-        except Exception:  # f need not work where no sample goes
+        every, powers = sides(route.cube(self.task.domain)), None
+        with self._lookout.checking("poles"):
+            powers, log_shares = _growth(self.task, route, every[: n // POINTS_A_SIDE], n)
+        if powers is None:
             return Pole()
         if n // POINTS_A_SIDE >= len(every) and not len(powers):
             self._cleared = route

@@ -14,6 +14,7 @@ from gpuint.chain import PAIRS, Origin
 from gpuint.compiler.primitives import Array
 from gpuint.job import Task
 from gpuint.maps.base import Direct
+from gpuint.methods.lookout import Lookout
 from gpuint.points.unit import Unit
 from gpuint.stats.diagnostics import FEW_CARRIERS, Limits, Signs
 from gpuint.stats.estimate import Estimate
@@ -97,7 +98,7 @@ class _Climbers:
         return behind
 
 
-def _climb(task: Task, estimate: Estimate) -> tuple[Array, float] | None:
+def _climb(task: Task, lookout: Lookout, estimate: Estimate) -> tuple[Array, float] | None:
     """The floor of each level, and the mean square of the heights above the first, which about one point reaches."""
     n, origin = estimate.n, estimate.origin
     if task.integrand.random or not origin or n < 1024:
@@ -105,7 +106,7 @@ def _climb(task: Task, estimate: Estimate) -> tuple[Array, float] | None:
     count, sweeps = (8, 3) if n < 1 << 14 else (16, 4) if n < 1 << 17 else (32, 4)
     mirrored = origin.chain.evaluations if origin.chain.spread != PAIRS else 1
     levels = min((max(n // SHARE // mirrored, 128) - count) // (count * sweeps), MOST_LEVELS)
-    try:
+    with lookout.checking("the top of the tail"):
         if not (top := _top(task, origin)):
             return None
         floors, square = [min(estimate.peaks[1, 0] / estimate.peaks[0, 0], 0.8)], 0.0
@@ -113,16 +114,15 @@ def _climb(task: Task, estimate: Estimate) -> tuple[Array, float] | None:
         for level in range(levels):
             square += np.sum(climbers.ascend(sweeps) ** 2) / count / THINNING**level
             floors.append(climbers.floor)
-    except Exception:  # f need not work where no sample goes
-        return None
-    return np.array(floors), square + np.mean(climbers.heights**2) / THINNING**levels
+        return np.array(floors), square + np.mean(climbers.heights**2) / THINNING**levels
+    return None
 
 
 @np.errstate(all="ignore")
-def widening(task: Task, limits: Limits, estimate: Estimate) -> float | None:
+def widening(task: Task, lookout: Lookout, limits: Limits, estimate: Estimate) -> float | None:
     """The factor on the interval that allows for the top of a heavy tail. None unless it is shown to have one."""
     signs = Signs.of(estimate, task.integrand.form)
-    if not (_can_be_cleared(estimate, signs, limits) and (found := _climb(task, estimate))):
+    if not (_can_be_cleared(estimate, signs, limits) and (found := _climb(task, lookout, estimate))):
         return None
     floors, square = found
     deep = floors[(len(floors) - 1) // 2 if len(floors) > 7 else 0 :]
@@ -132,13 +132,13 @@ def widening(task: Task, limits: Limits, estimate: Estimate) -> float | None:
 
 
 @np.errstate(all="ignore")
-def looms(task: Task, limits: Limits, estimate: Estimate) -> bool:
+def looms(task: Task, lookout: Lookout, limits: Limits, estimate: Estimate) -> bool:
     """Whether the largest departure, though small, lies at the foot of a peak far above the mean.
 
     A short climb may end far below the top. Then the heights still grow as those of an infinite variance do.
     That says nothing on a route whose own weight varies.
     """
-    if not (found := _climb(task, estimate)):
+    if not (found := _climb(task, lookout, estimate)):
         return False
     floors, direct = found[0], isinstance(estimate.origin.chain.route, Direct)
     rising = direct and len(floors) > 3 and floors[-1] > max(limits.flank, floors[-4] * THINNING**1.5)

@@ -10,6 +10,7 @@ import numpy as np
 from gpuint.compiler.primitives import Array
 from gpuint.job import Task
 from gpuint.maps.base import Route
+from gpuint.methods.lookout import Lookout
 from gpuint.methods.poles import Poles
 from gpuint.methods.summit import looms, widening
 from gpuint.stats.diagnostics import LIMITS, Signs, diagnose, few_small_cells, luck, still_heavy
@@ -69,11 +70,14 @@ class Court:
 
     def __init__(self, task: Task, edition: int) -> None:
         self.form, self.limits, self._probes = task.integrand.form, LIMITS[edition], edition > 4
-        self.remedy = ""
+        self.remedy, self.lookout = "", Lookout()
         self.witnesses: list[Estimate] = []  # of pilots, which the estimate must not fall short of
         # With no cycle, since reports hold their jobs' tables, which must not wait for the garbage collector.
-        self.verdict, self._poles = lru_cache(maxsize=8)(partial(Court._verdict, weakref.proxy(self))), Poles(task)
-        self._widening, self._looms = (lru_cache(maxsize=2)(partial(f, task, self.limits)) for f in (widening, looms))
+        self.verdict = lru_cache(maxsize=8)(partial(Court._verdict, weakref.proxy(self)))
+        self._poles = Poles(task, self.lookout)
+        self._widening, self._looms = (
+            lru_cache(maxsize=2)(partial(f, task, self.lookout, self.limits)) for f in (widening, looms)
+        )
 
     def _may_be_last(self, report: Report, goal: Goal, reading: Reading) -> bool:
         long = 8 * report.estimate.n > min(goal.n or LONG_RUN, LONG_RUN)

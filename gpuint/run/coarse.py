@@ -4,7 +4,6 @@ The floor of the error allows for the rounding of f's values. This is the roundi
 """
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +11,7 @@ from scipy.special import logsumexp
 
 from gpuint.job import Task
 from gpuint.maps.base import Direct, Route
+from gpuint.methods.lookout import Lookout
 from gpuint.methods.verdict import Report
 from gpuint.points.unit import Unit
 from gpuint.run.reach import log_effects
@@ -44,10 +44,10 @@ def _log_shift(task: Task, route: Route, estimate: Estimate, reading: Reading) -
     return float(logsumexp(changes[np.isfinite(changes)], b=0.5 / floats / POINTS)) + task.domain.log_volume()
 
 
-def doubts_of_coarse_points(task: Task, report: Report, reading: Reading) -> list[str]:
+def doubts_of_coarse_points(task: Task, report: Report, reading: Reading, lookout: Lookout) -> list[str]:
     shift, route = -math.inf, report.route or Direct()
     if not (task.integrand.random or route.odd(task.domain)):  # odd points are centred on zero
-        with np.errstate(all="ignore"), suppress(Exception):  # f need not work where no sample goes
+        with lookout.checking("coarse points"):
             shift = _log_shift(task, route, report.estimate, reading)
     if not shift > reading.log_error():
         return []

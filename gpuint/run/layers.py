@@ -1,13 +1,13 @@
 """A thin layer along a limit of a box, so thin that it lies between that limit and all the points."""
 
 import math
-from contextlib import suppress
 
 import numpy as np
 
 from gpuint.job import Task
 from gpuint.maps.base import Direct, Route
 from gpuint.maps.box import Box
+from gpuint.methods.lookout import Lookout
 from gpuint.methods.poles import MAX_DIMENSION, sides, toward
 from gpuint.methods.verdict import Report
 from gpuint.stats.reading import Reading
@@ -28,13 +28,13 @@ def _log_mass(task: Task, route: Route, nearest: float) -> float:
     return float(masses.max(where=layers, initial=-math.inf)) + task.domain.log_volume()
 
 
-def doubts_of_layers(task: Task, report: Report, reading: Reading, method: str) -> list[str]:
+def doubts_of_layers(task: Task, report: Report, reading: Reading, method: str, lookout: Lookout) -> list[str]:
     domain, integrand, n, mass = task.domain, task.integrand, report.estimate.n, -math.inf
     # Gauss's nodes crowd toward the limits. MISER's points may too, by any amount.
     route, power = (Direct(), 2 / domain.dim) if method == "quadrature" else (method != "miser" and report.route, 1)
     affordable = domain.dim <= MAX_DIMENSION and 2 * domain.dim * STEPS <= max(n // 32, 200)
     if route and affordable and isinstance(domain, Box) and not (integrand.density or integrand.random):
-        with np.errstate(all="ignore"), suppress(Exception):  # f need not work where no sample goes
+        with lookout.checking("thin layers"):
             mass = _log_mass(task, route, min(float(n) ** -power, 0.01))
     # Cancellation, as in (1 - cos x) / x^2, makes a layer of its own, which does well to stay out of the estimate.
     cancelled = reading.log_size() + math.log(64 * math.sqrt(np.finfo(task.dtype).eps))

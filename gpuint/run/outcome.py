@@ -73,9 +73,11 @@ def result_of(
     """`shortfall` says why the run did not converge. It comes last among the warnings."""
     form, verdict, estimate = run.task.integrand.form, run.judge(report), report.estimate
     reading, doubts = verdict.reading, (*verdict.doubts, *verdict.lesser_doubts)
-    doubts += tuple(doubts_of_reach(run.task, estimate, reading, run.method, run.tapered))
-    doubts = doubts or tuple(doubts_of_layers(run.task, report, reading, run.method))
-    doubts += tuple(doubts_of_coarse_points(run.task, report, reading))
+    lookout = run.court.lookout
+    doubts += tuple(doubts_of_reach(run.task, estimate, reading, run.method, run.tapered, lookout))
+    doubts = doubts or tuple(doubts_of_layers(run.task, report, reading, run.method, lookout))
+    doubts += tuple(doubts_of_coarse_points(run.task, report, reading, lookout))
+    doubts += lookout.doubts()
     notes = [
         *run.notes,
         *(f"Not the fastest engine, because {reason}." for reason in ran.reasons),

@@ -5,7 +5,6 @@ end of the floats. Beyond that, f keeps its last value, where it should have fol
 """
 
 import math
-from contextlib import suppress
 
 import numpy as np
 from scipy.special import logsumexp
@@ -16,6 +15,7 @@ from gpuint.maps.base import Sample
 from gpuint.maps.box import Box
 from gpuint.maps.marginals import Marginals
 from gpuint.maps.normal import Gaussian
+from gpuint.methods.lookout import Lookout
 from gpuint.points.unit import near_sides
 from gpuint.stats.estimate import Estimate
 from gpuint.stats.reading import Reading
@@ -69,14 +69,16 @@ def _log_mass_beyond(task: Task, estimate: Estimate, reading: Reading) -> float:
     return float(logsumexp(np.where(sound & np.isfinite(masses), masses, -np.inf))) + task.domain.log_volume()
 
 
-def doubts_of_reach(task: Task, estimate: Estimate, reading: Reading, method: str, tapered: bool) -> list[str]:
+def doubts_of_reach(
+    task: Task, estimate: Estimate, reading: Reading, method: str, tapered: bool, lookout: Lookout
+) -> list[str]:
     domain, beyond = task.domain, -math.inf
     proposed = method in ("importance", "multichannel")
     # Even points show a heavy tail instead, unless a distribution piles its mass on a limit.
     at_risk = proposed or tapered or method in ("vegas", "laplace") or isinstance(domain, Marginals)
     own_map = not isinstance(domain, Gaussian) and (isinstance(domain, Box) or not proposed)
     if at_risk and own_map and domain.dim <= MAX_DIMENSION and method != "metropolis":
-        with np.errstate(all="ignore"), suppress(Exception):  # f need not work where no sample goes
+        with lookout.checking("mass out of reach"):
             beyond = _log_mass_beyond(task, estimate, reading)
     if not beyond > reading.log_error():
         return []

@@ -83,11 +83,13 @@ def _answer(session: Session, task: Task, steps: Any) -> Array:
     driver = session.driver(task, Auto(), goal_of(None, None, None, 0.95, default=None))
     generator, reply = steps(driver.run), None
     with closing(driver.workers):
-        try:
-            while True:
-                reply = driver.sums(generator.send(reply))
-        except StopIteration as done:
-            return done.value
+        while True:
+            try:
+                job = generator.send(reply)
+            except StopIteration as done:
+                return done.value
+            if isinstance(reply := driver.sums(job), Exception):
+                raise reply
 
 
 def sample(
