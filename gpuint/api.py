@@ -142,8 +142,9 @@ def expect(
 ) -> Result:
     """E f(X), with a confidence interval. The options are those of `integrate`.
 
-    X follows a `Normal`, `StudentT`, `BrownianMotion` or `Density`; a frozen `scipy.stats` distribution, for which
-    x has shape (n,); or a list of those, one for each independent coordinate.
+    X follows a `Normal`, `StudentT`, `BrownianMotion` or `Density`; a `scipy.stats` distribution, for which x has
+    shape (n,); or a list of SciPy's, one for each independent coordinate. Those may be frozen, as `gamma(3)`; need no
+    parameters, as `rv_histogram(h)`; or be random variables, as `2 * Uniform(a=0, b=1) + 1`.
 
     >>> import numpy as np, gpuint
     >>> r = expect(np.exp, gpuint.Normal(0, std=1), rtol=1e-5, seed=1)

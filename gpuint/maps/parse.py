@@ -8,7 +8,8 @@ import numpy as np
 from gpuint import checks, units
 from gpuint.maps.base import Domain
 from gpuint.maps.box import Box
-from gpuint.maps.marginals import Marginals, is_frozen
+from gpuint.maps.laws import is_law
+from gpuint.maps.marginals import Marginals
 from gpuint.maps.nested import Nested
 from gpuint.maps.normal import Normal
 from gpuint.maps.student import StudentT
@@ -34,8 +35,9 @@ class Density:
 def is_distribution(x: Any) -> bool:
     if isinstance(x, Domain):
         return x.is_distribution
-    listed = isinstance(x, list | tuple) and len(x) > 0 and all(map(is_frozen, x))
-    return isinstance(x, Density) or listed or type(x).__module__.startswith("scipy.stats")
+    if isinstance(x, list | tuple):
+        return any(map(is_law, x))
+    return isinstance(x, Density) or is_law(x) or type(x).__module__.startswith("scipy.stats")
 
 
 def plain(x: Any) -> Domain:
@@ -86,9 +88,17 @@ def distribution(x: Any, name: str = "distribution") -> Domain:
         return Normal(x.mean, x.cov)
     if type(x).__name__ == "multivariate_t_frozen":
         return StudentT(x.df, x.loc, x.shape)
-    if is_frozen(x) or (isinstance(x, list | tuple) and is_distribution(x)):
+    if is_law(x):
+        return Marginals(x)
+    if isinstance(x, list | tuple) and is_distribution(x):
+        for axis, item in enumerate(x):
+            if not is_law(item):
+                raise TypeError(
+                    f"{name} holds {item!r} at axis {axis}: a list takes scipy.stats distributions of one variable, "
+                    "such as norm(0, 1) or uniform(0, 1)."
+                )
         return Marginals(x)
     raise TypeError(
-        f"{name} is {x!r}: pass a Normal, StudentT or BrownianMotion, a frozen scipy.stats distribution such as "
-        "gamma(3), or a list of those. For limits, call integrate."
+        f"{name} is {x!r}: pass gpuint's Normal, StudentT or BrownianMotion; a scipy.stats distribution with its "
+        "parameters, such as gamma(3) or Uniform(a=0, b=1); or a list of SciPy's. For limits, call integrate."
     )

@@ -44,7 +44,8 @@ def _as_trained(channel: Domain, edges: Array) -> Domain:
 
 
 def _is_pair(channel: Any) -> bool:
-    return isinstance(channel, tuple | list) and len(channel) == 2 and all(map(callable, channel))
+    functions = isinstance(channel, tuple | list) and len(channel) == 2 and all(map(callable, channel))
+    return functions and not parse.is_distribution(channel)  # one that is not frozen is callable too
 
 
 @dataclass(frozen=True, eq=False)
