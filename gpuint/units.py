@@ -67,6 +67,12 @@ def is_quantity(value: Any) -> bool:
     return _take_apart(value)[1] is not None
 
 
+def _holds_objects(value: Any) -> bool:
+    """As a list does, and an array or a pandas column may."""
+    boxed = getattr(getattr(value, "dtype", None), "kind", None) == "O" and not is_quantity(value) and value.ndim > 0
+    return boxed or isinstance(value, list | tuple)
+
+
 def _fits_any_unit(value: Any) -> bool:
     """Zero and infinity do. What is no number is left for others to refuse."""
     array = backend.to_host(value)
@@ -92,7 +98,7 @@ class Stripper:
         """`value` is in this power of the shared unit, and may be a list of quantities."""
         if "astropy.units" not in sys.modules and "pint" not in sys.modules:
             return value
-        if isinstance(value, list | tuple) or (type(value) is np.ndarray and value.dtype == object and value.ndim):
+        if _holds_objects(value):
             items = [self(name, item, power) for item in value]
             return items if self.met_quantity else value
         value, unit = _take_apart(value)

@@ -4,6 +4,7 @@ import math
 
 import astropy.units
 import numpy as np
+import pandas as pd
 import pint
 import pytest
 from scipy import stats
@@ -43,6 +44,10 @@ CALLS = {
     "pair": (lambda a, b: integrate(square, (a(1), b(3)), **SMALL).value, 26 / 3),
     "pairs": (lambda a, b: integrate(square, [(0, a(3)), (b(1), b(2))], **SMALL).value, 9),
     "box": (lambda a, b: integrate(square, Box(a([1, 1]), b([3, 2])), **SMALL).value, 26 / 3),
+    "columns": (
+        lambda a, b: integrate(square, Box(*(pd.Series(end, dtype=object) for end in ([a(1)], [b(3)]))), **SMALL).value,
+        26 / 3,
+    ),
     "nested": (lambda a, b: integrate(x0, [(0, a(3)), (0, lambda x: b(x0(x)))], **SMALL).value, 9),
     "values": (lambda a, b: integrate(lambda x: b(x**2), (0, a(3)), **SMALL).value, 9),
     "some values": (
@@ -106,6 +111,24 @@ def test_pure_numbers_are_converted(name, q):
 def test_mixed_units_are_refused(name, q):
     with pytest.raises(ValueError, match=r"mixed units.*Convert"):
         CALLS[name][0](given_in(q, "km"), given_in(q, "m", 1000))
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        lambda x: stats.rv_discrete(values=(x, [0.5, 0.5])),
+        lambda x: stats.rv_histogram(([7], x)),
+        lambda x: stats.rv_histogram(([7], x))(),
+    ],
+    ids=["values", "histogram", "frozen"],
+)
+def test_the_unit_of_a_tabulated_distribution(table):
+    q = astropy.units.Quantity
+    assert_covers(expect(x0, table(q([1000, 3000], "m/km")), **SMALL | {"method": "mc"}), 2)
+    with pytest.warns(UserWarning, match="Units are dropped.*km"):
+        assert_covers(expect(x0, table(q([1, 3], "km")), **SMALL | {"method": "mc"}), 2)
+    with pytest.raises(ValueError, match="convert it to radians"):
+        expect(x0, table(q([1, 3], "deg")))
 
 
 def test_a_bare_number_beside_a_quantity_is_a_mix(q):
