@@ -183,7 +183,10 @@ class Classic(Law):
         dist, self.discrete = self.dist, hasattr(self.dist, "pmf")
         self.support = _support(self.source, f"{dist.name} has the parameters {self.args or self.kwds}")
         shapes, loc, scale = families.parameters(dist, self.args, self.kwds)
-        if _is_scipys(dist) and not any(map(np.ndim, shapes)):
+        self._has_vector = _is_scipys(dist) and any(map(np.ndim, shapes))
+        if self._has_vector:  # as `poisson_binom`, whose `ppf` fails if that is long
+            self._standard: Quantile | None = from_pmf(dist.name, dist(*shapes))
+        elif _is_scipys(dist):
             self._standard = _of_family(dist.name, tuple(map(float, shapes)))
         else:
             self._standard = _of_discrete(dist, shapes) if self.discrete and _is_unfrozen(dist) else None
@@ -204,7 +207,8 @@ class Classic(Law):
         return super().log_density(x) if found is None else found
 
     def numbers(self) -> Array:
-        if isinstance(self._standard, PowerTail):  # the same atoms, which SciPy may need all memory to sum its way to
+        # The atoms that `ppf` would give, where it may fail, or need all memory to sum its way to them.
+        if self._has_vector or isinstance(self._standard, PowerTail):
             return self.quantile(_MARKS, 1 - _MARKS)
         return super().numbers()
 

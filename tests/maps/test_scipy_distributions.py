@@ -92,6 +92,7 @@ LAWS = {
     "own constructor": (lambda: Ramp(3), 2, 0.5),
     "own pmf": (lambda: Counts()(30, loc=0.1), 30.1, 30),
     "poisson_binom": (lambda: stats.poisson_binom([0.2, 0.5, 0.9], loc=1), 2.6, 0.5),
+    "long poisson_binom": (lambda: stats.poisson_binom([0.2, 0.5] * 50), 35, 20.5),
     "zipf": (lambda: stats.zipf(6), zeta(5) / zeta(6), zeta(4) / zeta(6) - (zeta(5) / zeta(6)) ** 2),
     "wide betabinom": (lambda: stats.betabinom(10**5, 1, 1), 5e4, ((10**5 + 1) ** 2 - 1) / 12),
     "yulesimon": (lambda: stats.yulesimon(6), 1.2, 0.36),
@@ -212,8 +213,9 @@ def test_as_a_prior():
         lambda p: stats.Mixture([N(), N(mu=3, sigma=1)], weights=[p, 1 - p]),
         lambda p: stats.Binomial(n=1, p=p),
         lambda p: stats.rv_histogram(([p, 1 - p], [0, 1, 2])),
+        lambda p: stats.poisson_binom([p] * 100),
     ],
-    ids=["Normal", "mixed", "Binomial", "histogram"],
+    ids=["Normal", "mixed", "Binomial", "histogram", "poisson_binom"],
 )
 def test_a_checkpoint_knows_its_distribution(make, tmp_path):
     options = RUN | {"checkpoint": tmp_path / "run"}
