@@ -12,11 +12,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NoReturn
 
-import cloudpickle
-
 from gpuint.engines.ladder import Pending, Piece
 from gpuint.errors import DeviceWarning
 from gpuint.job import Job
+from gpuint.maps import pickling
 from gpuint.run.failure import Failure
 from gpuint.run.local import cores
 from gpuint.run.sharing import TICK, Workers, fair_size
@@ -53,7 +52,7 @@ class RemoteWorkers:
         self.width, neighbours = self._size()
         self._send = partial(executor.submit, pure=False) if hasattr(executor, "nthreads") else executor.submit
         try:
-            self._brief = cloudpickle.dumps(replace(brief, neighbours=neighbours))
+            self._brief = pickling.dumps(replace(brief, neighbours=neighbours))
         except Exception as error:
             raise TypeError(
                 f"f cannot be sent to the executor ({error}). Open files and connections inside f."
@@ -107,7 +106,7 @@ class RemoteWorkers:
             with self._lock:
                 return self._local.plan(job, left)
         if self._parcel is None or self._parcel[0] is not job:
-            self._parcel, self.width = (job, cloudpickle.dumps(job)), self._size()[0]
+            self._parcel, self.width = (job, pickling.dumps(job)), self._size()[0]
         total = (self.pace or 0) * job.evaluations
         blocks = job.streams * job.blocks_a_stream
         size = -(-blocks // max(self.width, int(total / PIECE_SECONDS)))
