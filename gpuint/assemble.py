@@ -88,6 +88,7 @@ def task_of(
         return wrapped
 
     function = tried(f, "f", args=args)
+    function.at_fault = np.inf if on_nan == "zero" else np.nan
     g, known, known_units = None, np.zeros(0), None
     if control is not None:
         given, known_units = units.split("the control's known value", control[1])

@@ -35,6 +35,11 @@ def compiled(f, x, processor=None, **options):
     return found["real"] + 1j * found["imag"] if "imag" in found else found["real"]
 
 
+def is_traced(x):
+    """For a function that must act otherwise in a kernel, which `isinstance` does not let it know."""
+    return repr(x).startswith("<traced")
+
+
 def assert_covers(result, truth, uncertainty=0.0, sigmas=6.0):
     """Six standard errors: a t variable with 11 degrees of freedom passes that once in 10,000."""
     for part in (np.real, np.imag):

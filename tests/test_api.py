@@ -13,7 +13,7 @@ from scipy import stats
 import gpuint
 from gpuint import Box, BrownianMotion, Normal, expect, integrate, problems
 from gpuint.compiler import jit
-from tests.helpers import assert_covers, cube, python, quietly
+from tests.helpers import assert_covers, cube, is_traced, python, quietly
 
 
 def total(x):
@@ -82,7 +82,7 @@ def test_what_cannot_be_traced_runs_on_arrays_and_says_why():
 @pytest.mark.parametrize("threads", [1, 4])
 def test_a_function_that_traces_wrongly_is_caught(threads, monkeypatch):
     def f(x):  # on a tracer it takes the other branch, where only rare points differ
-        if not isinstance(x, np.ndarray):
+        if is_traced(x):
             return (x > 0.999) * 2.0
         time.sleep(0.002)  # other threads finish their pieces during the audit
         return (x > 0.999) * 1.0

@@ -2,28 +2,38 @@
 
 import math
 import textwrap
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from gpuint.compiler import families, standins
+from gpuint.compiler import families
 from gpuint.compiler.complexes import Complex
+from gpuint.compiler.proxies import proxy, scalars, scientific, standins
 from gpuint.compiler.tracer import Tracer
 
 
-def operations() -> str:
-    def named(module: object, functions: list[object]) -> set[str]:
-        names = {getattr(function, "__name__", ""): function for function in functions}
-        return {name for name in names if any(getattr(module, name, None) is function for function in functions)}
+def traced() -> list[Any]:
+    """Every function of NumPy, SciPy and Python that is traced."""
+    tables = Tracer.handlers, proxy.COMPOSITES, standins.FORMULAS, scientific.COMPOSITES, standins.FILLS
+    found = [function for table in (*tables, scalars.MATH, scalars.OF_ITEMS) for function in table]
+    return [*dict.fromkeys(filter(callable, found)), np.full]
 
-    real, makers = [*Tracer.handlers, *standins.FORMULAS], {"zeros", "ones", "empty", "full"}
+
+def named(module: ModuleType, functions: list[Any]) -> set[str]:
+    """Those that the module has under their own names."""
+    return {f.__name__ for f in functions if getattr(module, getattr(f, "__name__", ""), None) is f}
+
+
+def operations() -> str:
     groups = {
-        "numpy": named(np, real) | makers,
-        "numpy.linalg": named(np.linalg, real),
-        "numpy, on complex numbers": named(np, [*Complex.handlers]),
-        "scipy.special": named(special, real),
+        "numpy": named(np, traced()),
+        "numpy.linalg": named(np.linalg, traced()),
+        "numpy, on complex numbers": named(np, [*Complex.handlers, *proxy.COMPOSITES]),
+        "scipy.special": named(special, traced()),
         "scipy.stats densities": {*families.FAMILIES, "multivariate_normal"},
-        "math": named(math, real),
+        "math": named(math, traced()),
     }
     lines = (f"- **{group}**: {', '.join(sorted(names))}" for group, names in groups.items())
     return "\n".join(textwrap.fill(line, 120, subsequent_indent="  ") for line in lines)

@@ -1,14 +1,14 @@
 """Traced complex arrays, as pairs of real ones. The graph itself holds no complex number."""
 
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial, reduce, update_wrapper
 from typing import Any, ClassVar
 
 import numpy as np
 
 from gpuint.compiler import folds, linear, shapes
 from gpuint.compiler.duck import Duck
-from gpuint.compiler.tracer import Tracer, find, lift
+from gpuint.compiler.tracer import Tracer, as_float, fault_if, find, lift
 from gpuint.compiler.ufuncs import integer_power, small_integer
 from gpuint.errors import Untraceable
 
@@ -20,8 +20,7 @@ class Complex(Duck):
 
     def __init__(self, real: Any, imag: Any) -> None:
         self.graph = find(real, imag).graph
-        parts: list[Any] = [lift(self.graph, part) for part in (real, imag)]
-        parts = [part if part.dtype.kind == "f" else part.astype(float) for part in parts]
+        parts = [as_float(lift(self.graph, part)) for part in (real, imag)]
         if parts[0].shape != parts[1].shape:
             parts = [np.where(True, a, b) for a, b in (parts, parts[::-1])]
         self.real, self.imag = parts
@@ -33,13 +32,10 @@ class Complex(Duck):
         return axis
 
     def astype(self, dtype: Any, copy: bool = True) -> Any:
-        return np.copy(self) if np.dtype(dtype).kind == "c" else self.real.astype(dtype)
+        return self if np.dtype(dtype).kind == "c" else self.real.astype(dtype)
 
     def __getitem__(self, key: Any) -> "Complex":
         return Complex(self.real[key], self.imag[key])
-
-    def __setitem__(self, key: Any, value: Any) -> None:
-        self.real[key], self.imag[key] = np.copy(np.real(value)), np.copy(np.imag(value))
 
 
 def _is_complex(x: Any) -> bool:
@@ -48,11 +44,16 @@ def _is_complex(x: Any) -> bool:
     return isinstance(x, complex) or (isinstance(x, Duck | np.ndarray | np.generic) and x.dtype.kind == "c")
 
 
+def _parts(x: Any) -> tuple[Any, Any]:
+    x = x if isinstance(x, Duck) else np.asarray(x)
+    return x.real, x.imag
+
+
 def _part(x: Any, part: Callable[[Any], Any]) -> Any:
     return [_part(item, part) for item in x] if isinstance(x, list | tuple) else part(x)
 
 
-def _by_parts(function: Callable[..., Any], x: Any, *args: Any, **kwargs: Any) -> Any:
+def _by_parts(function: Callable[..., Any], x: Any, /, *args: Any, **kwargs: Any) -> Any:
     real, imag = (function(_part(x, part), *args, **kwargs) for part in (np.real, np.imag))
     return list(map(Complex, real, imag)) if isinstance(real, list) else Complex(real, imag)
 
@@ -62,46 +63,65 @@ def _sum(ufunc: np.ufunc, x: Any, y: Any) -> Complex:
 
 
 def _multiply(x: Any, y: Any) -> Complex:
-    if not _is_complex(x):
-        x, y = y, x
-    if not _is_complex(y):
-        return Complex(np.real(x) * y, np.imag(x) * y)
-    a, b, c, d = np.real(x), np.imag(x), np.real(y), np.imag(y)
+    a, b, c, d = _parts(x) + _parts(y)
     return Complex(a * c - b * d, a * d + b * c)
 
 
-def _divide(x: Any, y: Any) -> Any:
-    if not _is_complex(y):
-        return Complex(np.real(x) / y, np.imag(x) / y)
-    size = np.maximum(np.abs(np.real(y)), np.abs(np.imag(y)))  # keeps the squares in range
-    unit = y / size
-    return x * np.conj(unit) / ((np.real(unit) ** 2 + np.imag(unit) ** 2) * size)
+def _divide(x: Any, y: Any) -> Complex:
+    """By Smith's rule, which keeps the squares in range."""
+    a, b, c, d = _parts(x) + _parts(y)
+    wide = np.abs(c) >= np.abs(d)
+    large, small = np.where(wide, c, d), np.where(wide, d, c)
+    scale = 1 / (large + small * (ratio := small / large))
+    real, imag = np.where(wide, a + b * ratio, a * ratio + b), np.where(wide, b - a * ratio, b * ratio - a)
+    zero = wide & (c == 0)
+    return Complex(np.where(zero, a * np.inf, real * scale), np.where(zero, b * np.inf, imag * scale))
 
 
-def _exp(z: Complex) -> Complex:
-    size = np.exp(z.real)
-    return Complex(size * np.cos(z.imag), size * np.sin(z.imag))
+def _finite(function: Callable[[Any, Any], tuple[Any, Any]]) -> Callable[[Complex], Complex]:
+    """A function of the two parts, for finite arguments and values. The C library has a table for all others."""
+
+    def checked(z: Complex) -> Complex:
+        value = Complex(*function(z.real, z.imag))
+        fault_if(~(np.isfinite(z) & np.isfinite(value)))
+        return value
+
+    return checked
 
 
-def _sqrt(z: Complex) -> Complex:
-    large = np.sqrt((np.abs(z) + np.abs(z.real)) / 2)
-    small = np.where(large == 0, 0.0, np.abs(z.imag) / (2 * large))
-    right = z.real >= 0
-    return Complex(np.where(right, large, small), np.copysign(np.where(right, small, large), z.imag))
+def _sqrt(x: Any, y: Any) -> tuple[Any, Any]:
+    large = np.sqrt((np.hypot(x, y) + np.abs(x)) / 2)
+    small = np.where(large == 0, 0.0, np.abs(y) / (2 * large))
+    return np.where(x >= 0, large, small), np.copysign(np.where(x >= 0, small, large), y)
+
+
+def _tanh(x: Any, y: Any) -> tuple[Any, Any]:
+    near = np.clip(x, -20, 20)  # beyond, the real part is 1 to rounding, and the imaginary part falls as exp(-2|x|)
+    size = np.sinh(near) ** 2 + np.cos(y) ** 2
+    return np.sinh(near) * np.cosh(near) / size, np.sin(y) * np.cos(y) / size * np.exp(-2 * np.abs(x - near))
+
+
+def _log(z: Complex) -> Complex:
+    fault_if((size := np.abs(z)) == np.inf)
+    return Complex(np.log(size), np.angle(z))
 
 
 def _power(x: Any, y: Any) -> Any:
     if (n := small_integer(y)) is not None:
-        return integer_power(x, n)
-    return np.where(x == 0, 0.0, np.exp(y * np.log(x + 0j)))
+        return integer_power(x, n) if n else Complex(np.ones_like(x.real), 0.0)
+    if isinstance(y, float | complex) and y == 0.5:
+        return np.sqrt(x)
+    zero = x == 0
+    fault_if(lift(find(x, y).graph, zero & ~np.greater(np.real(y), 0)))
+    return np.where(zero, 0.0, np.exp(y * np.log(np.where(zero, 1 + 0j, x))))
 
 
-def _prod(z: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
-    axes = folds.axes_of(z, axis)
+def _prod(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+    z, axes = a, folds.axes_of(a, axis)
     if z.axis in axes:
         raise Untraceable("a product runs along the batch axis")
-    for a in reversed(axes):
-        z = reduce(np.multiply, np.moveaxis(z, a, 0))
+    for k in reversed(axes):
+        z = reduce(np.multiply, np.moveaxis(z, k, 0))
     return np.expand_dims(z, axes) if keepdims else z
 
 
@@ -113,24 +133,25 @@ FORMULAS: dict[Any, Callable[..., Any]] = {
     np.power: _power,
     np.square: lambda z: z * z,
     np.reciprocal: lambda z: 1 / z,
-    np.conjugate: lambda z: Complex(np.copy(z.real), -z.imag),
+    np.conjugate: lambda z: Complex(z.real, -z.imag),
     np.absolute: lambda z: np.hypot(z.real, z.imag),
     np.angle: lambda z: np.arctan2(z.imag, z.real),
-    np.exp: _exp,
-    np.log: lambda z: Complex(np.log(np.abs(z)), np.angle(z)),
-    np.sqrt: _sqrt,
-    np.sin: lambda z: Complex(np.sin(z.real) * np.cosh(z.imag), np.cos(z.real) * np.sinh(z.imag)),
-    np.cos: lambda z: Complex(np.cos(z.real) * np.cosh(z.imag), -np.sin(z.real) * np.sinh(z.imag)),
-    np.sinh: lambda z: -1j * np.sin(1j * z),
-    np.cosh: lambda z: np.cos(1j * z),
-    np.tan: lambda z: np.sin(z) / np.cos(z),
-    np.tanh: lambda z: np.sinh(z) / np.cosh(z),
+    np.exp: _finite(lambda x, y: (np.exp(x) * np.cos(y), np.exp(x) * np.sin(y))),
+    np.log: _log,
+    np.sqrt: _finite(_sqrt),
+    np.sin: _finite(lambda x, y: (np.sin(x) * np.cosh(y), np.cos(x) * np.sinh(y))),
+    np.cos: _finite(lambda x, y: (np.cos(x) * np.cosh(y), -np.sin(x) * np.sinh(y))),
+    np.sinh: _finite(lambda x, y: (np.sinh(x) * np.cos(y), np.cosh(x) * np.sin(y))),
+    np.cosh: _finite(lambda x, y: (np.cosh(x) * np.cos(y), np.sinh(x) * np.sin(y))),
+    np.tan: _finite(lambda x, y: _tanh(y, x)[::-1]),
+    np.tanh: _finite(_tanh),
     np.isnan: lambda z: np.isnan(z.real) | np.isnan(z.imag),
     np.isfinite: lambda z: np.isfinite(z.real) & np.isfinite(z.imag),
     np.equal: lambda x, y: (np.real(x) == np.real(y)) & (np.imag(x) == np.imag(y)),
     np.not_equal: lambda x, y: ~np.equal(x, y),
     np.where: lambda mask, x, y: Complex(*(np.where(mask, part(x), part(y)) for part in (np.real, np.imag))),
     np.prod: _prod,
+    np.zeros_like: lambda a: Complex(np.zeros_like(a.real), 0.0),
 }
 
 
@@ -148,4 +169,5 @@ def register() -> None:
     Complex.handlers.update(shapes.GENERAL | folds.GENERAL | linear.GENERAL | own)
     # A real tracer meets a complex constant, as in 1j * x.
     for function in (np.add, np.subtract, np.multiply, np.divide, np.power, np.where, np.stack, np.concatenate):
-        Tracer.handlers[function] = partial(_either, Tracer.handlers[function], own[function])
+        real = Tracer.handlers[function]
+        Tracer.handlers[function] = update_wrapper(partial(_either, real, own[function]), real)  # for its signature

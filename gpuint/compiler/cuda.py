@@ -33,6 +33,7 @@ _TYPES = {
     "f4": "float",
     "f8": "double",
 }
+_WRAPPING = ("add", "subtract", "multiply", "negative")  # in NumPy; C++ promises that of unsigned numbers only
 _BITCASTS = {"f8": "__double_as_longlong", "f4": "__float_as_int", "i8": "__longlong_as_double", "i4": "__int_as_float"}
 
 _FOLD = """\
@@ -100,6 +101,11 @@ class CudaWriter(Writer):
 
     def active(self) -> Value:
         return Value(self, "active", np.dtype(bool))
+
+    def op(self, name: str, *args: Value) -> Value:
+        if args[-1].dtype == np.int64 and name in _WRAPPING:
+            return super().op(name, *(arg.astype(np.uint64) for arg in args)).astype(np.int64)
+        return super().op(name, *args)
 
     def instruction(self, template: str, args: Sequence[Value], dtype: np.dtype[Any]) -> Value:
         return self.emit(template.format(*(arg.text for arg in args), f="f" * (args[-1].dtype == np.float32)), dtype)

@@ -1,4 +1,4 @@
-"""The base of everything that stands in for a NumPy array while a function is traced."""
+"""The base of the traced arrays, real and complex."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -13,7 +13,8 @@ from gpuint.errors import Untraceable
 # np.zeros(len(x)) can be told from a table of data.
 BATCH = 1013
 
-_METHODS = """all any argmax argmin conj conjugate cumprod cumsum diagonal dot max mean min prod
+# Methods of an array that take the arguments of NumPy's function of the same name.
+METHODS = """all any argmax argmin conj conjugate copy cumprod cumsum diagonal dot max mean min prod
 ravel repeat round squeeze std sum swapaxes take trace var""".split()
 
 
@@ -38,27 +39,18 @@ class Duck(NDArrayOperatorsMixin):
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         if any(issubclass(other, Duck) and other.__array_priority__ > self.__array_priority__ for other in types):
             return NotImplemented
-        return self._handler(function)(*args, **kwargs)
+        return self.handler(function)(*args, **kwargs)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
         if isinstance(inputs[-1], Duck) and inputs[-1].__array_priority__ > self.__array_priority__:
             return NotImplemented
         if method != "__call__":
-            return self._handler(method)(ufunc, *inputs, **kwargs)
-        result = self._handler(ufunc)(*inputs)
-        if not kwargs:
-            return result
-        (out,), mask = kwargs.pop("out", (None,)), kwargs.pop("where", True)
+            return self.handler(method)(ufunc, *inputs, **kwargs)
         if kwargs:
             raise Untraceable(f"the argument {next(iter(kwargs))}= of {ufunc.__name__} is not traced")
-        if out is not None and mask is not True:
-            result = np.where(mask, result, out)
-        if isinstance(out, Duck):
-            out[...] = result
-            return out
-        return result  # `total += x` on a plain array still binds the name to this
+        return self.handler(ufunc)(*inputs)
 
-    def _handler(self, key: Any) -> Callable[..., Any]:
+    def handler(self, key: Any) -> Callable[..., Any]:
         if key not in self.handlers:
             of = " of complex numbers" if self.dtype.kind == "c" else ""
             raise Untraceable(f"{getattr(key, '__name__', key)}{of} is not traced")
@@ -76,9 +68,6 @@ class Duck(NDArrayOperatorsMixin):
         raise Untraceable("a point's value was turned into a Python number")
 
     def __getitem__(self, key: Any) -> Any:
-        raise NotImplementedError
-
-    def __setitem__(self, key: Any, value: Any) -> None:
         raise NotImplementedError
 
     def __len__(self) -> int:
@@ -114,20 +103,11 @@ class Duck(NDArrayOperatorsMixin):
     def clip(self, min: Any = None, max: Any = None) -> Any:
         return np.clip(self, min, max)
 
-    def flatten(self) -> Any:
-        return np.copy(np.ravel(self))
-
-    def copy(self, order: str = "C") -> Any:
-        return np.copy(self)
-
-    def fill(self, value: Any) -> None:
-        self[...] = value
-
 
 def _method(name: str) -> Callable[..., Any]:
     function = getattr(np, name)
     return lambda self, *args, **kwargs: function(self, *args, **kwargs)
 
 
-for _name in _METHODS:
+for _name in METHODS:
     setattr(Duck, _name, _method(_name))

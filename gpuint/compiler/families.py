@@ -1,18 +1,25 @@
 """Distributions of `scipy.stats`, in standard form, as formulas that can be traced."""
 
 import math
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from scipy.special import betaln, expit, gammaln, log_expit, log_ndtr, ndtr, xlog1py, xlogy
 
 from gpuint.compiler.primitives import operate
-from gpuint.compiler.tracer import Tracer
+from gpuint.compiler.tracer import Tracer, fault_if
 
 Formula = Callable[..., Any]
+METHODS = ("pdf", "logpdf", "pmf", "logpmf", "cdf", "logcdf", "sf", "ppf", "isf")
 LOG_ROOT_TAU = 0.5 * math.log(2 * math.pi)
+
+
+def _all_positive(*shapes: Any) -> Any:
+    return reduce(operator.and_, (shape > 0 for shape in shapes), True)
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,7 @@ class Family:
     cdf: Formula | None = None
     sf: Formula | None = None
     logcdf: Formula | None = None
+    allows: Formula = _all_positive  # the shape parameters; SciPy gives NaN for others
 
 
 def normal_quantile(u: Any, rest: Any) -> Any:
@@ -69,7 +77,7 @@ FAMILIES = {
         lambda u, rest, s: np.exp(s * normal_quantile(u, rest)),
         lambda z, s: ndtr(np.log(np.maximum(z, 0)) / s),
     ),
-    "uniform": Family(lambda z: 0 * z, _unit, lambda u, rest: u, lambda z: np.clip(z, 0, 1)),
+    "uniform": Family(lambda z: z - z, _unit, lambda u, rest: u, lambda z: np.clip(z, 0, 1)),
     "expon": Family(
         lambda z: -z,
         _positive,
@@ -103,15 +111,16 @@ FAMILIES = {
     "invgamma": Family(lambda z, a: -(a + 1) * np.log(z) - 1 / z - gammaln(a), lambda z, a: z > 0),
     "beta": Family(lambda z, a, b: xlogy(a - 1, z) + xlog1py(b - 1, -z) - betaln(a, b), _unit),
     "t": Family(_log_student),
-    "poisson": Family(lambda k, mu: xlogy(k, mu) - mu - gammaln(k + 1), _count),
-    "binom": Family(_log_binomial, lambda k, n, p: _count(k) & (k <= n)),
-    "bernoulli": Family(lambda k, p: xlogy(k, p) + xlog1py(1 - k, -p), lambda k, p: (k == 0) | (k == 1)),
+    "poisson": Family(lambda k, mu: xlogy(k, mu) - mu - gammaln(k + 1), _count, allows=_positive),
+    "binom": Family(_log_binomial, lambda k, n, p: _count(k) & (k <= n), allows=lambda n, p: _count(n) & _unit(p)),
+    "bernoulli": Family(lambda k, p: xlogy(k, p) + xlog1py(1 - k, -p), lambda k, p: (k == 0) | (k == 1), allows=_unit),
 }
 
 
 def family_of(distribution: Any) -> Family | None:
-    """For one of SciPy's own distributions, unfrozen. A user's subclass may mean something else."""
-    return FAMILIES.get(distribution.name) if type(distribution).__module__.startswith("scipy.stats") else None
+    """For one of SciPy's own distributions, unfrozen. A user's subclass, or a table, may bear any name."""
+    kind = type(distribution)
+    return FAMILIES.get(kind.__name__.removesuffix("_gen")) if kind.__module__.startswith("scipy.stats") else None
 
 
 def parameters(distribution: Any, args: Any, kwargs: Any) -> tuple[list[Any], Any, Any]:
@@ -127,17 +136,34 @@ def evaluate(distribution: Any, method: str, x: Any, *args: Any, **kwargs: Any) 
     if (family := family_of(distribution)) is None:
         return None
     shapes, loc, scale = parameters(distribution, args, kwargs)
+    if any(isinstance(shape, float | np.floating | np.ndarray) and np.isinf(shape).any() for shape in shapes):
+        return None  # a limit, such as Student's t for infinite df
+    shapes, allowed = [shape + 0.0 for shape in shapes], scale > 0
     if method in ("ppf", "isf"):
-        ends = (x, 1 - x) if method == "ppf" else (1 - x, x)
-        result = family.quantile and loc + scale * family.quantile(*ends, *shapes)
+        ends = (np.abs(x), 1 - x) if method == "ppf" else (1 - x, np.abs(x))  # -0.0 is a probability
+        result, allowed = family.quantile and loc + scale * family.quantile(*ends, *shapes), allowed & _unit(x)
     elif method in ("pdf", "logpdf", "pmf", "logpmf"):
         z = (x - loc) / scale
+        fault_if(shapes and np.isinf(z))  # SciPy has zero there for some families, and NaN for others
         result = family.log_density(z, *shapes) - np.log(scale)
         result = np.where(family.inside(z, *shapes) | np.isnan(z), result, -np.inf) if family.inside else result
         result = result if method.startswith("log") else np.exp(result)
     else:
         formula = getattr(family, method) if method in ("cdf", "sf", "logcdf") else None
         result = formula and formula((x - loc) / scale, *shapes)
-    if result is None or (np.isscalar(scale) and np.greater(scale, 0)):
-        return result
-    return np.where(scale > 0, result, np.nan)
+    for shape in shapes:
+        fault_if(np.isinf(shape))
+    allowed = allowed & family.allows(*shapes)
+    return result if result is None or (np.isscalar(allowed) and allowed) else np.where(allowed, result, np.nan)
+
+
+def multivariate_normal(distribution: Any, method: str, x: Any, mean: Any = None, cov: Any = 1) -> Any:
+    """As `evaluate`, for constant parameters."""
+    if method not in ("pdf", "logpdf"):
+        return None
+    normal = distribution(mean, cov)
+    root = np.linalg.cholesky(normal.cov)
+    z = ((x[..., None] if normal.dim == 1 == x.ndim else x) - normal.mean) @ np.linalg.inv(root).T
+    result = -0.5 * np.sum(z * z, axis=-1) - float(np.log(np.diag(root)).sum() + normal.dim * LOG_ROOT_TAU)
+    fault_if(np.isnan(result))  # for an infinite x, SciPy's other square root of cov may give -inf
+    return result if method == "logpdf" else np.exp(result)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpuint.compiler.shapes import full
-from gpuint.compiler.tracer import BOOL, INT, MIXES_ROWS, Tracer
+from gpuint.compiler.tracer import BOOL, INT, MIXES_ROWS, Tracer, as_float, fault_if
 from gpuint.errors import Untraceable
 
 _FOLDS = {np.add: "add", np.multiply: "multiply", np.maximum: "maximum", np.minimum: "minimum"}
@@ -16,7 +16,9 @@ _LOGICAL = {np.logical_or: "add", np.logical_and: "multiply"}  # which is what t
 
 
 def axes_of(x: Any, axis: Any) -> tuple[int, ...]:
-    return tuple(range(x.ndim)) if axis is None else tuple(sorted(int(a) % x.ndim for a in np.atleast_1d(axis)))
+    if axis is None or not x.ndim:
+        return tuple(range(x.ndim))
+    return tuple(sorted(int(a) % x.ndim for a in np.atleast_1d(axis)))
 
 
 def _prepare(ufunc: np.ufunc, x: Tracer, axes: tuple[int, ...], dtype: Any) -> tuple[str, Tracer]:
@@ -36,7 +38,9 @@ def _prepare(ufunc: np.ufunc, x: Tracer, axes: tuple[int, ...], dtype: Any) -> t
     return name, x
 
 
-def _reduce(ufunc: np.ufunc, x: Any, axis: Any = 0, dtype: Any = None, keepdims: bool = False) -> Any:
+def _reduce(
+    ufunc: np.ufunc, x: Any, /, axis: Any = 0, dtype: Any = None, out: None = None, keepdims: bool = False
+) -> Any:
     axes, batch = axes_of(x, axis), x.axis
     kept = tuple(n for a, n in enumerate(x.shape) if a not in axes)
     if x.size == 0:
@@ -50,11 +54,12 @@ def _reduce(ufunc: np.ufunc, x: Any, axis: Any = 0, dtype: Any = None, keepdims:
             graph.reshape(node, shape) if single else graph.node("reduce", (node,), shape, x.dtype, (name, len(axes)))
         )
         result = Tracer(graph, node, None if batch is None else batch - sum(a < batch for a in axes))
+        result = result + 0.0 if single and name == "add" and x.dtype.kind == "f" else result  # a sum is never -0.0
     return np.expand_dims(result, axes) if keepdims else result
 
 
-def _accumulate(ufunc: np.ufunc, x: Any, axis: Any = 0, dtype: Any = None) -> Any:
-    if axis is None:
+def _accumulate(ufunc: np.ufunc, x: Any, /, axis: Any = 0, dtype: Any = None) -> Any:
+    if axis is None or not x.ndim:
         x, axis = x.ravel(), 0
     axis %= x.ndim
     name, moved = _prepare(ufunc, x, (axis,), dtype)
@@ -65,70 +70,80 @@ def _accumulate(ufunc: np.ufunc, x: Any, axis: Any = 0, dtype: Any = None) -> An
     return result if moved is x or axis == x.ndim - 1 else np.moveaxis(result, -1, axis)
 
 
-def _running(ufunc: np.ufunc, x: Any, axis: Any = None, dtype: Any = None, out: Any = None) -> Any:
-    result = _accumulate(ufunc, x, axis, dtype)
-    if out is not None:
-        out[...] = result
-    return result
+def _running(ufunc: np.ufunc, a: Any, axis: Any = None, dtype: Any = None) -> Any:
+    return _accumulate(ufunc, a, axis, dtype)
 
 
-def _whole(ufunc: np.ufunc, x: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False) -> Any:
-    return _reduce(ufunc, x, axis, dtype, keepdims)
+def _total(
+    ufunc: np.ufunc, a: Any, axis: Any = None, dtype: Any = None, out: None = None, keepdims: bool = False
+) -> Any:
+    return _reduce(ufunc, a, axis, dtype, keepdims=keepdims)
 
 
-def _mean(x: Any, axis: Any = None, *, keepdims: bool = False, ddof: int = 0) -> Any:
-    total = np.sum(x.astype(float) if x.dtype == BOOL else x, axis, keepdims=keepdims)
-    return total / (math.prod(x.shape[a] for a in axes_of(x, axis)) - ddof)
+def _whole(ufunc: np.ufunc, a: Any, axis: Any = None, out: None = None, keepdims: bool = False) -> Any:
+    return _reduce(ufunc, a, axis, keepdims=keepdims)
 
 
-def _var(x: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Any:
-    return _mean(np.abs(x - _mean(x, axis, keepdims=True)) ** 2, axis, keepdims=keepdims, ddof=ddof)
+def _count(x: Any, axis: Any) -> int:
+    return math.prod(x.shape[a] for a in axes_of(x, axis))
+
+
+def _mean(a: Any, axis: Any = None, dtype: Any = None, out: None = None, keepdims: bool = False) -> Any:
+    return np.sum(as_float(a), axis, keepdims=keepdims) / _count(a, axis)
+
+
+def _var(a: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False) -> Any:
+    squares = np.abs(a - _mean(a, axis, keepdims=True)) ** 2
+    return np.sum(squares, axis, keepdims=keepdims) / max(_count(a, axis) - ddof, 0)
+
+
+def _std(a: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False) -> Any:
+    return np.sqrt(_var(a, axis, ddof=ddof, keepdims=keepdims))
 
 
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    if ord is not None and len(axes_of(x, axis)) != 1:
+    x, power = as_float(x), 2 if ord in (None, "fro") else ord
+    if ord not in (None, "fro") and len(axes_of(x, axis)) != 1:
         raise Untraceable("matrix norms other than Frobenius's are not traced")
-    if ord in (np.inf, -np.inf):
-        return (np.max if ord > 0 else np.min)(np.abs(x), axis, keepdims=keepdims)
-    power = 2 if ord is None else ord
+    if power in (np.inf, -np.inf):
+        return (np.max if power > 0 else np.min)(np.abs(x), axis, keepdims=keepdims)
+    if power == 0:
+        return np.sum(x != 0, axis, keepdims=keepdims)
     sizes = x if power == 2 and x.dtype.kind == "f" else np.abs(x)
     return np.sum(sizes**power, axis, keepdims=keepdims) ** (1 / power)
 
 
-def _first_extreme(ufunc: np.ufunc, x: Any, axis: Any = None) -> Any:
-    x = x.ravel() if axis is None else np.moveaxis(x, axis, -1)
+def _first_extreme(ufunc: np.ufunc, a: Any, axis: Any = None) -> Any:
+    x = a.ravel() if axis is None else np.moveaxis(a, axis, -1)
     best = (x == ufunc.reduce(x, -1, keepdims=True)) | np.isnan(x)
     return np.min(np.where(best, np.arange(x.shape[-1]), x.shape[-1]), -1)
 
 
-def _average(x: Any, axis: Any = None, weights: Any = None) -> Any:
+def _average(a: Any, axis: Any = None, weights: Any = None) -> Any:
     if weights is None:
-        return np.mean(x, axis)
-    if np.ndim(weights) == 1 and axis is not None:
-        x, axis = np.moveaxis(x, axis, -1), -1
-    return np.sum(x * weights, axis) / np.sum(weights, axis)
-
-
-def _trapezoid(y: Any, x: Any = None, dx: float = 1.0, axis: int = -1) -> Any:
-    y = np.moveaxis(y, axis, -1)
-    step = dx if x is None else np.diff(x if np.ndim(x) == 1 else np.moveaxis(x, axis, -1))
-    return np.sum(step * (y[..., 1:] + y[..., :-1]), -1) / 2
+        return np.mean(a, axis)
+    a, weights = as_float(a), as_float(weights)
+    if np.shape(weights) != np.shape(a):
+        a, axis = np.moveaxis(a, axis, -1), -1
+    if np.ndim(weights) > 1 and np.shape(weights) != np.shape(a):
+        raise Untraceable("average is traced for weights along one axis, or of the array's own shape")
+    fault_if((total := np.sum(weights, axis)) == 0)
+    return np.sum(a * weights, axis) / total
 
 
 # Written in terms of other functions, so they serve complex arrays too.
 GENERAL: dict[Any, Callable[..., Any]] = {
     np.mean: _mean,
     np.var: _var,
-    np.std: lambda *args, **kwargs: np.sqrt(_var(*args, **kwargs)),
+    np.std: _std,
     np.linalg.norm: _norm,
     np.average: _average,
-    np.trapezoid: _trapezoid,
-    np.trace: lambda x, offset=0, axis1=0, axis2=1: np.sum(np.diagonal(x, offset, axis1, axis2), -1),
+    np.trace: lambda a, offset=0, axis1=0, axis2=1: np.sum(np.diagonal(a, offset, axis1, axis2), -1),
 }
 
 
 def register() -> None:
-    whole: dict[Any, np.ufunc] = {np.sum: np.add, np.prod: np.multiply, np.any: np.logical_or, np.all: np.logical_and}
+    whole: dict[Any, np.ufunc] = {np.any: np.logical_or, np.all: np.logical_and}
     whole |= {np.max: np.maximum, np.amax: np.maximum, np.min: np.minimum, np.amin: np.minimum}
     Tracer.handlers.update(GENERAL)
     Tracer.handlers.update({function: partial(_whole, ufunc) for function, ufunc in whole.items()})
@@ -136,10 +151,12 @@ def register() -> None:
         {
             "reduce": _reduce,
             "accumulate": _accumulate,
+            np.sum: partial(_total, np.add),
+            np.prod: partial(_total, np.multiply),
             np.cumsum: partial(_running, np.add),
             np.cumprod: partial(_running, np.multiply),
             np.argmax: partial(_first_extreme, np.maximum),
             np.argmin: partial(_first_extreme, np.minimum),
-            np.count_nonzero: lambda x, axis=None: np.sum(x != 0, axis),
+            np.count_nonzero: lambda a, axis=None, *, keepdims=False: np.sum(a != 0, axis, keepdims=keepdims),
         }
     )

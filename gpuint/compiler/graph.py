@@ -23,7 +23,7 @@ class Node:
 
     | op | value | attr |
     |---|---|---|
-    | input | the point's stream, index, group or lane | which |
+    | input | the point's stream, index, group or lane; in `rounding`, the point itself | which |
     | literal | a number that is part of the structure | the number |
     | captured, given | an array passed at launch: met while tracing, or part of the job | byte offset |
     | table | a given array of any length, which starts at the byte `args[0]` | |
@@ -72,7 +72,7 @@ class Graph:
         self.real = real  # the dtype of every float that is not widened on purpose
         self.nodes: list[Node] = []
         self.captured = Arguments()
-        self.writes = 0  # assignments into traced arrays so far
+        self.faults: list[Node] = []  # conditions from `fault_if`, until a recording collects them
         self._known: dict[tuple[Any, ...], Node] = {}
         self._arrays: dict[int, tuple[Any, Any, Node]] = {}
 

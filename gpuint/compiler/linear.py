@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpuint.compiler.duck import Duck
-from gpuint.compiler.tracer import Tracer, find, lift
+from gpuint.compiler.tracer import Tracer, as_float, fault_if, find, lift
 from gpuint.errors import Untraceable
 
 MAX_DETERMINANT = 6
@@ -18,7 +18,7 @@ def _array(x: Any) -> Any:
     return x if isinstance(x, Duck) else np.asarray(x) if find(x) is None else np.stack(x)
 
 
-def _matmul(a: Any, b: Any) -> Any:
+def _matmul(a: Any, b: Any, /) -> Any:
     a, b = _array(a), _array(b)
     if b.ndim == 1:
         return np.sum(a * b, -1)
@@ -58,7 +58,12 @@ def _dot(a: Any, b: Any) -> Any:
     return a @ b if a.ndim and b.ndim else a * b
 
 
-def _einsum(subscripts: str, *operands: Any, optimize: Any = False) -> Any:
+def _inner(a: Any, b: Any, /) -> Any:
+    a, b = _array(a), _array(b)
+    return _dot(a, b.T if a.ndim else b)
+
+
+def _einsum(subscripts: str, /, *operands: Any, optimize: Any = False) -> Any:
     inputs, arrow, output = subscripts.replace(" ", "").partition("->")
     terms, arrays = inputs.split(","), [_array(x) for x in operands]
     spare = "".join(c for c in string.ascii_letters if c not in subscripts)
@@ -81,7 +86,7 @@ def _einsum(subscripts: str, *operands: Any, optimize: Any = False) -> Any:
     return np.sum(product, tuple(range(len(output), len(order)))) if order != output else product
 
 
-def _cross(a: Any, b: Any, axis: int = -1) -> Any:
+def _cross(a: Any, b: Any, *, axis: int = -1) -> Any:
     a, b = np.moveaxis(_array(a), axis, -1), np.moveaxis(_array(b), axis, -1)
     if a.shape[-1] != 3 or b.shape[-1] != 3:
         raise Untraceable("cross is traced in three dimensions only")
@@ -89,9 +94,9 @@ def _cross(a: Any, b: Any, axis: int = -1) -> Any:
     return np.stack(parts, axis)
 
 
-def _det(matrix: Any) -> Any:
+def _det(a: Any) -> Any:
     """By minors, each computed once: there is no pivot to branch on."""
-    size = matrix.shape[-1]
+    matrix, size = as_float(a), a.shape[-1]
     if size > MAX_DETERMINANT:
         raise Untraceable(f"det is traced up to {MAX_DETERMINANT} by {MAX_DETERMINANT}")
 
@@ -103,21 +108,17 @@ def _det(matrix: Any) -> Any:
         terms = [matrix[..., row, c] * minor(columns[:i] + columns[i + 1 :]) for i, c in enumerate(columns)]
         return reduce(lambda rest, term: term - rest, reversed(terms))
 
-    return minor(tuple(range(size)))
-
-
-def _outer(ufunc: np.ufunc, a: Any, b: Any) -> Any:
-    return ufunc(_array(a)[(..., *[None] * np.ndim(b))], b)
+    fault_if(~np.isfinite(determinant := minor(tuple(range(size)))))  # pivots decide between NaN and infinity
+    return determinant
 
 
 # Written in terms of other functions, so they serve complex arrays too.
 GENERAL: dict[Any, Callable[..., Any]] = {
     np.matmul: _matmul,
     np.dot: _dot,
-    np.inner: lambda a, b: _dot(a, _array(b).T),
-    np.vecdot: lambda a, b: np.sum(np.conj(a) * b, -1),
-    np.outer: lambda a, b: _outer(np.multiply, np.ravel(a), np.ravel(b)),
-    "outer": _outer,
+    np.inner: _inner,
+    np.vecdot: lambda a, b, /: np.sum(np.conj(a) * b, -1),
+    np.outer: lambda a, b: np.ravel(_array(a))[:, None] * np.ravel(_array(b)),
     np.einsum: _einsum,
     np.cross: _cross,
     np.linalg.det: _det,

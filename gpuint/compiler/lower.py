@@ -61,7 +61,10 @@ def _is_view(node: Node) -> bool:
     return node.op == "view" and len(node.args) == 1
 
 
-def _identity(name: str, dtype: np.dtype[Any]) -> Any:
+def _identity(fold: Node) -> Any:
+    name, dtype = fold.attr[0], fold.dtype
+    if name == "add" and fold.op == "scan" and dtype.kind == "f":
+        return -0.0  # a running sum starts with its first term, sign and all
     if name in ("add", "multiply"):
         return int(name == "multiply")
     if dtype.kind == "f":
@@ -261,7 +264,7 @@ class _Pass:
         def descend(depth: int) -> None:
             starting = [node for node in folds if opens[node] == depth]
             for node in starting:
-                writer.store(folds[node], 0, writer.literal(_identity(node.attr[0], node.dtype), node.dtype))
+                writer.store(folds[node], 0, writer.literal(_identity(node), node.dtype))
             if depth < len(dims):
                 loop = writer.phased_loop if depth == len(dims) - 1 else writer.loop
                 with loop(dims[depth], max((n.attr[1] for n in groups), default=1)) as i:

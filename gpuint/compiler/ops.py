@@ -135,6 +135,7 @@ OPS: dict[str, Op] = {op.numpy.__name__: op for op in _UFUNCS} | {
     # one more value into a `Count` or a `Trough`
     "count": Op(lambda x, so_far: so_far + (x != 0), _count, _count, "if"),
     "trough": Op(lambda x, so_far: np.fmax(-x, so_far), _trough, _trough, "if"),
+    "quotient": _binary(np.floor_divide, "/", u="udiv"),  # by a divisor that is never zero
     "reverse_bits": Op(_reverse_bits, "@llvm.bitreverse", "__brev({0})", "u"),
     "normal_quantile": Op(
         _normal_quantile, special.normal_quantile, "copysign{f}(normcdfinv{f}(fmin{f}({0}, {1})), {0} - {1})"

@@ -14,10 +14,11 @@ from gpuint.compiler.graph import Arguments, Graph, Node
 from gpuint.compiler.ops import is_long
 from gpuint.compiler.outputs import Binned, Layout, Output
 from gpuint.compiler.primitives import Index, Table
+from gpuint.compiler.proxies import composites
 from gpuint.compiler.tracer import INT32, Tracer
 from gpuint.errors import Untraceable
 
-for _module in (ufuncs, shapes, folds, linear, piecewise, complexes):
+for _module in (ufuncs, shapes, folds, linear, piecewise, complexes, composites):
     _module.register()
 
 T = TypeVar("T")

@@ -7,51 +7,70 @@ from typing import Any
 import numpy as np
 
 from gpuint.compiler.duck import BATCH, Duck
-from gpuint.compiler.tracer import INT32, MIXES_ROWS, Tracer, align, elementwise, find, lift, rearrange
+from gpuint.compiler.tracer import (
+    BOOL,
+    INT,
+    INT32,
+    MIXES_ROWS,
+    Tracer,
+    align,
+    elementwise,
+    fault_if,
+    find,
+    lift,
+    rearrange,
+)
 from gpuint.errors import Untraceable
 
-# These move the elements of their first argument; the joining ones, of a list of arrays.
-MOVING = """transpose swapaxes moveaxis roll flip squeeze expand_dims repeat tile diagonal delete ravel split
-array_split hsplit atleast_1d atleast_2d fliplr""".split()
-JOINING = "concatenate stack hstack vstack dstack column_stack".split()
+# These move the elements of their first argument, and their other arguments only say where to.
+MOVING = "transpose swapaxes moveaxis flip fliplr squeeze expand_dims tile diagonal hsplit".split()
 
 
-def _move(function: Callable[..., Any], array: Any, *args: Any, **kwargs: Any) -> Any:
+def _move(function: Callable[..., Any], array: Any, /, *args: Any, **kwargs: Any) -> Any:
     return rearrange(lambda found: function(found[0], *args, **kwargs), [array])
 
 
-def _join(function: Callable[..., Any], arrays: Any, *args: Any, **kwargs: Any) -> Any:
-    return rearrange(lambda found: function(found, *args, **kwargs), list(arrays))
+def _move_along(function: Callable[..., Any], array: Any, how: Any, axis: Any, **kwargs: Any) -> Any:
+    """For a function that counts along an axis: the two rows of the references could not show it a batch."""
+    if array.axis is not None and (axis is None or array.axis in np.mod(axis, array.ndim).flat):
+        raise Untraceable(MIXES_ROWS)
+    return _move(function, array, how, axis, **kwargs)
 
 
-def _two_rows(shape: Any) -> list[int]:
-    return [2 if n == BATCH else n for n in np.atleast_1d(shape).tolist()]
+def _join(function: Callable[..., Any], arrays: Any, *axis: Any) -> Any:
+    return rearrange(lambda found: function(found, *axis), list(arrays))
+
+
+def two_rows(shape: Any) -> tuple[int, ...]:
+    """A shape, with two rows in place of the batch."""
+    return tuple([2 if n == BATCH else n for n in (shape if type(shape) is tuple else np.atleast_1d(shape).tolist())])
+
+
+def _reshape(a: Any, shape: Any, order: str = "C", *, copy: Any = None) -> Any:
+    if order not in ("C", "F"):
+        raise Untraceable(f"order={order!r} is not traced")
+    return _move(np.reshape, a, two_rows(shape), order=order)
 
 
 def _broadcast_to(array: Tracer, shape: Any) -> Any:
     if array.axis is None and BATCH in np.atleast_1d(shape):
         return np.where(full(array.graph, shape, True), array, array)
-    return _move(np.broadcast_to, array, _two_rows(shape))
+    return _move(np.broadcast_to, array, two_rows(shape))
 
 
 def full(graph: Any, shape: Any, value: Any, dtype: Any = None) -> Any:
-    """`np.full`. A shape that holds the batch's length gets a batch axis."""
-    if np.dtype(dtype).kind == "c" or np.iscomplexobj(value):
-        result = full(graph, shape, np.real(value), float) + 0j
-        result.imag[...] = np.imag(value)
-        return result
+    """`np.full`, for a real value. A shape that holds the batch's length gets a batch axis."""
     shape = tuple(np.atleast_1d(shape).tolist())
     axis = shape.index(BATCH) if BATCH in shape else None
     value = lift(graph, value) if dtype is None else lift(graph, value).astype(dtype)
     if value.shape:
-        return np.copy(np.broadcast_to(value, shape))
+        return np.broadcast_to(value, shape)
     own = shape if axis is None else shape[:axis] + shape[axis + 1 :]
     return Tracer(graph, graph.view(value.node, np.zeros(own)) if own else value.node, axis)
 
 
-def _full_like(array: Any, fill_value: Any, dtype: Any = None, shape: Any = None) -> Any:
-    graph = find(array, fill_value).graph
-    return full(graph, array.shape if shape is None else shape, fill_value, dtype or array.dtype)
+def _full_like(a: Any, fill_value: Any, dtype: Any = None) -> Any:
+    return full(a.graph, a.shape, fill_value, dtype or a.dtype)
 
 
 def lookup(table: Any, *indices: Any, spare: int = 0) -> Tracer:
@@ -89,105 +108,106 @@ def lookup(table: Any, *indices: Any, spare: int = 0) -> Tracer:
 
 
 def _checked_lookup(table: Any, *indices: Any) -> Any:
-    """As NumPy indexes: negative indices count from the end. NaN stands for its IndexError."""
-    inside, wrapped = True, []
+    """As NumPy indexes: negative indices count from the end, and those out of range are left to its IndexError."""
+    wrapped = []
     for index, length in zip(indices, table.shape, strict=False):
-        if isinstance(index, Tracer):
+        if isinstance(index, Tracer) and index.dtype != BOOL:
+            index = index.cast(INT)
             index = np.where(index < 0, index + length, index)
-            inside = inside & (index >= 0) & (index < length)
-        elif not isinstance(index, int | np.integer):
-            raise Untraceable("a traced index is mixed with a slice or an array")
+            fault_if(index.astype(np.uint64) >= length)
+        elif type(index) is bool or not isinstance(index, int | np.integer):
+            raise Untraceable("a traced index is mixed with a slice, an array or a mask")
         wrapped.append(index)
-    found = lookup(table, *wrapped)
-    if found.dtype.kind != "f":
-        found = found.astype(float)
-    return np.where(inside[(..., *[None] * (table.ndim - len(indices)))], found, np.nan)  # type: ignore[index]
+    return lookup(table, *wrapped)
 
 
-def _take_along_axis(array: Any, indices: Any, axis: int = -1) -> Any:
-    if not (isinstance(array, Tracer) and array.axis == 0 and array.ndim == 2 and axis in (1, -1)):
+def _take_along_axis(arr: Any, indices: Any, axis: int = -1) -> Any:
+    if not (isinstance(arr, Tracer) and arr.axis == 0 and arr.ndim == 2 and axis in (1, -1)):
         raise Untraceable("take_along_axis is traced along the second of two axes only")
-    return _checked_lookup(Tracer(array.graph, array.node, None), indices)
+    if not (isinstance(indices, Tracer) and indices.axis == 0):
+        raise Untraceable("take_along_axis is traced for indices that have a row for each point")
+    return _checked_lookup(Tracer(arr.graph, arr.node, None), indices)
 
 
 def _is_rows(part: Any) -> bool:
     return isinstance(part, np.ndarray) and part.shape == (BATCH,) and bool((part == np.arange(BATCH)).all())
 
 
-def _masked(array: Any, parts: tuple[Any, ...]) -> tuple[Any, Any] | None:
-    """For `array[mask, ...]`: the part of the array that the mask chooses from, and the mask shaped to match."""
-    mask = parts[0]
-    if not (isinstance(mask, Tracer) and mask.dtype.kind == "b" and find(parts[1:]) is None):
-        return None
-    rows = array[(*[slice(None)] * mask.ndim, *parts[1:])]
-    return rows, mask[(..., *[None] * (rows.ndim - mask.ndim))]
-
-
 def _getitem(array: Any, parts: tuple[Any, ...]) -> Any:
-    # All rows are kept, since no row can affect another. Assignment through the mask drops the rest.
-    if masked := _masked(array, parts):
-        return np.copy(masked[0])
-    if len(parts) == 2 and _is_rows(parts[0]):
+    if len(parts) == 2 and _is_rows(parts[0]) and parts[1].shape == (BATCH,):
         return _take_along_axis(array, parts[1])
+    while isinstance(parts[-1], slice) and parts[-1] == slice(None):
+        parts = parts[:-1]
     return _checked_lookup(array, *parts)
 
 
-def _setitem(array: Any, parts: tuple[Any, ...], value: Any) -> None:
-    masked = _masked(array, parts)
-    if masked is None:
-        raise Untraceable("an assignment goes through a traced index that is not a mask")
-    rows, mask = masked
-    array[(*[slice(None)] * parts[0].ndim, *parts[1:])] = np.where(mask, value, rows)
-
-
-def _take(array: Any, indices: Any, axis: int | None = None) -> Any:
-    if not isinstance(indices, Duck):
-        return _move(np.take, array, indices, axis)
-    if axis != 0 and np.ndim(array) != 1:
+def _take(a: Any, indices: Any, axis: int | None = None, out: None = None, mode: str = "raise") -> Any:
+    if find(indices) is None:
+        return _move_along(np.take, a, indices, axis, mode=mode)
+    table: Any = a if isinstance(a, Duck) else np.asarray(a)
+    table = table.ravel() if axis is None else table
+    if (axis or 0) % table.ndim:
         raise Untraceable("take with traced indices is traced along the first axis only")
-    return _checked_lookup(array if isinstance(array, Duck) else np.asarray(array), indices)
+    indices = indices.astype(INT)
+    within = {"raise": lambda k: k, "clip": lambda k: np.clip(k, 0, len(table) - 1), "wrap": lambda k: k % len(table)}
+    return _checked_lookup(table, within[mode](indices))
 
 
-def _diff(x: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Any:
-    if axis % x.ndim == x.axis:
+def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Any:
+    if axis % a.ndim == a.axis:
         raise Untraceable(MIXES_ROWS)
-    before = (slice(None),) * (axis % x.ndim)
-    ends = [
-        end if end is None or np.ndim(end) else np.full_like(x[(*before, slice(1))], end) for end in (prepend, append)
-    ]
-    if any(end is not None for end in ends):
-        x = np.concatenate([part for part in (ends[0], x, ends[1]) if part is not None], axis)
+    before = (slice(None),) * (axis % a.ndim)
+    for end, place in ((prepend, 0), (append, 1)):
+        if end is not None:
+            end = end if np.ndim(end) else np.where(full(a.graph, a[(*before, slice(1))].shape, True), end, end)
+            a = np.concatenate([a, end] if place else [end, a], axis)
     for _ in range(n):
-        x = x[(*before, slice(1, None))] - x[(*before, slice(-1))]
-    return x
+        a = (np.not_equal if a.dtype == BOOL else np.subtract)(a[(*before, slice(1, None))], a[(*before, slice(-1))])
+    return a
 
 
 # Written in terms of other functions, so they serve complex arrays too.
 GENERAL: dict[Any, Callable[..., Any]] = {
-    np.shape: lambda x: x.shape,
-    np.ndim: lambda x: x.ndim,
-    np.size: lambda x, axis=None: x.size if axis is None else x.shape[axis],
-    np.real: lambda x: x.real,
-    np.imag: lambda x: x.imag,
+    np.shape: lambda a: a.shape,
+    np.ndim: lambda a: a.ndim,
+    np.real: lambda val: val.real,
+    np.imag: lambda val: val.imag,
     np.iscomplexobj: lambda x: x.dtype.kind == "c",
-    np.isrealobj: lambda x: x.dtype.kind != "c",
-    np.full_like: _full_like,
-    np.ones_like: lambda x, *args, **kwargs: _full_like(x, 1, *args, **kwargs),
-    **dict.fromkeys([np.zeros_like, np.empty_like], lambda x, *args, **kwargs: _full_like(x, 0, *args, **kwargs)),
-    np.append: lambda x, values, axis=None: np.concatenate([x, values], axis),
+    np.append: lambda arr, values, axis=None: np.concatenate([arr, values], axis),
     np.diff: _diff,
 }
 
 REARRANGING: dict[Any, Callable[..., Any]] = {
     **{getattr(np, name): partial(_move, getattr(np, name)) for name in MOVING},
-    **{getattr(np, name): partial(_join, getattr(np, name)) for name in JOINING},
-    np.reshape: lambda x, shape: _move(np.reshape, x, _two_rows(shape)),
+    np.roll: lambda a, shift, axis=None: _move_along(np.roll, a, shift, axis),
+    np.repeat: lambda a, repeats, axis=None: _move_along(np.repeat, a, repeats, axis),
+    np.delete: lambda arr, obj, axis=None: _move_along(np.delete, arr, obj, axis),
+    np.split: lambda ary, indices_or_sections, axis=0: _move_along(np.split, ary, indices_or_sections, axis),
+    np.array_split: lambda ary, indices_or_sections, axis=0: _move_along(
+        np.array_split, ary, indices_or_sections, axis
+    ),
+    np.atleast_1d: lambda array, /: _move(np.atleast_1d, array),
+    np.atleast_2d: lambda array, /: _move(np.atleast_2d, array),
+    np.concatenate: lambda arrays, /, axis=0: _join(np.concatenate, arrays, axis),
+    np.stack: lambda arrays, axis=0: _join(np.stack, arrays, axis),
+    np.hstack: lambda tup: _join(np.hstack, tup),
+    np.vstack: lambda tup: _join(np.vstack, tup),
+    np.dstack: lambda tup: _join(np.dstack, tup),
+    np.column_stack: lambda tup: _join(np.column_stack, tup),
+    np.copy: lambda a, order="K": a.like(a.node),
+    np.reshape: _reshape,
+    np.ravel: lambda a, order="C": _reshape(a, -1, order),
     np.broadcast_to: _broadcast_to,
-    np.copy: lambda x: x.like(x.node),
     np.take: _take,
 }
 
 
 def register() -> None:
-    indexing: dict[Any, Any] = {"getitem": _getitem, "setitem": _setitem, np.take_along_axis: _take_along_axis}
-    Tracer.handlers.update(GENERAL | REARRANGING | indexing)
+    own: dict[Any, Any] = {
+        "getitem": _getitem,
+        np.take_along_axis: _take_along_axis,
+        np.full_like: _full_like,
+        np.ones_like: lambda a, dtype=None: _full_like(a, 1, dtype),
+        np.zeros_like: lambda a, dtype=None: _full_like(a, 0, dtype),
+    }
+    Tracer.handlers.update(GENERAL | REARRANGING | own)

@@ -1,9 +1,8 @@
-"""The traced array.
+"""The traced array: a value that never changes. A user's function sees it through `proxies`.
 
-A tracer is a node, plus the place of the batch axis among the node's axes. Once it is sliced or
-assigned to, it is also an array of *references*, one for each element: which node, and where in it.
-NumPy itself then does all indexing, reshaping and joining, on the references, so that these behave
-exactly as on numbers, down to a view that shares its parent's memory.
+A tracer is a node, plus the place of the batch axis among the node's axes. It is also an array of
+*references*, one for each element: which node, and where in it. NumPy itself does all indexing,
+reshaping and joining, on the references, so that these behave exactly as on numbers.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,44 +18,45 @@ from gpuint.errors import Untraceable
 BOOL, INT, INT32 = np.dtype(bool), np.dtype(np.int64), np.dtype(np.int32)
 
 # A reference is node << 33 | row << 32 | position. The batch axis has two rows, so that it can be found again.
-_ROW = 1 << 32
+ROW = 1 << 32
 MIXES_ROWS = "the operation runs along the batch axis"
+PICKS_ROWS = "an index picks points out of the batch"
 
 
 class Tracer(Duck):
     """`axis` is None for a value with no batch axis: a constant, or one point of an unvectorised function."""
 
-    __slots__ = ("_node", "_references", "_writes", "axis", "dtype", "graph", "shape")
+    __slots__ = ("_node", "_references", "axis", "dtype", "graph", "shape")
     handlers: ClassVar[dict[Any, Callable[..., Any]]] = {}
 
     def __init__(self, graph: Graph, node: Node, axis: int | None) -> None:
         self.graph, self.axis, self.dtype = graph, axis, node.dtype
         self.shape = node.shape if axis is None else (*node.shape[:axis], BATCH, *node.shape[axis:])
-        self._node, self._writes = node, graph.writes
+        self._node: Node | None = node
         self._references: Any = None
 
     @classmethod
     def of(cls, graph: Graph, references: Any, dtype: np.dtype[Any], axis: int | None = None) -> "Tracer":
         self = cls.__new__(cls)
         self._references = references = np.asarray(references)
-        axis = _batch_axis(references) if axis is None else axis
-        self.graph, self.axis, self.dtype, self._writes = graph, axis, dtype, -1
+        axis = batch_axis(references) if axis is None else axis
+        self.graph, self.axis, self.dtype, self._node = graph, axis, dtype, None
         self.shape = tuple([BATCH if i == axis else n for i, n in enumerate(references.shape)])
         return self
 
     @property
     def node(self) -> Node:
-        if self._references is not None and self._writes != self.graph.writes:
+        if self._node is None:
             row = self._references if self.axis is None else self._references[(slice(None),) * self.axis + (0,)]
-            self._node, self._writes = _gather(self.graph, row, self.dtype), self.graph.writes
+            self._node = _gather(self.graph, row, self.dtype)
         return self._node
 
     @property
     def references(self) -> Any:
         if self._references is None:
-            node = self._node
+            node = self.node
             row = np.arange(node.id << 33, (node.id << 33) + node.size).reshape(node.shape)
-            self._references = row if self.axis is None else np.stack([row, row + _ROW], self.axis)
+            self._references = row if self.axis is None else np.stack([row, row + ROW], self.axis)
         return self._references
 
     @property
@@ -77,9 +77,7 @@ class Tracer(Duck):
         return self if dtype == self.dtype else self.like(self.graph.cast(self.node, dtype))
 
     def astype(self, dtype: Any, copy: bool = True) -> Any:
-        if np.dtype(dtype).kind == "c":
-            return self + 0j
-        return self.like(self.graph.cast(self.node, computed_as(self.graph, np.dtype(dtype))))
+        return self.cast(computed_as(self.graph, np.dtype(dtype)))
 
     def view(self, dtype: Any) -> "Tracer":
         if np.dtype(dtype).itemsize != self.dtype.itemsize or self.dtype == BOOL:
@@ -90,42 +88,25 @@ class Tracer(Duck):
         parts = key if isinstance(key, tuple) else (key,)
         if any(isinstance(part, Duck) for part in parts):
             return self.handlers["getitem"](self, parts)
-        if self.axis == 0 and parts and all(map(_is_basic, parts)) and parts[0] == slice(None):
+        if self.axis == 0 and keeps_rows(parts):
             return Tracer.of(self.graph, self.references[key], self.dtype, 0)
-        # The trailing ellipsis keeps a single element as a view.
-        whole = key if any(part is ... for part in parts) else (*parts, ...)
-        found = Tracer.of(self.graph, self.references[whole], self.dtype)
+        found = Tracer.of(self.graph, self.references[key], self.dtype)
         if self.axis is not None and found.axis is None and found.size:
-            raise Untraceable("an index picks points out of the batch")
-        return found if found.shape else found.like(found.node)
-
-    def __setitem__(self, key: Any, value: Any) -> None:
-        parts = key if isinstance(key, tuple) else (key,)
-        if any(isinstance(part, Duck) for part in parts):
-            self.handlers["setitem"](self, parts, value)
-            return
-        if np.iscomplexobj(value):
-            raise Untraceable("a complex value is stored in a real array")
-        value = lift(self.graph, value).cast(self.dtype)
-        if key is ... and self._references is None and (value.shape, value.axis) == (self.shape, self.axis):
-            self._node = value.node
-            return
-        target = self[key]
-        if value.axis is not None and (target.axis is None or target.ndim - target.axis != value.ndim - value.axis):
-            raise Untraceable(MIXES_ROWS)
-        self.references[key] = (self.references[key] & _ROW) | (value.references & ~_ROW)
-        self.graph.writes += 1
+            raise Untraceable(PICKS_ROWS)
+        return found
 
 
-def _is_basic(part: Any) -> bool:
-    return part is None or part is ... or type(part) in (int, slice)
+def keeps_rows(parts: tuple[Any, ...]) -> bool:
+    """Whether an index is a plain `[:, ...]`, which leaves the first axis as and where it is."""
+    basic = all(part is None or part is ... or type(part) in (int, slice) for part in parts)
+    return basic and parts[:1] == (slice(None),)
 
 
-def _batch_axis(references: Any) -> int | None:
-    if not (references & _ROW).any():
+def batch_axis(references: Any) -> int | None:
+    if not (references & ROW).any():
         return None
     for axis, length in enumerate(references.shape):
-        if length == 2 and (np.diff(references, axis=axis) == _ROW).all():
+        if length == 2 and (np.diff(references, axis=axis) == ROW).all():
             return axis
     raise Untraceable(MIXES_ROWS)
 
@@ -135,7 +116,7 @@ def _gather(graph: Graph, references: Any, dtype: np.dtype[Any]) -> Node:
     references = np.asarray(references)
     if references.size == 0:
         return graph.constant(np.zeros(references.shape), dtype)
-    ids, positions = references >> 33, references & (_ROW - 1)
+    ids, positions = references >> 33, references & (ROW - 1)
     first = int(ids.flat[0])
     if ids.size == 1 or (ids == first).all():
         source = graph.nodes[first]
@@ -168,6 +149,16 @@ def find(*values: Any) -> Any:
     return None
 
 
+def fault_if(condition: Any) -> None:
+    """Leave the points at which a traced condition holds to NumPy: there it raises, or does what no kernel copies."""
+    if isinstance(condition, Tracer):
+        condition.graph.faults.append(condition.node)
+
+
+def as_float(x: Any) -> Any:
+    return x.astype(float) if isinstance(x, Tracer) and x.dtype.kind != "f" else x
+
+
 def _number(graph: Graph, value: float, dtype: np.dtype[Any]) -> Node:
     """Unsigned numbers are masks and shifts, which a compiler should see. All others are arguments."""
     if dtype.kind == "u":
@@ -186,8 +177,6 @@ def lift(graph: Graph, value: Any, dtype: np.dtype[Any] | None = None) -> Tracer
         return stacked
     if type(value) in (int, float) and dtype is not None:
         return Tracer(graph, _number(graph, value, dtype), None)
-    if isinstance(value, np.ma.MaskedArray | np.matrix):
-        raise Untraceable(f"{type(value).__name__} is not traced")
     array, axis = np.asarray(value), None
     if BATCH in array.shape:  # made by something like np.ones(len(x))
         axis = array.shape.index(BATCH)

@@ -9,13 +9,9 @@ import numpy as np
 from scipy import special
 
 from gpuint.compiler.ops import OPS
-from gpuint.compiler.tracer import BOOL, Tracer, elementwise, find, lift, promote
+from gpuint.compiler.tracer import BOOL, Tracer, as_float, elementwise, fault_if, find, lift, promote
 
 MAX_UNROLLED_POWER = 16
-
-
-def _float(x: Any) -> Any:
-    return x.astype(float) if isinstance(x, Tracer) and x.dtype.kind != "f" else x
 
 
 def _truth(x: Any) -> Any:
@@ -27,21 +23,20 @@ def integer_power(x: Any, n: int) -> Any:
     if n < 0:
         return 1 / integer_power(x, -n)
     if n < 2:
-        return np.copy(x) if n else np.ones_like(x)
+        return x if n else np.ones_like(x)
     root = integer_power(x, n // 2) if n > 3 else x
     return root * root * x if n % 2 else root * root
 
 
 def small_integer(y: Any) -> int | None:
     """An exponent that is better unrolled."""
-    if isinstance(y, int | float | np.integer | np.floating) and abs(float(y)) <= MAX_UNROLLED_POWER and y == int(y):
-        return int(y)
-    return None
+    number = complex(y) if isinstance(y, int | float | complex | np.number) else math.inf
+    return int(number.real) if abs(number) <= MAX_UNROLLED_POWER and number == int(number.real) else None
 
 
 def _power(x: Any, y: Any) -> Any:
     if (n := small_integer(y)) is not None:
-        return integer_power(x if isinstance(y, int | np.integer) and x.dtype != BOOL else _float(x), n)
+        return integer_power(x if isinstance(y, int | np.integer) and x.dtype != BOOL else as_float(x), n)
     if isinstance(y, float) and y == 0.5:
         return np.sqrt(x)
     return elementwise("power", x, y)
@@ -65,7 +60,25 @@ def _logaddexp(x: Any, y: Any) -> Any:
 
 
 def _gamma(x: Any) -> Any:
-    return np.exp(special.gammaln(x)) * np.where((x < 0) & (np.floor(x) % 2 == 1), -1.0, 1.0)
+    size, below = np.exp(special.gammaln(x)), np.floor(x)
+    pole = (x < 0) & (x == below)
+    return np.where(pole, np.nan, np.where(x < 0, np.where(below % 2 == 1, -size, size), np.copysign(size, x)))
+
+
+def _stirling_rest(x: Any) -> Any:
+    """gammaln(x) less Stirling's formula, to rounding from 100 on."""
+    square = 1 / (x * x)
+    return (1 / 12 - (1 / 360 - square / 1260) * square) / x
+
+
+def _betaln(a: Any, b: Any) -> Any:
+    """Where one argument is large, two gammalns cancel, so Stirling's series gives their difference."""
+    small, large = np.minimum(a, b), np.maximum(a, b)
+    total = small + large
+    fault_if(~((small > 0) & (total < np.inf)))  # poles meet there
+    near = special.gammaln(large) - special.gammaln(total)
+    far = small * (1 - np.log(total)) - (large - 0.5) * np.log1p(small / large)
+    return special.gammaln(small) + np.where(large < 100, near, far + (_stirling_rest(large) - _stirling_rest(total)))
 
 
 def _times_log(log: np.ufunc) -> Callable[[Any, Any], Any]:
@@ -74,12 +87,12 @@ def _times_log(log: np.ufunc) -> Callable[[Any, Any], Any]:
 
 FORMULAS: dict[Any, Callable[..., Any]] = {
     np.power: _power,
-    np.float_power: lambda x, y: _power(_float(x), _float(y)),
+    np.float_power: lambda x, y: _power(as_float(x), as_float(y)),
     np.square: lambda x: x * x,
     np.reciprocal: lambda x: 1 / x,
     np.positive: np.copy,
     np.conjugate: np.copy,
-    np.fabs: lambda x: np.abs(_float(x)),
+    np.fabs: lambda x: np.abs(as_float(x)),
     np.sign: lambda x: np.where(x > 0, 1, np.where(x < 0, -1, np.abs(x))),
     np.signbit: lambda x: np.copysign(1.0, x) < 0,
     np.heaviside: lambda x, at_zero: np.where(x == 0, at_zero, np.maximum(np.sign(x), 0.0)),
@@ -98,12 +111,12 @@ FORMULAS: dict[Any, Callable[..., Any]] = {
     **dict.fromkeys([np.deg2rad, np.radians], lambda x: x * (math.pi / 180)),
     **dict.fromkeys([np.rad2deg, np.degrees], lambda x: x * (180 / math.pi)),
     special.expit: lambda x: 1 / (1 + np.exp(-x)),
-    special.log_expit: lambda x: np.minimum(x, 0) - np.log1p(np.exp(-np.abs(x))),
+    special.log_expit: lambda x: -(np.maximum(-x, 0) + np.log1p(np.exp(-np.abs(x)))),
     special.logit: lambda x: np.where(np.abs(x - 0.5) < 0.25, 2 * np.arctanh(2 * x - 1), np.log(x / (1 - x))),
     special.xlogy: _times_log(np.log),
     special.xlog1py: _times_log(np.log1p),
     special.gamma: _gamma,
-    special.betaln: lambda a, b: special.gammaln(a) + special.gammaln(b) - special.gammaln(a + b),
+    special.betaln: _betaln,
     special.erfcinv: lambda x: special.ndtri(x / 2) * -math.sqrt(0.5),
     special.expm1: np.expm1,
     special.log1p: np.log1p,

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from gpuint import backend
-from gpuint.compiler import shapes
-from gpuint.compiler.complexes import Complex
-from gpuint.compiler.duck import BATCH, Duck
 from gpuint.compiler.mixed import Mixed
 from gpuint.compiler.primitives import Array
-from gpuint.compiler.rebind import Rebinder
-from gpuint.compiler.standins import FORMULAS, foreign
+from gpuint.compiler.proxies.entry import record
+from gpuint.compiler.proxies.foreign import one_array
+from gpuint.compiler.proxies.proxy import is_proxy
+from gpuint.compiler.proxies.rebind import Rebinder
+from gpuint.compiler.proxies.variable import leaves
 from gpuint.compiler.tracer import Tracer
 from gpuint.compiler.vegas_classes import unwrapped
 from gpuint.errors import IntegrandError, Untraceable
@@ -34,6 +34,7 @@ class UserFunction:
         self.vectorized, self.batch_last = vectorized or layout in ("lbatch", "rbatch"), layout == "rbatch"
         self.marked = layout is not None
         self.gpu: int | None = None  # set if the function is written for CuPy alone
+        self.at_fault = np.nan  # what a kernel gives at a point that it leaves to NumPy
         self._needs_mixed = False
         self._strip, self._values_name = Stripper(IntegrandError), f"the value of {name}"
 
@@ -48,7 +49,7 @@ class UserFunction:
         if self._strip.met_quantity and isinstance(x, Tracer | Mixed):
             raise Untraceable(f"{self.name} returns quantities with units")
         if isinstance(x, Tracer):
-            return self._traced(x)
+            return record(self._rebound, x, self.vectorized, self.at_fault)
         if isinstance(x, Mixed):
             return self._on_gpu(x)
         x = np.ascontiguousarray(x)
@@ -76,32 +77,20 @@ class UserFunction:
         return array
 
     def _batch(self, function: Callable[..., Any], x: Array, args: tuple[Any, ...]) -> Array:
-        if self.batch_last:
-            x = np.moveaxis(x, 0, -1)
-            x = x if isinstance(x, Tracer) else x.copy(order="C")
-        result = function(x, *args)
-        if isinstance(x, np.ndarray):
+        result = function(np.moveaxis(x, 0, -1).copy(order="C") if self.batch_last else x, *args)
+        if type(x) is np.ndarray:
             result = self._strip(self._values_name, result)
-        if isinstance(result, list | tuple) and (foreign(result) or any(map(backend.on_device, result))):
-            result = FORMULAS[np.asarray](result) if foreign(result) else np.stack(result)
+        if type(result) in (list, tuple):
+            if any(map(backend.on_device, result)):
+                result = np.stack(result)
+            elif any(is_proxy(leaf) or type(leaf) is Mixed for leaf in leaves(result)):
+                result = one_array(result)
         return np.moveaxis(result, -1, 0) if self.batch_last and np.ndim(result) else result
 
     def _rebound(self, x: Array) -> Array:
         rebind = Rebinder(x)
         function, args = rebind(self.function), tuple(map(rebind, self.args))
         return self._batch(function, x, args) if self.vectorized else function(x, *args)
-
-    def _traced(self, x: Tracer) -> Array:
-        result = self._rebound(x if self.vectorized else Tracer(x.graph, x.node, None))
-        result = FORMULAS[np.asarray](result) if foreign(result) else np.asarray(result)
-        if not isinstance(result, Duck):
-            shape = result.shape if self.vectorized else (BATCH, *result.shape)
-            return shapes.full(x.graph, shape, 1.0) * result
-        if self.vectorized:
-            return result
-        parts: Any = (result.real, result.imag) if isinstance(result, Complex) else (result,)
-        rows = [Tracer(x.graph, part.node, 0) for part in parts]
-        return Complex(*rows) if isinstance(result, Complex) else rows[0]
 
     def _on_gpu(self, x: Mixed) -> Array:
         """On CuPy's own arrays if the function takes them, which code written for CuPy needs."""

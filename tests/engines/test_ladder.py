@@ -11,13 +11,14 @@ from gpuint.job import Job
 from gpuint.maps.base import Direct
 from gpuint.points.philox import Random
 from gpuint.stats.frame import Frame
+from tests.helpers import is_traced
 
 
 def test_a_piece_made_during_an_audit_waits_for_its_verdict():
     auditing, go_on = threading.Event(), threading.Event()
 
     def f(x):
-        if not isinstance(x, np.ndarray):
+        if is_traced(x):
             return 2 * x
         auditing.set()
         go_on.wait()

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from gpuint import backend
-from gpuint.compiler.standins import Captured, Module, stand_in
+from gpuint.compiler.proxies.foreign import Captured
+from gpuint.compiler.proxies.standins import BUILTINS, Module, stand_in
 
 _LIBRARIES = {"numpy", "scipy", "cupy", "cupyx", "vegas", "numba", "jax", "torch", "pandas", *sys.stdlib_module_names}
 
@@ -39,6 +40,9 @@ class Rebinder:
     def __init__(self, points: Any) -> None:
         self.points = points
         self.copies: dict[int, tuple[Any, Any]] = {}
+        # Functions that share a module or a cell go on sharing it, so that each sees what the others assign.
+        self.scopes: dict[int, dict[str, Any]] = {}
+        self.cells: dict[int, CellType] = {}
 
     def __call__(self, value: Any) -> Any:
         if type(value) in (int, float, str, bool, type(None)):
@@ -70,19 +74,19 @@ class Rebinder:
         return stand_in(value, self.points)
 
     def _function(self, function: FunctionType) -> FunctionType:
-        scope = {key: function.__globals__.get(key) for key in ("__name__", "__package__", "__spec__")}
-        scope["__builtins__"] = function.__globals__.get("__builtins__", builtins)
-        cells = tuple(CellType() for _ in function.__closure__ or ())
+        module, closure = function.__globals__, function.__closure__ or ()
+        start = {key: module.get(key) for key in ("__name__", "__package__", "__spec__")}
+        scope = self.scopes.setdefault(id(module), start | {"__builtins__": module.get("__builtins__", builtins)})
+        unseen = [cell for cell in closure if id(cell) not in self.cells]
+        cells = tuple(self.cells.setdefault(id(cell), CellType()) for cell in closure)
         twin = FunctionType(function.__code__, scope, function.__name__, None, cells)
         self.copies[id(function)] = (function, twin)
         for name in _names(function.__code__):
-            if name in function.__globals__:
-                scope[name] = self(function.__globals__[name])
-            elif name in ("max", "min", "float"):
-                scope[name] = self(getattr(builtins, name))
-        for cell, original in zip(cells, function.__closure__ or (), strict=True):
-            if original != CellType():  # not empty
-                cell.cell_contents = self(original.cell_contents)
+            if name not in scope and (name in module or name in BUILTINS):
+                scope[name] = self(module[name] if name in module else getattr(builtins, name))
+        for cell in unseen:
+            if cell != CellType():  # not empty
+                self.cells[id(cell)].cell_contents = self(cell.cell_contents)
         twin.__defaults__ = self(function.__defaults__)
         twin.__kwdefaults__ = {name: self(value) for name, value in (function.__kwdefaults__ or {}).items()}
         return twin

@@ -1,0 +1,177 @@
+"""A call of a NumPy or SciPy function on variables: first on their twins, then by formula."""
+
+import inspect
+from collections.abc import Callable
+from functools import cache, lru_cache, wraps
+from typing import Any
+
+import numpy as np
+
+from gpuint.compiler import shapes
+from gpuint.compiler.casts import convert, joined, parts
+from gpuint.compiler.complexes import Complex
+from gpuint.compiler.duck import BATCH
+from gpuint.compiler.proxies.recording import Recording, Selection
+from gpuint.compiler.proxies.variable import Variable, leaves, nested, twin_of, value_as, value_of, variables_in
+from gpuint.compiler.tracer import MIXES_ROWS, Tracer
+from gpuint.errors import Untraceable
+
+RAGGED = "elements picked by a mask are used other than one by one"
+UNCERTAIN = "a type depends on which argument max or min chose: make them all floats"
+# These treat each element of their first argument by itself. The other arguments are tables, or they broadcast.
+_LOOK_UP = {"interp", "polyval", "searchsorted", "digitize"}
+_POINTWISE = """where clip round around sinc angle real imag conj conjugate copy astype array asarray asanyarray
+pdf logpdf pmf logpmf cdf logcdf sf ppf isf""".split()
+_SHAPED = ("reshape", "broadcast_to")  # their second argument is the result's shape
+
+_signature = lru_cache(256)(inspect.signature)
+
+
+@cache
+def formula_for(key: Any) -> Callable[..., Any]:
+    """The tracers' handler of a NumPy function, or of a ufunc's method: the one for real or for complex numbers."""
+
+    @wraps(Tracer.handlers[key])  # for its signature
+    def formula(*args: Any, **kwargs: Any) -> Any:
+        complex_ = next((leaf for leaf in leaves((args, kwargs)) if type(leaf) is Complex), None)
+        return (Tracer.handlers[key] if complex_ is None else complex_.handler(key))(*args, **kwargs)
+
+    return formula
+
+
+def implemented(name: str, formula: Callable[..., Any], args: Any, kwargs: dict[str, Any]) -> dict[str, Any]:
+    """The arguments by name. A formula's parameters are those of the real function that it implements, and no more."""
+    try:
+        return _signature(formula).bind(*args, **kwargs).arguments
+    except TypeError:
+        unknown = [key for key in kwargs if key not in _signature(formula).parameters]
+        what = f"the argument {unknown[0]}=" if unknown else f"a call with {len(args)} positional arguments"
+        raise Untraceable(f"{what} of {name} is not traced") from None
+
+
+def rehearse(function: Callable[..., Any], variables: list[Variable], args: Any, kwargs: dict[str, Any]) -> Any:
+    """NumPy's result for the twins."""
+    result = function(*nested(twin_of, args), **nested(twin_of, kwargs))
+    for kind in {type(case.twin) for variable in variables for _, case in variable.cases}:
+
+        def of_kind(x: Any, kind: type = kind) -> Any:
+            return kind(1) if any(type(case.twin) is kind for _, case in getattr(x, "cases", ())) else twin_of(x)
+
+        other = function(*nested(of_kind, args), **nested(of_kind, kwargs))
+        if type(other) is not type(result) or getattr(other, "dtype", None) != getattr(result, "dtype", None):
+            raise Untraceable(UNCERTAIN)
+    return result
+
+
+def ask(question: Callable[..., Any], args: Any) -> Any:
+    """NumPy's answer to a question about dtypes."""
+    if any(variable.cases for variable in variables_in(args)):
+        raise Untraceable(UNCERTAIN)
+    return question(*nested(twin_of, args))
+
+
+def one_by_one(args: Any) -> None:
+    """Beside elements that a mask has picked, whose number is not known, only a single number broadcasts."""
+    for x in args:
+        if not (type(x) is Variable and x.ragged) and np.size(nested(twin_of, x)) > 1:
+            raise Untraceable(RAGGED)
+
+
+def selection_of(variables: list[Variable], args: Any, pointwise: bool = True) -> Selection | None:
+    """What the arguments of a call share."""
+    selection = variables[0].recording.common(variable.memory.selection for variable in variables)
+    if selection and selection.ragged:
+        if not pointwise:
+            raise Untraceable(RAGGED)
+        one_by_one(args)
+    return selection
+
+
+def store(target: Variable, key: Any, value: Any, selection: Selection | None) -> Variable:
+    """Write a traced value into an array, which from then on holds that value's rows."""
+    recording = target.recording
+    target.write(key, value)
+    recording.collect(selection and selection.mask)
+    target.memory.selection = recording.common([target.memory.selection, selection])
+    return target
+
+
+def _shared(variables: list[Variable], twin: Any) -> Variable | None:
+    """The result, if NumPy made it a view."""
+    for variable in variables if type(twin) is np.ndarray else ():
+        if not variable.scalar and np.may_share_memory(twin, variable.twin):
+            if len(variables) > 1:
+                raise Untraceable("the shape of a view depends on a point's value")
+            return variable.view(twin)
+    return None
+
+
+def _computed(recording: Recording, twin: Any, value: Any, selection: Selection | None) -> Variable:
+    dtype = np.result_type(twin)
+    if dtype.kind in "iu" and value.dtype.kind == "f":
+        raise Untraceable("integers would pass through floats")
+    return Variable.new(recording, twin, convert(recording.graph, value, dtype), selection)
+
+
+def _formula_values(recording: Recording, formula: Callable[..., Any], args: Any, kwargs: Any, dtype: Any) -> Any:
+    """A function that takes a dtype converts its operands to that first."""
+
+    def given(x: Any) -> Any:
+        if dtype is None or type(x) is not Variable:
+            return value_of(x)
+        return convert(recording.graph, x.value, np.dtype(dtype))
+
+    return formula(*nested(given, args), **nested(given, kwargs))
+
+
+def _two_rows(x: Any) -> Any:
+    return 2 if isinstance(x, int | np.integer) and x == BATCH else x
+
+
+def _check_rows(result: Variable, variables: list[Variable], shape: Any) -> None:
+    """The batch is still there, and is not where an axis of two was asked for."""
+    lost = result.axis is None and any(variable.axis is not None for variable in variables)
+    if lost or any(0 <= n != found for n, found in zip(np.atleast_1d(shape), result.shape, strict=True)):
+        raise Untraceable(MIXES_ROWS)
+
+
+def call(
+    name: str, function: Callable[..., Any], formula: Callable[..., Any], args: Any, kwargs: dict[str, Any]
+) -> Any:
+    """`function(*args, **kwargs)`, whose values `formula` computes from tracers."""
+    out, kwargs = kwargs.get("out"), {key: item for key, item in kwargs.items() if key != "out"}
+    arguments, variables = implemented(name, formula, args, kwargs), variables_in((args, kwargs))
+    if arguments.get("out") is not None or not variables or not (out is None or type(out) is Variable):
+        raise Untraceable(f"out of {name} is traced as a keyword, with traced arrays")
+    recording, tabled = variables[0].recording, name in _LOOK_UP
+    selection = selection_of(variables, () if tabled else (*args, *kwargs.values()), tabled or name in _POINTWISE)
+    twin = rehearse(function, variables, *(nested(_two_rows, (args, kwargs)) if name in _SHAPED else (args, kwargs)))
+    if type(twin) is list:  # the parts of a split, whose formula refuses to split a batch
+        values = _formula_values(recording, formula, args, kwargs, None)
+        pairs = zip(twin, values, strict=True)
+        return [_shared(variables, part) or _computed(recording, part, value, selection) for part, value in pairs]
+    if (result := _shared(variables, twin)) is None:
+        value = _formula_values(recording, formula, args, kwargs, arguments.get("dtype"))
+        result = _computed(recording, twin, value, selection)
+        recording.collect(selection and selection.mask)
+    _check_rows(result, variables, arguments["shape"] if name in _SHAPED else result.shape)
+    if out is None:
+        return result
+    if (out.dtype, out.shape) != (result.dtype, result.shape):
+        raise Untraceable(f"out of {name} is traced for the result's own dtype and shape")
+    rehearse(function, variables, args, kwargs | {"out": out})
+    return store(out, ..., result.value, selection)
+
+
+def filled(recording: Recording, twin: Any, shape: Any, fill: Any, selection: Selection | None = None) -> Variable:
+    """A new array like the twin, but of this shape, that holds `fill` throughout."""
+    graph, shape, variables = recording.graph, tuple(np.atleast_1d(shape).tolist()), variables_in(fill)
+    if variables:
+        value = convert(graph, value_as(recording, fill, twin.dtype), twin.dtype)
+    else:
+        value = convert(graph, np.full(np.shape(fill), fill, twin.dtype), twin.dtype)
+    if shape.count(BATCH) > 1 or np.broadcast_shapes(value.shape, shape) != shape:
+        raise Untraceable(MIXES_ROWS)
+    selection = recording.common([selection, *(variable.memory.selection for variable in variables)])
+    recording.collect(selection and selection.mask)
+    return Variable.new(recording, twin, joined([shapes.full(graph, shape, part) for part in parts(value)]), selection)

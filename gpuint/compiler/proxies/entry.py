@@ -1,0 +1,48 @@
+"""From gpuint's tracers to a user's function, and back."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpuint.compiler import shapes
+from gpuint.compiler.casts import convert, joined, parts
+from gpuint.compiler.proxies.calls import RAGGED
+from gpuint.compiler.proxies.composites import as_array
+from gpuint.compiler.proxies.proxy import is_proxy, proxy_of, variable_of
+from gpuint.compiler.proxies.recording import ALL, Recording
+from gpuint.compiler.proxies.variable import Variable, twin_of
+from gpuint.compiler.tracer import MIXES_ROWS, Tracer
+from gpuint.errors import Untraceable
+
+
+def _value(recording: Recording, result: Any) -> Any:
+    if not is_proxy(result):
+        twin_of(result)  # which refuses units and masks
+        return convert(recording.graph, np.asarray(result), np.asarray(result).dtype)
+    variable = variable_of(result)
+    if variable.recording is not recording:
+        raise Untraceable("a traced array was kept from an earlier call")
+    if variable.ragged:
+        raise Untraceable(RAGGED)
+    recording.common([ALL, variable.memory.selection])
+    return variable.value
+
+
+def record(function: Callable[[Any], Any], x: Tracer, vectorized: bool, at_fault: float) -> Any:
+    """`function(x)` on proxies, for the batch or for one point. Its values are `at_fault` where NumPy must decide."""
+    graph, recording = x.graph, Recording(x.graph)
+    points = convert(graph, x if vectorized else Tracer(graph, x.node, None), x.dtype)
+    twin = np.ones(shapes.two_rows(points.shape), x.dtype)[()]
+    result = function(proxy_of(Variable.new(recording, twin, points, ALL if vectorized else None)))
+    result = as_array(result) if type(result) in (list, tuple) else result
+    recording.close()
+    found = parts(_value(recording, result))
+    if not vectorized:
+        if found[0].axis is not None:
+            raise Untraceable(MIXES_ROWS)
+        found = [Tracer(graph, part.node, 0) for part in found]
+    if recording.fault is not None and found[0].axis == 0:  # any other shape is refused by the caller
+        fault = Tracer(graph, recording.fault.node, 0)[(..., *[None] * (found[0].ndim - 1))]
+        found = [np.where(fault, at_fault, part) for part in found]
+    return joined(found)

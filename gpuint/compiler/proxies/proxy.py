@@ -1,0 +1,276 @@
+"""The objects that a user's function holds. They answer as the twin would, and record every refusal."""
+
+import operator
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+
+from gpuint.compiler.duck import METHODS
+from gpuint.compiler.proxies import calls, indexing, operators
+from gpuint.compiler.proxies.variable import PYTHON, Variable, leaves, nested
+from gpuint.compiler.tracer import Tracer
+from gpuint.errors import Untraceable
+
+# NumPy's functions and the ufuncs' methods that are written on proxies, and not on tracers.
+COMPOSITES: dict[Any, Callable[..., Any]] = {}
+_TO_PLAIN = "a traced array was turned into a plain one"
+_TO_NUMBER = "a point's value was turned into a Python number"
+
+
+class Proxy:
+    __slots__ = ("_variable",)
+
+    def __getattribute__(self, name: str) -> Any:
+        twin = variable_of(self).twin
+        if name == "__class__":  # which `isinstance` consults
+            return type(twin)
+        if name in ("__array__", "__array_interface__", "__array_struct__"):
+            refuse(self, _TO_PLAIN)
+        getattr(twin, name)
+        if name in _ATTRIBUTES:
+            return _ATTRIBUTES[name](self)
+        if name in _METHODS:
+            return partial(guarded, _METHODS[name], self)
+        if not hasattr(type(self), name):
+            refuse(self, f".{name} is not traced")
+        return object.__getattribute__(self, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name not in ("real", "imag"):
+            refuse(self, f"setting .{name} is not traced")
+        getattr(self, name)[...] = value
+
+    def __repr__(self) -> str:
+        return f"<traced {variable_of(self).dtype} of shape {variable_of(self).shape} at {id(self):#x}>"
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
+        if method == "__call__" and not ufunc.signature:
+            return traced(operators.apply, ufunc, *inputs, **kwargs)
+        kwargs |= {"out": kwargs["out"][0]} if "out" in kwargs else {}
+        if method == "__call__":
+            return _function(ufunc.__name__, ufunc, ufunc, inputs, kwargs)
+        return _function(method, lambda u, *a, **k: getattr(u, method)(*a, **k), method, (ufunc, *inputs), kwargs)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        return _function(function.__name__, function, function, args, kwargs)
+
+    def __getitem__(self, key: Any) -> Any:
+        return traced(indexing.getitem, self, key)
+
+    def __divmod__(self, other: Any) -> Any:
+        return operator.floordiv(self, other), operator.mod(self, other)
+
+    def __rdivmod__(self, other: Any) -> Any:
+        return operator.floordiv(other, self), operator.mod(other, self)
+
+    def __copy__(self, memo: Any = None) -> Any:
+        return self if variable_of(self).scalar else self.copy("K")
+
+    __deepcopy__ = __copy__
+
+
+class Scalar(Proxy):
+    """It has no operator in place, so `s *= 2` rebinds."""
+
+    __slots__ = ()
+    __iter__ = None
+
+
+class Array(Proxy):
+    __slots__ = ()
+
+    def __len__(self) -> int:
+        return shape_of(self)[0] if variable_of(self).shape else len(variable_of(self).twin)
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[i] for i in range(len(self)))
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        traced(indexing.setitem, self, key, value)
+
+
+_slot: Any = vars(Proxy)["_variable"]
+variable_of: Callable[[Any], Variable] = _slot.__get__
+_KINDS = (Scalar, Array)
+
+
+def proxy_of(variable: Variable) -> Any:
+    proxy = Scalar() if variable.scalar else Array()
+    _slot.__set__(proxy, variable)
+    return proxy
+
+
+def is_proxy(x: Any) -> bool:
+    return type(x) in _KINDS
+
+
+def proxies_in(x: Any) -> list[Any]:
+    return [leaf for leaf in leaves(x) if type(leaf) in _KINDS]
+
+
+def guarded(action: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+    """A call with proxies among its arguments. If it fails, so does the trace, whatever the user's code catches."""
+    try:
+        return action(*args, **kwargs)
+    except Exception as error:
+        for proxy in proxies_in((args, kwargs)):
+            recording = variable_of(proxy).recording
+            recording.refusal = recording.refusal or error
+        raise
+
+
+def refuse(proxy: Any, reason: str) -> NoReturn:
+    recording, error = variable_of(proxy).recording, Untraceable(reason)
+    recording.refusal = recording.refusal or error
+    raise error
+
+
+def _on_variables(action: Callable[..., Any], args: Any, kwargs: dict[str, Any]) -> Any:
+    proxies: dict[Variable, Any] = {}
+
+    def unwrap(x: Any) -> Any:
+        if type(x) not in _KINDS:
+            return x
+        proxies[variable := variable_of(x)] = x
+        return variable
+
+    def wrap(x: Any) -> Any:
+        return x if type(x) is not Variable else proxies[x] if x in proxies else proxy_of(x)
+
+    args, kwargs = nested(unwrap, args), kwargs and nested(unwrap, kwargs)
+    if len({variable.recording for variable in proxies}) > 1:
+        raise Untraceable("a traced array was kept from an earlier call")
+    if not {"raise", "call"}.isdisjoint(np.geterr().values()):
+        raise Untraceable("NumPy is set to raise floating-point errors")
+    return nested(wrap, action(*args, **kwargs))
+
+
+def traced(action: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+    """A `guarded` call of a function of variables."""
+    return guarded(_on_variables, action, args, kwargs)
+
+
+def _function(name: str, function: Callable[..., Any], key: Any, args: Any, kwargs: dict[str, Any]) -> Any:
+    if key in COMPOSITES:
+        return guarded(composed, name, COMPOSITES[key], args, kwargs)
+    if key not in Tracer.handlers:
+        refuse(proxies_in((args, kwargs))[0], f"{name} is not traced")
+    return traced(calls.call, name, function, calls.formula_for(key), args, kwargs)
+
+
+def composed(name: str, formula: Callable[..., Any], args: Any, kwargs: dict[str, Any]) -> Any:
+    """A call of a formula that is written on proxies."""
+    calls.implemented(name, formula, args, kwargs)
+    return formula(*args, **kwargs)
+
+
+def shape_of(proxy: Any) -> tuple[int, ...]:
+    if variable_of(proxy).ragged:
+        refuse(proxy, "the number of elements that a mask picks is used")
+    return variable_of(proxy).shape
+
+
+# Operators
+
+
+def _operator(ufunc: np.ufunc, function: Callable[..., Any], swap: bool = False) -> Callable[..., Any]:
+    def method(self: Any, *others: Any) -> Any:
+        for other in others:
+            ours = type(other) in (*_KINDS, *PYTHON, list, tuple) or isinstance(other, np.ndarray | np.generic)
+            if not ours and (type(variable_of(self).twin) in PYTHON or getattr(other, "__array_ufunc__", 0) is None):
+                return NotImplemented
+        operands = (*others, self) if swap else (self, *others)
+        return np.matmul(*operands) if ufunc.signature else traced(operators.operate, ufunc, function, *operands)
+
+    return method
+
+
+def _in_place(ufunc: np.ufunc) -> Callable[[Any, Any], Any]:
+    return lambda self, other: ufunc(self, other, out=self)
+
+
+def _refusal(reason: str) -> Callable[..., Any]:
+    return lambda self, *args, **kwargs: refuse(self, reason)
+
+
+_BINARY = """add:add sub:subtract mul:multiply truediv:divide floordiv:floor_divide mod:remainder pow:power
+matmul:matmul and:bitwise_and or:bitwise_or xor:bitwise_xor lshift:left_shift rshift:right_shift"""
+_OTHERS = """lt:less le:less_equal gt:greater ge:greater_equal eq:equal ne:not_equal
+neg:negative pos:positive abs:absolute invert:invert"""
+for _name, _ufunc in (pair.split(":") for pair in f"{_BINARY} {_OTHERS}".split()):
+    _rule = getattr(np, _ufunc), getattr(operator, f"__{_name}__")
+    setattr(Proxy, f"__{_name}__", _operator(*_rule))
+    if f"{_name}:{_ufunc}" in _BINARY.split():
+        setattr(Proxy, f"__r{_name}__", _operator(*_rule, swap=True))
+        setattr(Array, f"__i{_name}__", _in_place(_rule[0]))
+for _names, _reason in {
+    "bool contains": "Python branches on a point's value (np.where does not)",
+    "float int index complex round floor ceil trunc hash": _TO_NUMBER,
+    "str format": "a point's value was turned into text",
+    "array reduce_ex": _TO_PLAIN,
+}.items():
+    for _name in _names.split():
+        setattr(Proxy, f"__{_name}__", _refusal(_reason))
+
+
+# Attributes and methods
+
+
+def _unchanged(x: Any, order: str = "C") -> Any:
+    return x
+
+
+def _retyped(
+    x: Any, dtype: Any, order: str = "K", casting: str = "unsafe", subok: bool = True, copy: bool = True
+) -> Any:
+    """`calls.call` converts, and the twin has minded the rest."""
+    return x
+
+
+def _own(name: str, formula: Callable[..., Any]) -> Callable[..., Any]:
+    """A method that no function of NumPy's does exactly."""
+
+    def method(twin: Any, /, *args: Any, **kwargs: Any) -> Any:
+        return getattr(twin, name)(*args, **kwargs)
+
+    return lambda *args, **kwargs: traced(calls.call, name, method, formula, args, kwargs)
+
+
+def _sort(x: Any, *args: Any, **kwargs: Any) -> None:
+    x[...] = np.sort(x, *args, **kwargs)
+
+
+def _conjugate(x: Any) -> Any:
+    return np.conjugate(x) if variable_of(x).dtype.kind == "c" else x
+
+
+def _alone(items: tuple[Any, ...]) -> Any:
+    """A shape or axes, given as one argument or as several."""
+    return items[0] if len(items) == 1 else items
+
+
+_ATTRIBUTES: dict[str, Callable[[Any], Any]] = {
+    "shape": shape_of,
+    "ndim": lambda x: len(shape_of(x)),
+    "size": lambda x: int(np.prod(shape_of(x))),
+    "dtype": lambda x: refuse(x, calls.UNCERTAIN) if variable_of(x).cases else variable_of(x).dtype,
+    "real": np.real,
+    "imag": np.imag,
+    "T": np.transpose,
+    "mT": lambda x: np.swapaxes(x, -1, -2),
+}
+_METHODS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in METHODS} | {
+    "astype": _own("astype", _retyped),
+    "clip": lambda x, min=None, max=None, **kwargs: np.clip(x, min, max, **kwargs),
+    "conj": _conjugate,
+    "conjugate": _conjugate,
+    "copy": _own("copy", _unchanged),
+    "fill": lambda x, value: operator.setitem(x, ..., value),
+    "flatten": _own("flatten", lambda x, order="C": np.ravel(x, order)),
+    "item": _own("item", lambda x: x.reshape(())),
+    "reshape": lambda x, *shape, **kwargs: np.reshape(x, _alone(shape), **kwargs),
+    "sort": _sort,
+    "transpose": lambda x, *axes: np.transpose(x, _alone(axes) if axes else None),
+}

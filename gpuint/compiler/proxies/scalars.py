@@ -1,0 +1,115 @@
+"""`math` and the built-in functions, on scalars. Where Python would raise, the point is a fault."""
+
+import builtins
+import math
+import operator
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from gpuint.compiler.casts import convert
+from gpuint.compiler.proxies import calls, operators
+from gpuint.compiler.proxies.operators import FLOAT, LARGEST_INT, cases_of, choice, operate
+from gpuint.compiler.proxies.variable import Variable, twin_of, value_as, variables_in
+from gpuint.compiler.tracer import BOOL, fault_if
+from gpuint.errors import Untraceable
+
+_MAY_RAISE = """sqrt exp exp2 expm1 log2 log10 log1p sin cos tan asin acos sinh cosh acosh atanh fmod"""
+_NEVER_RAISE = "cbrt atan atan2 tanh asinh fabs copysign degrees radians"
+
+
+def _of_floats(formula: Callable[..., Any], kind: type, /, *args: Any) -> Variable:
+    """A function that takes any real scalars as floats, and gives a Python number of this kind."""
+    if any(np.ndim(twin_of(x)) or np.iscomplexobj(twin_of(x)) for x in args):
+        raise Untraceable("a function of real scalars is given an array or a complex number")
+    variables = variables_in(args)
+    recording, selection = variables[0].recording, calls.selection_of(variables, args, pointwise=False)
+    value = convert(recording.graph, formula(*[value_as(recording, x, FLOAT) for x in args]), np.dtype(kind))
+    recording.collect()
+    return Variable.new(recording, kind(1), value, selection)
+
+
+def _checked(formula: Callable[..., Any], limit: float = math.inf) -> Callable[..., Any]:
+    """`math` raises for nearly all results that are not finite."""
+
+    def checked(*args: Any) -> Any:
+        fault_if(~(np.abs(value := formula(*args)) < limit))
+        return value
+
+    return checked
+
+
+def _log(x: Any, base: Any = None, /) -> Any:
+    return np.log(x) if base is None else _checked(np.log)(x) / _checked(np.log)(base)
+
+
+def _two_sum(a: Any, b: Any) -> tuple[Any, Any]:
+    """The rounded sum, and exactly what the rounding lost (Knuth)."""
+    part = (total := a + b) - a
+    return total, (a - (total - part)) + (b - part)
+
+
+def _fsum(*terms: Any) -> Any:
+    """In two floats, which is within a unit in the last place unless a third would be needed."""
+    high, low, lost = terms[0], 0.0, 0.0
+    for term in terms[1:]:
+        high, error = _two_sum(high, term)
+        low, error = _two_sum(low, error)
+        lost = lost + np.abs(error)
+    fault_if(lost * LARGEST_INT > np.abs(high + low))
+    return high + low
+
+
+def _extreme(beats: np.ufunc, function: Callable[..., Any], /, *items: Any) -> Variable:
+    """The built-in keeps what it has unless the next item beats it, which NaN never does."""
+    if not all(np.isscalar(twin_of(item)) for item in items):
+        raise Untraceable("the built-in max or min is used on arrays (np.maximum and np.minimum are traced)")
+    best = items[0]
+    for item in items[1:]:
+        if not variables_in((best, item)):
+            best = item if function(item, best) else best
+            continue
+        test = operate(beats, function, item, best)
+        wins = value_as(test.recording, test, BOOL)
+        sides = ((wins, item), (~wins, best))
+        best = choice(test.recording, [(side & when, x) for side, chosen in sides for when, x in cases_of(chosen)])
+    assert type(best) is Variable
+    return best
+
+
+def _numpy(name: str) -> Any:
+    return getattr(np, name.replace("a", "arc", name[0] == "a"))
+
+
+def _floats(formulas: dict[Any, Any], kind: type = float) -> dict[Any, Callable[..., Variable]]:
+    return {function: partial(_of_floats, formula, kind) for function, formula in formulas.items()}
+
+
+to_float = partial(_of_floats, operator.pos, float)
+to_float64 = partial(_of_floats, operator.pos, np.float64)
+# Functions of variables. The first take an iterable, and are given its items.
+OF_ITEMS: dict[Any, Callable[..., Variable]] = {
+    builtins.max: partial(_extreme, np.greater, operator.gt),
+    builtins.min: partial(_extreme, np.less, operator.lt),
+    **_floats({math.fsum: _checked(_fsum)}),
+}
+MATH: dict[Any, Callable[..., Variable]] = {
+    **_floats({getattr(math, name): _checked(_numpy(name)) for name in _MAY_RAISE.split()}),
+    **_floats({getattr(math, name): _numpy(name) for name in _NEVER_RAISE.split()}),
+    **_floats({getattr(math, name): _numpy(name) for name in ("isnan", "isinf", "isfinite")}, bool),
+    **_floats({getattr(math, name): _checked(_numpy(name), LARGEST_INT) for name in ("floor", "ceil", "trunc")}, int),
+    **_floats(
+        {
+            math.erf: special.erf,
+            math.erfc: special.erfc,
+            math.gamma: _checked(special.gamma),
+            math.lgamma: _checked(special.gammaln),
+            math.log: _checked(_log),
+            math.pow: _checked(operators.power_of_scalars),
+            math.hypot: lambda first, /, *others: reduce(np.hypot, others, np.abs(first)),
+        }
+    ),
+}

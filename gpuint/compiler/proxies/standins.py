@@ -1,0 +1,123 @@
+"""Stand-ins for the parts of Python, NumPy and SciPy that NumPy's dispatch protocols cannot see.
+
+They serve a traced call, whose arrays are proxies, and a call on a GPU's arrays, which are `Mixed`.
+"""
+
+import math
+import sys
+from collections.abc import Callable
+from functools import partial
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from gpuint import backend
+from gpuint.compiler.duck import BATCH
+from gpuint.compiler.mixed import Mixed
+from gpuint.compiler.proxies import calls, kinds, scalars, scientific
+from gpuint.compiler.proxies.composites import CONVERSIONS
+from gpuint.compiler.proxies.foreign import by_composite, by_formula, one_array
+from gpuint.compiler.proxies.proxy import (
+    composed,
+    guarded,
+    is_proxy,
+    proxies_in,
+    traced,
+    variable_of,
+)
+from gpuint.compiler.shapes import two_rows
+
+BUILTINS = ("max", "min", "float", "type", "isinstance")
+FORMULAS = CONVERSIONS | scientific.FORMULAS
+# These dispatch on their first argument, and not on a list in its place.
+_TAKE_LISTS = {np.sum, np.prod, np.mean, np.max, np.min, np.any, np.all, np.transpose, np.linalg.norm, np.linalg.det}
+FILLS = {np.zeros: 0, np.empty: 0, np.ones: 1}
+
+
+def _of_list(function: Callable[..., Any], /, a: Any, *args: Any, **kwargs: Any) -> Any:
+    return function(one_array(a) if type(a) in (list, tuple) else a, *args, **kwargs)
+
+
+def _on_scalars(real: Any, /, *args: Any, **kwargs: Any) -> Any:
+    return traced(scalars.MATH[real], *args, **kwargs) if proxies_in(args) else real(*args, **kwargs)
+
+
+def _on_items(real: Any, /, *args: Any, **kwargs: Any) -> Any:
+    if kwargs or not args or (args[1:] and real is math.fsum):
+        return real(*args, **kwargs)
+    items = args if len(args) > 1 else list(args[0])
+    return traced(scalars.OF_ITEMS[real], *items) if any(map(is_proxy, items)) else real(items)
+
+
+def _take(a: Any, indices: Any, *args: Any, **kwargs: Any) -> Any:
+    """NumPy looks at the table alone."""
+    if is_proxy(indices):
+        return by_formula("take", np.take, calls.formula_for(np.take), a, indices, *args, **kwargs)
+    return np.take(np.asarray(a, like=indices) if type(indices) is Mixed else a, indices, *args, **kwargs)
+
+
+class Module:
+    """A module whose members are replaced as they are asked for."""
+
+    def __init__(self, real: ModuleType, replace: Callable[[Any], Any]) -> None:
+        self._real, self._replace = real, replace
+
+    def __getattr__(self, name: str) -> Any:
+        member = self.__dict__[name] = self._replace(getattr(self._real, name))
+        return member
+
+
+def _full(points: Any, shape: Any, fill_value: Any, dtype: Any = None, order: Any = "C") -> Any:
+    """An array that has a row for each point is made where the points are."""
+    lengths = np.atleast_1d(shape)
+    if type(points) is Mixed:
+        if max(points.shape) in lengths or len(points) in lengths:
+            return Mixed(backend.cupy().full(shape, fill_value, dtype, order))
+        return np.full(shape, fill_value, dtype, order)
+
+    def full(variable: Any, fill: Any) -> Any:
+        kind = calls.ask(np.asarray, (fill,)).dtype if dtype is None else dtype
+        return calls.filled(variable.recording, np.empty(two_rows(shape), kind, order), shape, fill)
+
+    pointwise = variable_of(points).axis is None and np.dtype(dtype).kind in "fc"
+    if pointwise or BATCH in lengths or proxies_in(fill_value):
+        return traced(full, points, fill_value)
+    return np.full(shape, fill_value, dtype, order)
+
+
+def _constant(fill: int, points: Any, shape: Any, dtype: Any = None, order: Any = "C") -> Any:
+    return _full(points, shape, fill, np.dtype(dtype), order)
+
+
+def _creating(real: Any, formula: Callable[..., Any], points: Any, /, *args: Any, **kwargs: Any) -> Any:
+    return guarded(composed, real.__name__, formula, (points, *args), kwargs)
+
+
+def _hashable(value: Any) -> bool:
+    try:
+        hash(value)
+    except TypeError:
+        return False
+    return True
+
+
+def stand_in(value: Any, points: Any) -> Any:
+    """What replaces a library's function or object while a function runs on `points`; or the value itself."""
+    if (stats := sys.modules.get("scipy.stats")) and type(value).__module__.startswith("scipy.stats"):
+        return scientific.distribution(value, stats)
+    if not callable(value) or not _hashable(value):
+        return value
+    if value in FILLS:
+        return partial(_creating, value, partial(_constant, FILLS[value]), points)
+    if value is np.full:
+        return partial(_creating, value, _full, points)
+    if value in _TAKE_LISTS:
+        return partial(by_composite, value, partial(_of_list, value))
+    if value in FORMULAS:
+        return partial(by_formula, value.__name__, value, FORMULAS[value])
+    if value in scientific.COMPOSITES:
+        return partial(by_composite, value, scientific.COMPOSITES[value])
+    if value in scalars.MATH or value in scalars.OF_ITEMS:
+        return partial(_on_scalars if value in scalars.MATH else _on_items, value)
+    return _take if value is np.take else kinds.STAND_INS.get(value, value)
