@@ -4,8 +4,9 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from gpuint import backend, gaussian
-from gpuint.api import expect, integrate, kernel_source
+from gpuint.api.calls import expect, integrate, kernel_source
 from gpuint.errors import ConvergenceWarning, DeviceError, DeviceWarning, IntegrandError, ReliabilityWarning
+from gpuint.estimation.histogram import Histogram
 from gpuint.gaussian.laplace import laplace_approximation
 from gpuint.maps.box import Box
 from gpuint.maps.brownian import BrownianMotion
@@ -26,7 +27,6 @@ from gpuint.methods.stratified import Stratified
 from gpuint.methods.vegas import Vegas
 from gpuint.result import Result
 from gpuint.sampling import sample
-from gpuint.stats.histogram import Histogram
 
 if TYPE_CHECKING:
     from gpuint import plot, problems

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuint import storage
+from gpuint.estimation.histogram import FilledHistogram
+from gpuint.estimation.rounding import to_error, with_error
 from gpuint.forms import COUNT, SEED, Maybe, Numbers, check, ensure
 from gpuint.maps.grid import Grid, restored_grid
-from gpuint.stats.histogram import FilledHistogram
-from gpuint.stats.rounding import to_error, with_error
 
 _SHOWN = 12  # components that are printed
 

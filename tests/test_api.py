@@ -12,7 +12,7 @@ from scipy import stats
 
 import gpuint
 from gpuint import Box, BrownianMotion, Normal, expect, integrate, problems
-from gpuint.compiler import jit
+from gpuint.compiler.cpu import jit
 from tests.helpers import assert_covers, cube, is_traced, python, quietly
 
 
@@ -87,7 +87,7 @@ def test_a_function_that_traces_wrongly_is_caught(threads, monkeypatch):
         time.sleep(0.002)  # other threads finish their pieces during the audit
         return (x > 0.999) * 1.0
 
-    monkeypatch.setattr("gpuint.run.local.HANDOVER_SECONDS", 0)
+    monkeypatch.setattr("gpuint.run.workers.local.HANDOVER_SECONDS", 0)
     run = {"method": "mc", "n": 2**18, "seed": 1, "threads": threads}
     result = integrate(f, (0, 1), **run)
     assert result.engine == "arrays"

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import gpuint
-from gpuint.compiler import jit
+from gpuint.compiler.cpu import jit
 from tests.helpers import assert_covers, cube, python
 
 CAPPED = """

@@ -1,4 +1,4 @@
-"""Fit the polynomials of `gpuint.compiler.maths`: `python tools/fit_coefficients.py`.
+"""Fit the polynomials of `gpuint.compiler.math.elementary`: `python tools/fit_coefficients.py`.
 
 Each is the Chebyshev interpolant of lowest degree whose error is under the target, which is
 within a small factor of the best possible. A polynomial's variable is centred on its interval
@@ -155,7 +155,7 @@ def main() -> None:
         *listed(bottom, 4),
         ")",
     ]
-    path = Path(__file__).parent.parent / "gpuint" / "compiler" / "coefficients.py"
+    path = Path(__file__).parent.parent / "gpuint" / "compiler" / "math" / "coefficients.py"
     path.write_text("\n".join(lines) + "\n")
     np.save(path.with_name("quantile_nodes.npy"), quantile_nodes())
     for dtype, terms in (("float64", 15), ("float32", 7)):

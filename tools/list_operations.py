@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from gpuint.compiler import families
-from gpuint.compiler.complexes import Complex
 from gpuint.compiler.proxies import proxy, scalars, scientific, standins
-from gpuint.compiler.tracer import Tracer
+from gpuint.compiler.trace import families
+from gpuint.compiler.trace.complexes import Complex
+from gpuint.compiler.trace.tracer import Tracer
 
 
 def traced() -> list[Any]:

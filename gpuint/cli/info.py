@@ -6,8 +6,8 @@ from importlib import metadata
 
 import gpuint
 from gpuint import backend
-from gpuint.compiler import jit
-from gpuint.run.local import cores
+from gpuint.compiler.cpu import jit
+from gpuint.run.workers.local import cores
 
 _PACKAGES = "numpy scipy llvmlite vegas cupy cupy-cuda12x cupy-cuda13x matplotlib dask mpi4py".split()
 

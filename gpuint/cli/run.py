@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from gpuint import checks, problems
-from gpuint.api import integrate
+from gpuint.api.calls import integrate
 from gpuint.methods.names import METHODS
 from gpuint.result import Result
 

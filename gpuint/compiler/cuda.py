@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from gpuint.compiler.graph import Node
+from gpuint.compiler.ir.graph import Node
 from gpuint.compiler.lower import lower
+from gpuint.compiler.math.value import Value
 from gpuint.compiler.program import Program
-from gpuint.compiler.value import Value
 from gpuint.compiler.writer import FLOAT64, Memory, Position, Writer
 from gpuint.errors import Untraceable
 

@@ -15,11 +15,11 @@ from typing import Any
 
 import numpy as np
 
-from gpuint.compiler.graph import Node, Shape
-from gpuint.compiler.ops import OPS
+from gpuint.compiler.ir.graph import Node, Shape
+from gpuint.compiler.ir.ops import OPS
+from gpuint.compiler.math.value import Value, apply
 from gpuint.compiler.outputs import Binned, Kept, Total
 from gpuint.compiler.program import Program
-from gpuint.compiler.value import Value, apply
 from gpuint.compiler.writer import FLOAT64, Group, Memory, Position, Writer
 
 _ARGUMENTS = ("captured", "given", "table", "state")

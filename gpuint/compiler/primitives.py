@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from gpuint.compiler import shapes
-from gpuint.compiler.ops import OPS
-from gpuint.compiler.tracer import INT, Tracer, elementwise, find, lift
-from gpuint.compiler.value import Value
+from gpuint.compiler.math.value import Value
+from gpuint.compiler.trace import shapes
+from gpuint.compiler.trace.tracer import INT, Tracer, find, lift, operate
 
 Array = Any
 GROUP = 32  # consecutive indices that are evaluated side by side: a warp, or a whole number of vectors
@@ -54,11 +53,6 @@ class Table:
 def _with_next(found: Tracer) -> tuple[Tracer, Tracer]:
     source, moved = found.node.args
     return found, found.like(found.graph.view(source, found.node.positions + 1, moved))
-
-
-def operate(name: str, *operands: Array) -> Array:
-    """A row of the operation table."""
-    return OPS[name].numpy(*operands) if find(*operands) is None else elementwise(name, *operands)
 
 
 def lookup(table: Array, *indices: Array) -> Array:

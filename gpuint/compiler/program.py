@@ -9,13 +9,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from gpuint.compiler import complexes, folds, linear, piecewise, shapes, ufuncs
-from gpuint.compiler.graph import Arguments, Graph, Node
-from gpuint.compiler.ops import is_long
+from gpuint.compiler.ir.graph import Arguments, Graph, Node
+from gpuint.compiler.ir.ops import is_long
 from gpuint.compiler.outputs import Binned, Layout, Output
 from gpuint.compiler.primitives import Index, Table
 from gpuint.compiler.proxies import composites
-from gpuint.compiler.tracer import INT32, Tracer
+from gpuint.compiler.trace import complexes, folds, linear, piecewise, shapes, ufuncs
+from gpuint.compiler.trace.tracer import INT32, Tracer
 from gpuint.errors import Untraceable
 
 for _module in (ufuncs, shapes, folds, linear, piecewise, complexes, composites):

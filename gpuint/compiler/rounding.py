@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from gpuint.compiler.casts import parts
-from gpuint.compiler.graph import Graph, Node, Shape
-from gpuint.compiler.ops import OPS
+from gpuint.compiler.ir.graph import Graph, Node, Shape
+from gpuint.compiler.ir.ops import OPS
 from gpuint.compiler.primitives import Array
-from gpuint.compiler.tracer import Tracer
+from gpuint.compiler.trace.casts import parts
+from gpuint.compiler.trace.tracer import Tracer
 
 ULPS = 4  # the error of a kernel's elementary functions
 _EXACT = {"captured", "literal", "view", "concat", "where", "negative", "absolute", "copysign", "maximum", "minimum"}

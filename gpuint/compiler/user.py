@@ -13,7 +13,7 @@ from gpuint.compiler.proxies.foreign import one_array
 from gpuint.compiler.proxies.proxy import is_proxy
 from gpuint.compiler.proxies.rebind import Rebinder
 from gpuint.compiler.proxies.variable import leaves
-from gpuint.compiler.tracer import Tracer
+from gpuint.compiler.trace.tracer import Tracer
 from gpuint.compiler.vegas_classes import unwrapped
 from gpuint.errors import IntegrandError, Untraceable
 from gpuint.units import Stripper, Units

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from gpuint.compiler.graph import Node
-from gpuint.compiler.ops import OPS
-from gpuint.compiler.value import Value, apply
+from gpuint.compiler.ir.graph import Node
+from gpuint.compiler.ir.ops import OPS
+from gpuint.compiler.math.value import Value, apply
 
 Position = Value | int
 Group = Callable[..., Callable[[Value], Sequence[Value]]]  # as `primitives.grouped` takes, less its table

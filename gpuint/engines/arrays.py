@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gpuint.backend import to_host
-from gpuint.compiler.jit import why_no_kernels
+from gpuint.compiler.cpu.jit import why_no_kernels
 from gpuint.compiler.mixed import upload, wrap
 from gpuint.compiler.outputs import Binned, Count, Kept, Layout, Output, Total, Trough
 from gpuint.compiler.primitives import Array, Index
@@ -21,7 +21,7 @@ from gpuint.engines.base import Processor, Rows, index_of
 from gpuint.engines.compiled import Kernels
 from gpuint.engines.slices import Slicer, sliced
 from gpuint.errors import Untraceable
-from gpuint.job import Job, Plan, Task
+from gpuint.estimation.job import Job, Plan, Task
 from gpuint.maps.base import Sample
 
 FILL_FROM = 1 << 17  # coordinates in a job, from which a kernel draws them

@@ -12,8 +12,8 @@ from gpuint.compiler.user import UserFunction
 from gpuint.engines.arrays import reduce_blocks
 from gpuint.engines.base import Engine, Rows, index_of
 from gpuint.engines.compiled import whole_plan
-from gpuint.job import Job, Task
-from gpuint.stats.sums import marked_group, unmarked
+from gpuint.estimation.job import Job, Task
+from gpuint.estimation.sums import marked_group, unmarked
 
 _GPU_BLOCK = 333  # more than one pass of a block's threads, and ragged
 _DRAWS = 4  # of f's rounding error: the largest is under a tenth of its usual size once in 25,000

@@ -10,7 +10,7 @@ from gpuint.backend import to_host
 from gpuint.compiler.outputs import Layout
 from gpuint.compiler.primitives import GROUP, Array, Index
 from gpuint.compiler.program import Program
-from gpuint.job import Job
+from gpuint.estimation.job import Job
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from gpuint.compiler.primitives import Array, Index
 from gpuint.compiler.program import flatten, trace
 from gpuint.engines.base import Launch, Processor, Rows, compact, with_slots
 from gpuint.errors import Untraceable
-from gpuint.job import Job, Plan, Task
+from gpuint.estimation.job import Job, Plan, Task
 
 
 def whole_plan(task: Task, plan: Plan, at: Index) -> dict[str, Output]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuint.compiler.jit import aligned, compile_for_cpu
+from gpuint.compiler.cpu.jit import aligned, compile_for_cpu
 from gpuint.compiler.primitives import GROUP, Array
 from gpuint.compiler.program import Program
 from gpuint.engines.base import Launch

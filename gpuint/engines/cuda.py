@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from gpuint import backend
+from gpuint.compiler.cpu.jit import KernelCache
 from gpuint.compiler.cuda import OPTIONS, write_cuda
-from gpuint.compiler.jit import KernelCache
 from gpuint.compiler.primitives import Array
 from gpuint.compiler.program import Program
 from gpuint.engines.base import Launch

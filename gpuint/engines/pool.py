@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuint.chain import Chain
 from gpuint.compiler.outputs import Output
 from gpuint.compiler.primitives import Array, Index, Table
-from gpuint.job import MAX_BLOCK, Job, Task
+from gpuint.estimation.job import MAX_BLOCK, Job, Task
+from gpuint.estimation.plan import SumPlan
 
 POOL_FROM = 1 << 18  # indices in a job, from which it repays compiling
 
 
 def pools(task: Task, job: Job) -> bool:
     """Whether the job is long, and its sums need nothing but the values."""
-    plain = type(job.plan) is Chain and not job.plan.training and not task.integrand.histograms
+    plain = type(job.plan) is SumPlan and not job.plan.training and not task.integrand.histograms
     return plain and job.indices >= POOL_FROM and task.integrand.form.components <= 16
 
 
@@ -27,14 +27,14 @@ def size(task: Task) -> int:
 
 @dataclass(frozen=True)
 class Pool:
-    """What `Chain.evaluate` gave for the indices from `start` on."""
+    """What `SumPlan.evaluate` gave for the indices from `start` on."""
 
-    chain: Chain
+    chain: SumPlan
     start: Array
     arrays: tuple[tuple[str, tuple[int, ...], Table], ...]
 
     @classmethod
-    def of(cls, chain: Chain, start: int, found: Mapping[str, Array]) -> "Pool":
+    def of(cls, chain: SumPlan, start: int, found: Mapping[str, Array]) -> "Pool":
         arrays = tuple((name, array.shape[1:], Table(array.ravel())) for name, array in found.items())
         return cls(chain.without_points(), np.uint64(start), arrays)
 

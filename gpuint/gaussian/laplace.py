@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpuint import checks, units
-from gpuint.assemble import goal_of, task_of
+from gpuint.api.task import goal_of, task_of
 from gpuint.compiler.primitives import Array
 from gpuint.errors import ReliabilityWarning
 from gpuint.gaussian.probabilities import probability

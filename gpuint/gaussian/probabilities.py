@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from gpuint import checks, units
-from gpuint.api import integrate
-from gpuint.compiler.families import LOG_ROOT_TAU
+from gpuint.api.calls import integrate
 from gpuint.compiler.primitives import Array, unfold
+from gpuint.compiler.trace.families import LOG_ROOT_TAU
 from gpuint.maps.normal import principal_root
 from gpuint.result import Result
 

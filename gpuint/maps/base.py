@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from gpuint.compiler.families import LOG_ROOT_TAU
-from gpuint.compiler.primitives import Array, operate
+from gpuint.compiler.primitives import Array
+from gpuint.compiler.trace.families import LOG_ROOT_TAU
+from gpuint.compiler.trace.tracer import operate
 from gpuint.points.unit import Unit
 from gpuint.units import Units
 
@@ -97,7 +98,7 @@ class Domain(ABC):
         return math.log(abs(self.volume[0])) + self.volume[1] * math.log(2)
 
 
-class Route(ABC):
+class Transform(ABC):
     """A way from the cube into a domain."""
 
     fixed = True  # as for a domain
@@ -115,7 +116,7 @@ class Route(ABC):
 
 
 @dataclass(frozen=True)
-class Direct(Route):
+class Direct(Transform):
     def __call__(self, unit: Unit, domain: Domain) -> Sample:
         return domain(unit)
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from gpuint import checks
-from gpuint.compiler.families import LOG_ROOT_TAU
 from gpuint.compiler.primitives import Array
+from gpuint.compiler.trace.families import LOG_ROOT_TAU
 from gpuint.maps.base import Domain, Sample, product, shaped, strictly_inside
 from gpuint.points.unit import Unit
 from gpuint.units import Stripper, split

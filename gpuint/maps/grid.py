@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from gpuint import storage
-from gpuint.compiler.primitives import Array, lookup, neighbours, operate
+from gpuint.compiler.primitives import Array, lookup, neighbours
 from gpuint.compiler.program import remembered
+from gpuint.compiler.trace.tracer import operate
 from gpuint.forms import Maybe, Numbers, check, ensure
-from gpuint.maps.base import Domain, Route, Sample
+from gpuint.maps.base import Domain, Sample, Transform
 from gpuint.maps.box import Box
 from gpuint.points.unit import Unit
 
@@ -170,14 +171,14 @@ def edges_for(grid: Any, domain: Domain) -> Array:
 
 
 @dataclass(frozen=True)
-class Warp(Route):
-    """The route through a grid, and then on by `inner`."""
+class GridTransform(Transform):
+    """The transform through a grid, and then on by `inner`."""
 
     table: Array  # the edges; or, since float32 would blur them, (d, bins, 3): what `_bin` makes of them
-    inner: Route
+    inner: Transform
 
     @classmethod
-    def of(cls, edges: Array, inner: Route, dtype: np.dtype[Any]) -> "Warp":
+    def of(cls, edges: Array, inner: Transform, dtype: np.dtype[Any]) -> "GridTransform":
         if dtype == np.float64:
             return cls(edges.copy(), inner)
         return cls(np.stack(_bin(edges[:, :-1], edges[:, 1:]), axis=-1).astype(dtype), inner)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gpuint import checks
-from gpuint.compiler.families import normal_quantile
 from gpuint.compiler.primitives import Array
+from gpuint.compiler.trace.families import normal_quantile
 from gpuint.maps.base import Domain, Sample, log_normal, shaped
 from gpuint.points.unit import Unit
 from gpuint.units import Stripper

@@ -8,8 +8,8 @@ import numpy as np
 from gpuint import checks, units
 from gpuint.maps.base import Domain
 from gpuint.maps.box import Box
-from gpuint.maps.laws import is_law
 from gpuint.maps.marginals import Marginals
+from gpuint.maps.marginals.laws import is_law
 from gpuint.maps.nested import Nested
 from gpuint.maps.normal import Normal
 from gpuint.maps.student import StudentT

@@ -1,4 +1,4 @@
-"""Routes that draw points from one distribution, and weight them for another."""
+"""Transforms that draw points from one distribution, and weight them for another."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gpuint.compiler.families import normal_quantile
 from gpuint.compiler.primitives import Array
+from gpuint.compiler.trace.families import normal_quantile
 from gpuint.compiler.user import UserFunction
-from gpuint.maps.base import Domain, Route, Sample, log_normal, shaped
+from gpuint.maps.base import Domain, Sample, Transform, log_normal, shaped
 from gpuint.points.unit import Unit
 from gpuint.units import Units
 
@@ -52,7 +52,7 @@ def log_sum(terms: Sequence[Array]) -> Array:
 
 
 @dataclass(frozen=True)
-class Mixture(Route):
+class Mixture(Transform):
     """Points of one channel k, for its part of the integral: that of f (a_k p_k)^3 / sum((a_j p_j)^3).
 
     The parts add up to the whole for any shares a, so each channel can have a grid and points of its own.
@@ -84,7 +84,7 @@ class Mixture(Route):
 
 
 @dataclass(frozen=True)
-class Bell:
+class TukeyNormal:
     """A normal distribution in the real coordinates of a domain, with heavier tails.
 
     Along each of its axes, y = z exp(h z^2 / 2) for a standard normal z (Tukey's h), which has the
@@ -116,7 +116,7 @@ class Bell:
         return self.log_height - np.sum((0.5 + 0.5 / self.tails) * np.log1p(self.tails * z * z), axis=1)
 
 
-class FirstBell(Bell):
+class FirstBell(TukeyNormal):
     """With the claim that the sums in a checkpoint of the first edition were made by."""
 
     def claim(self, y: Array) -> Array:
@@ -126,10 +126,10 @@ class FirstBell(Bell):
 
 
 @dataclass(frozen=True)
-class Bells(Route):
+class ModeMixture(Transform):
     """Points of the first bell, for its part of the integral, as in `Mixture`."""
 
-    bells: tuple[Bell, ...]
+    bells: tuple[TukeyNormal, ...]
 
     def __call__(self, unit: Unit, domain: Domain) -> Sample:
         y, log_weight = self.bells[0].draw(unit)

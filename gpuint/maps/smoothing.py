@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from gpuint.compiler.families import normal_quantile
 from gpuint.compiler.primitives import Array
-from gpuint.maps.base import Domain, Route, Sample
+from gpuint.compiler.trace.families import normal_quantile
+from gpuint.maps.base import Domain, Sample, Transform
 from gpuint.points.unit import Unit
 
 
 @dataclass(frozen=True)
-class Tapered(Route):
+class Korobov(Transform):
     """Each axis by way of the quintic with given slopes and no curvature at its ends, and then on by `inner`.
 
     A flat end tames a singularity on the boundary. With two, the quintic is Korobov's, 10 u^3 - 15 u^4 + 6 u^5.
@@ -20,10 +20,10 @@ class Tapered(Route):
 
     low: Array  # the slopes at 0 and at 1: for each axis, or one for all
     high: Array
-    inner: Route  # a fixed one
+    inner: Transform  # a fixed one
 
     @classmethod
-    def at(cls, ends: Array, inner: Route, slope: Array) -> "Tapered":
+    def at(cls, ends: Array, inner: Transform, slope: Array) -> "Korobov":
         """With this slope at the chosen ends, (2, d) or (2,), and 1 at the others."""
         low, high = np.where(ends, slope, 1)
         return cls(low, high, inner)
@@ -38,7 +38,7 @@ class Tapered(Route):
 
 
 @dataclass(frozen=True)
-class Turned(Route):
+class Rotation(Transform):
     """A Gaussian's normals, rotated so that the cube's first axes are the directions in which f varies most.
 
     The first is also stretched, so that its weight takes f to zero at both ends of the cube.
@@ -49,7 +49,7 @@ class Turned(Route):
     stretch: Array
 
     @classmethod
-    def toward(cls, directions: Array, stretch: float, dtype: np.dtype[Any]) -> "Turned":
+    def toward(cls, directions: Array, stretch: float, dtype: np.dtype[Any]) -> "Rotation":
         """For orthonormal columns, by one reflection each (Householder's)."""
         dim, count = directions.shape
         along, onto = np.zeros((dim, count + 1)), np.zeros((count + 1, dim))
@@ -69,7 +69,7 @@ class Turned(Route):
 
 
 @dataclass(frozen=True)
-class Shells(Route):
+class Polar(Transform):
     """Polar coordinates about a centre, in the real coordinates of a domain. The cube's first axis is the radius.
 
     That is u^(2/d) (core - reach log(1 - u)). It is dense at the centre and has an exponential tail in every

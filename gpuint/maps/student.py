@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from gpuint import checks, units
-from gpuint.compiler.families import normal_quantile
 from gpuint.compiler.primitives import Array
+from gpuint.compiler.trace.families import normal_quantile
 from gpuint.maps.base import Domain, Sample, shaped
 from gpuint.maps.marginals import Marginals
 from gpuint.maps.normal import principal_root, times_root

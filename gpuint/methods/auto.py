@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuint.compiler.primitives import Array
+from gpuint.diagnostics.poles import TAME
+from gpuint.diagnostics.tails import TailStats
+from gpuint.estimation.estimate import Estimate
 from gpuint.maps.base import Direct
 from gpuint.methods.base import Method, Run, Steps
 from gpuint.methods.field import MANY, Field
-from gpuint.methods.poles import TAME
 from gpuint.methods.pursue import FIRST_HORIZON, adapt_and_pursue, pursue
 from gpuint.methods.race import GAIN, efficient, first_lap, race, smooth
 from gpuint.methods.samplers import Sampler, SobolSampler
@@ -16,8 +18,6 @@ from gpuint.methods.shortcut import try_quadrature
 from gpuint.methods.sketch import sketched_edges
 from gpuint.methods.training import Trainer, can_train
 from gpuint.methods.vegas import grid_contenders
-from gpuint.stats.diagnostics import Signs
-from gpuint.stats.estimate import Estimate
 
 LEAST_TO_ADAPT = 1 << 14
 LONG_RUN = 1 << 21  # repays a search for a mode where nothing suggests one
@@ -40,7 +40,7 @@ def _gain_to_ask(run: Run, field: Field, pilot: Estimate | None) -> Array:
         return GAIN
     bounded = not (field.peaked or run.task.domain.is_distribution)
     misfit = bounded and run.method == "laplace" and any(mode.flaw for mode in field.modes)
-    return np.where(misfit | (Signs.of(pilot, run.task.integrand.form).tail > TAME), 4 * GAIN, GAIN)
+    return np.where(misfit | (TailStats.of(pilot, run.task.integrand.form).tail > TAME), 4 * GAIN, GAIN)
 
 
 def _untrained(run: Run, field: Field, horizon: int) -> Steps[Sampler | None]:
@@ -72,7 +72,7 @@ def _untrained(run: Run, field: Field, horizon: int) -> Steps[Sampler | None]:
 
 @dataclass(frozen=True)
 class Auto(Method):
-    """Plain QMC if that is quick. Otherwise the best, by pilot runs, of QMC by several routes, Laplace and VEGAS."""
+    """Plain QMC if that is quick. Otherwise the best, by pilot runs, of QMC through several maps, Laplace and VEGAS."""
 
     name = "qmc"
     remedy = "Try more points, or a change of variables or an Importance proposal that tames the peak."

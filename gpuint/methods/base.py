@@ -12,17 +12,17 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from gpuint.chain import POINTS, Chain, Training
 from gpuint.compiler.primitives import GROUP, Array
 from gpuint.compiler.vegas_classes import unwrapped
+from gpuint.diagnostics.assessment import Assessment, Diagnoser, Goal, Report
 from gpuint.errors import IntegrandError
-from gpuint.job import Job, Task
-from gpuint.maps.base import Domain, Route, digest
-from gpuint.methods.verdict import Court, Goal, Report, Verdict
+from gpuint.estimation.estimate import Estimate
+from gpuint.estimation.job import Job, Task
+from gpuint.estimation.plan import POINTS, SumPlan, Training
+from gpuint.estimation.scaling import Scaling
+from gpuint.estimation.sums import Sums
+from gpuint.maps.base import Domain, Transform, digest
 from gpuint.points.unit import Points
-from gpuint.stats.estimate import Estimate
-from gpuint.stats.frame import Frame
-from gpuint.stats.sums import Sums
 from gpuint.units import Units
 
 T = TypeVar("T")
@@ -48,8 +48,8 @@ class Run:
         self.tapered = False  # points may have crowded toward the limits, whatever the method's name
         self.hopeless, self.rate = False, 0.5  # as `pursue` sees the outlook
         zeros = np.zeros(task.integrand.form.components)
-        self.frame = Frame(zeros, zeros, zeros + 1)
-        self._keys, self.court = 0, Court(task, edition)
+        self.scaling = Scaling(zeros, zeros, zeros + 1)
+        self._keys, self.diagnoser = 0, Diagnoser(task, edition)
 
     @property
     def left(self) -> int:
@@ -73,7 +73,7 @@ class Run:
     def measure(
         self,
         points: Points,
-        route: Route,
+        transform: Transform,
         indices: range,
         *,
         streams: int = 1,
@@ -81,32 +81,32 @@ class Run:
         training: Training | None = None,
         keep: str | None = None,
     ) -> Steps[tuple[Estimate, Sums]]:
-        chain = Chain(points, route, self.frame, spread, training, keep)
+        chain = SumPlan(points, transform, self.scaling, spread, training, keep)
         return self.complete(
             Job.of(chain, streams, indices.start, indices.stop, 8 * training.bins if training else GROUP)
         )
 
     def complete(self, job: Job) -> Steps[tuple[Estimate, Sums]]:
-        """Run a job whose plan sums as a `Chain` does. It runs again if its values are far from its frame."""
+        """Run a job whose plan sums as a `SumPlan` does. It runs again if its values are far from its scaling."""
         for _ in range(6):
             plan: Any = job.plan
             sums = yield job
-            sound, self.frame = plan.review(job, sums)
+            sound, self.scaling = plan.review(job, sums)
             if sound:
                 self.spent += job.evaluations
                 return plan.estimate(self.task, job, sums), sums
-            job = replace(job, plan=replace(plan, frame=self.frame))
+            job = replace(job, plan=replace(plan, scaling=self.scaling))
         raise IntegrandError(
             "f times its weight is NaN or too large for a float. If f is large, return its logarithm with log=True."
         )
 
-    def judge(self, report: Report) -> Verdict:
-        return self.court.verdict(report, self.goal)
+    def judge(self, report: Report) -> Assessment:
+        return self.diagnoser.assessment(report, self.goal)
 
     def mind_doubts(self, report: Report) -> None:
         """While a doubt lasts, a run with no budget has only its patience left."""
-        verdict = self.judge(report)
-        self.doubted_at = (self.doubted_at or self.spent) if verdict.doubts or verdict.maybe_zero else None
+        assessment = self.judge(report)
+        self.doubted_at = (self.doubted_at or self.spent) if assessment.doubts or assessment.maybe_zero else None
 
 
 class Method(ABC):

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpuint.diagnostics.assessment import Report
+from gpuint.estimation.estimate import Estimate
 from gpuint.methods.base import Method, Run, Steps
-from gpuint.methods.verdict import Report
-from gpuint.stats.estimate import Estimate
 
 
 @dataclass(frozen=True)

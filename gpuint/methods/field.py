@@ -5,9 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from gpuint.maps.base import Direct, Route
+from gpuint.diagnostics.tails import FEW_POINTS
+from gpuint.maps.base import Direct, Transform
 from gpuint.maps.normal import Gaussian
-from gpuint.maps.smoothing import Tapered
+from gpuint.maps.smoothing import Korobov
 from gpuint.methods.base import Run
 from gpuint.methods.fitting import PROBES, RADII, Slopes, fit_shells, nearly_odd
 from gpuint.methods.host import OverBudget, real_height, stays_finite
@@ -16,7 +17,6 @@ from gpuint.methods.modes import Mode, NoMode
 from gpuint.methods.race import Contender
 from gpuint.methods.surroundings import is_pole
 from gpuint.methods.tapers import taper_for
-from gpuint.stats.diagnostics import FEW_POINTS
 
 MANY = 10  # dimensions
 MAX_TAPERED = 4  # on more axes, the taper's own weight varies too much
@@ -44,9 +44,9 @@ class Field:
         self._tried.add(fit)
         return new
 
-    def _enter(self, label: str, route: Route) -> None:
-        if stays_finite(self.run, route):
-            self.contenders.append(Contender.sobol("qmc", label, route))
+    def _enter(self, label: str, transform: Transform) -> None:
+        if stays_finite(self.run, transform):
+            self.contenders.append(Contender.sobol("qmc", label, transform))
 
     def add_rotation(self, horizon: int) -> None:
         """Under a Gaussian: axes along f's slopes, or polar coordinates if those point away from the centre."""
@@ -78,7 +78,7 @@ class Field:
             fit = fit_modes(run, max(run.left // 4, 1) if run.goal.n else math.inf)
             if run.edition > 4 and is_pole(partial(real_height, run), fit.modes[0]):
                 raise NoMode("the maximum is a pole")
-            if not all(stays_finite(run, route) for route in fit.routes):
+            if not all(stays_finite(run, transform) for transform in fit.transforms):
                 raise NoMode("its tails reach points where f overflows")
         except (NoMode, OverBudget) as error:
             run.notes.append(f"No Laplace fit: {str(error) or 'the budget is too small for one'}.")
@@ -95,6 +95,6 @@ class Field:
                 self.contenders.append(Contender.sobol("laplace", "laplace in polar coordinates", shells))
         elif dim <= MAX_TAPERED and not run.task.domain.is_distribution and self._first_time("taper"):
             if run.edition < 5:
-                self._enter(TAPERED, Tapered.at([True, True], Direct(), run.task.dtype.type(3e-4)))
+                self._enter(TAPERED, Korobov.at([True, True], Direct(), run.task.dtype.type(3e-4)))
             elif taper := taper_for(run, [True, True], Direct()):
                 self.contenders.append(Contender.sobol("qmc", TAPERED, taper))

@@ -1,4 +1,4 @@
-"""Fitting the routes of `maps.smoothing` to an integrand, from a few hundred of its values."""
+"""Fitting the transforms of `maps.smoothing` to an integrand, from a few hundred of its values."""
 
 import math
 
@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from gpuint.compiler.primitives import Array
+from gpuint.estimation.floats import finite_or
 from gpuint.maps.normal import Gaussian
-from gpuint.maps.smoothing import Shells, Turned
+from gpuint.maps.smoothing import Polar, Rotation
 from gpuint.methods.base import Run
 from gpuint.methods.host import is_finite, log_size, plain_values, random_unit
 from gpuint.methods.modes import Mode
-from gpuint.stats.floats import finite_or
 
 PROBES = 16  # points at which slopes are measured, and rays from a centre
 RADII = 24  # on a ray
@@ -50,11 +50,11 @@ class Slopes:
         self.aligned = sizes[0] ** 2 / total  # shares of the squares: along one direction, and away from the centre
         self.radial = np.sum(np.sum(slopes * z, axis=2) ** 2 / np.sum(z * z, axis=1)) / total
 
-    def turned(self, run: Run) -> Turned:
-        return Turned.toward(self._directions[:DIRECTIONS].T, 1.0 if self._level else STRETCH, run.task.dtype)
+    def turned(self, run: Run) -> Rotation:
+        return Rotation.toward(self._directions[:DIRECTIONS].T, 1.0 if self._level else STRETCH, run.task.dtype)
 
 
-def fit_shells(run: Run, mode: Mode | None) -> Shells | None:
+def fit_shells(run: Run, mode: Mode | None) -> Polar | None:
     """About a mode or a Gaussian's mean, with the radii that leave the least variance. None if f overflows far out."""
     domain, dtype = run.task.domain, run.task.dtype
     dim, z = domain.dim, _normals(run)
@@ -69,7 +69,7 @@ def fit_shells(run: Run, mode: Mode | None) -> Shells | None:
         scores = np.linspace(-3, 5, 25)
         cores = math.sqrt(dim) * np.geomspace(0.4, 2.5, 24)[:, None, None]
         reaches = np.geomspace(0.25, 4, 9)[:, None]
-        tried, log_slopes = Shells.radius(ndtr(scores), ndtr(-scores), cores, reaches, dim)
+        tried, log_slopes = Polar.radius(ndtr(scores), ndtr(-scores), cores, reaches, dim)
         logs = np.interp(tried, radii, profile) + 2 * log_slopes
         weights, rule = np.exp((logs - logs.max()) / 2), np.exp(-(scores**2) / 2)
         # Radii that miss the mass would have a small second moment too, so it is set against the first.
@@ -78,4 +78,4 @@ def fit_shells(run: Run, mode: Mode | None) -> Shells | None:
     log_area = math.log(2) + dim / 2 * math.log(math.pi) - math.lgamma(dim / 2)
     log_scale = log_area + (0 if mode is None else np.linalg.slogdet(mode.root)[1])
     frame = (None, None) if mode is None else (mode.centre.astype(dtype), mode.root.astype(dtype))
-    return Shells(*frame, *map(dtype.type, (cores[i, 0, 0], 1.6 * reaches[j, 0], log_scale)))
+    return Polar(*frame, *map(dtype.type, (cores[i, 0, 0], 1.6 * reaches[j, 0], log_scale)))

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import ndtr
 
-from gpuint.chain import weigh
 from gpuint.compiler.primitives import Array
 from gpuint.errors import UNDEFINED
-from gpuint.maps.base import Route, Sample
+from gpuint.estimation.plan import weigh
+from gpuint.maps.base import Sample, Transform
 from gpuint.methods.base import Run
 from gpuint.points.unit import Unit
 
@@ -43,17 +43,17 @@ def is_finite(run: Run, sample: Sample) -> bool:
     return bool((np.abs(values) < 1e300 if logs is None else logs < np.inf).all())
 
 
-def stays_finite(run: Run, route: Route) -> bool:
-    """Whether f times its weight is a number out to the route's far ends, which a long run may reach.
+def stays_finite(run: Run, transform: Transform) -> bool:
+    """Whether f times its weight is a number out to the transform's far ends, which a long run may reach.
 
     f may fail in a band only, beyond which the weight is zero. So in a few dimensions the steps are short.
     """
-    dim = route.cube(run.task.domain)
+    dim = transform.cube(run.task.domain)
     reaches = [1e-3, 0.03, 0.3, *np.arange(7, 0.5, -(dim + 1) / 20)] if run.edition > 1 and dim <= 16 else [4, 7]
     z = np.concatenate([np.eye(dim), np.full((1, dim), dim**-0.5)])
     z = np.concatenate([reach * z * side for reach in reaches for side in (-1, 1)]).astype(run.task.dtype)
     with np.errstate(all="ignore"):
-        return is_finite(run, route(Unit(ndtr(z), ndtr(-z)), run.task.domain))
+        return is_finite(run, transform(Unit(ndtr(z), ndtr(-z)), run.task.domain))
 
 
 def real_height(run: Run, y: Array, last: float = np.inf) -> Array:

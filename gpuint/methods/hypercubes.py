@@ -4,15 +4,15 @@ from functools import reduce
 
 import numpy as np
 
-from gpuint.chain import PAIRS, Training
 from gpuint.compiler.primitives import Array
-from gpuint.maps.base import Route
+from gpuint.estimation.estimate import Estimate
+from gpuint.estimation.plan import PAIRS, Training
+from gpuint.estimation.sums import Sums
+from gpuint.maps.base import Transform
 from gpuint.methods.base import Run, Steps
 from gpuint.methods.samplers import Rounds
 from gpuint.points.philox import Random
 from gpuint.points.strata import Cells, cuts_for
-from gpuint.stats.estimate import Estimate
-from gpuint.stats.sums import Sums
 
 BETA = 0.9
 PER_CUBE = 96  # evaluations of the whole run
@@ -61,29 +61,31 @@ class Hypercubes:
         """The sum in each cube, of squares without the cube's own weight."""
         return np.add.reduceat(kept, np.cumsum(counts) - counts) * (counts / counts.mean()) ** 2
 
-    def train(self, run: Run, route: Route, size: int, training: Training) -> Steps[tuple[Estimate, Sums]]:
+    def train(self, run: Run, transform: Transform, size: int, training: Training) -> Steps[tuple[Estimate, Sums]]:
         """A round of training with its points where the tempered integrand is large."""
         streams = -(-size // MAX_PAIRS)
         total = size // streams
         counts = self._allot(run, total)
         points = Cells.of(Random.of(run.words(3)), self.cuts, counts, each=1)
         estimate, sums = yield from run.measure(
-            points, route, range(total), streams=streams, training=training, keep="training"
+            points, transform, range(total), streams=streams, training=training, keep="training"
         )
         kept = reduce(np.add, sums.kept["training"].reshape(-1, total))  # `sum` would copy a single stream
         found = self._squares(kept, counts) / counts
         self.hints = _shares(_shares(found ** (self.beta / 2)) + 0.3 * self.hints)
         return estimate, sums
 
-    def sweep(self, run: Run, route: Route, size: int) -> Steps[Estimate]:
+    def sweep(self, run: Run, transform: Transform, size: int) -> Steps[Estimate]:
         streams = -(-size // 2 // MAX_PAIRS)
         total, random = size // 2 // streams, Random.of(run.words(3))
         if total < self.count:  # too few pairs to visit every cube
             cuts = cuts_for(total, len(self.cuts))
-            return (yield from run.measure(Cells.of(random, cuts), route, range(cuts.prod()), spread=PAIRS))[0]
+            return (yield from run.measure(Cells.of(random, cuts), transform, range(cuts.prod()), spread=PAIRS))[0]
         pairs, keep = self._allot(run, total), "spread" if streams == 1 and run.left > size + 32 else None
         points = Cells.of(random, self.cuts, pairs)
-        estimate, sums = yield from run.measure(points, route, range(total), streams=streams, spread=PAIRS, keep=keep)
+        estimate, sums = yield from run.measure(
+            points, transform, range(total), streams=streams, spread=PAIRS, keep=keep
+        )
         if keep:
             exponent = int(estimate.exponent[np.argmax(estimate.scatter)])
             self._exponent = exponent if self._exponent is None or not self.squares.any() else self._exponent
@@ -99,15 +101,15 @@ class Hypercubes:
 
 
 class HypercubeSampler(Rounds):
-    def __init__(self, route: Route, cubes: Hypercubes) -> None:
-        self.route, self.cubes = route, cubes
+    def __init__(self, transform: Transform, cubes: Hypercubes) -> None:
+        self.transform, self.cubes = transform, cubes
 
     def grow(self, run: Run, wanted: int, limit: int) -> Steps[bool]:
         """In sweeps that at most treble what the cubes have seen, so that each is well informed."""
         cubes, grew, last = self.cubes, False, False
         if not (cubes.pairs.any() or cubes.hints.any()) and limit - self.spent >= 8 * cubes.count:
             before = run.spent
-            yield from cubes.sweep(run, self.route, 2 * cubes.count)  # a survey, too blind to count
+            yield from cubes.sweep(run, self.transform, 2 * cubes.count)  # a survey, too blind to count
             limit -= run.spent - before
         wanted = min(max(wanted, self.spent + 6 * cubes.count), limit)
         while not last and self.spent < wanted:
@@ -123,4 +125,4 @@ class HypercubeSampler(Rounds):
         return float(estimate.n) ** 2
 
     def round(self, run: Run, size: int) -> Steps[Estimate]:
-        return self.cubes.sweep(run, self.route, size)
+        return self.cubes.sweep(run, self.transform, size)

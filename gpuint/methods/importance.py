@@ -85,5 +85,5 @@ class Importance(Method):
 
     def steps(self, run: Run) -> Steps[None]:
         run.require(2 * LEAST)
-        route = Mixture((self.proposal,), 0, np.zeros(1, run.task.dtype), check_cover(run, [self.proposal]))
-        return pursue(run, sampler_on(run, self.points, route, self.proposal.dim, run.goal.n and run.left))
+        transform = Mixture((self.proposal,), 0, np.zeros(1, run.task.dtype), check_cover(run, [self.proposal]))
+        return pursue(run, sampler_on(run, self.points, transform, self.proposal.dim, run.goal.n and run.left))

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from gpuint import checks
 from gpuint.compiler.primitives import Array
 from gpuint.maps.base import Domain
-from gpuint.maps.proposals import Bell, Bells, FirstBell
+from gpuint.maps.proposals import FirstBell, ModeMixture, TukeyNormal
 from gpuint.methods.base import Method, Run, Steps
 from gpuint.methods.host import OverBudget, random_unit, real_height
 from gpuint.methods.modes import MAX_DIMENSION, WAVE, Height, Mode, NoMode, Scouts, search
@@ -65,8 +65,8 @@ def _tails(height: Height, mode: Mode, root: Array) -> Array:
     return np.sum((2 * np.log(reach / z) / z**2) ** 4, axis=0) ** 0.25
 
 
-def _bells(run: Run, height: Height, modes: Sequence[Mode], scale: float | None, df: float | None) -> list[Bell]:
-    dim, bells, kind = run.task.domain.dim, [], Bell if run.edition > 1 else FirstBell
+def _bells(run: Run, height: Height, modes: Sequence[Mode], scale: float | None, df: float | None) -> list[TukeyNormal]:
+    dim, bells, kind = run.task.domain.dim, [], TukeyNormal if run.edition > 1 else FirstBell
     for mode in modes:
         root = mode.root * (scale or 1 + 0.2 / math.sqrt(max(dim, 4)))
         tails = np.full(dim, 1 / df) if df else np.hypot(_tails(height, mode, root), 0.02 / math.sqrt(dim))
@@ -77,17 +77,17 @@ def _bells(run: Run, height: Height, modes: Sequence[Mode], scale: float | None,
 
 @dataclass(frozen=True)
 class Fit:
-    """Routes to the parts of the integral around each mode."""
+    """Transforms to the parts of the integral around each mode."""
 
     modes: list[Mode]
-    routes: list[Bells]
+    transforms: list[ModeMixture]
     shares: list[float]
     doubts: tuple[str, ...]
 
     def sampler(self, run: Run, points: str, budget: int | None) -> Sampler:
         parts = [
-            sampler_on(run, points, route, run.task.domain.dim, budget and int(budget * share))
-            for route, share in zip(self.routes, self.shares, strict=True)
+            sampler_on(run, points, transform, run.task.domain.dim, budget and int(budget * share))
+            for transform, share in zip(self.transforms, self.shares, strict=True)
         ]
         sampler = parts[0] if len(parts) == 1 else Parts(parts, self.shares)
         sampler.doubts = self.doubts
@@ -142,8 +142,8 @@ def fit_modes(run: Run, allowance: float, x0: Any = None, scale: float | None = 
     masses = np.exp([mode.log_mass - modes[0].log_mass for mode in modes])
     shares = masses / masses.sum() + 0.25 / len(modes)
     doubt = 'the integrand has several modes, and the search may have missed some. Raise n, or try method="vegas".'
-    routes = [Bells((bell, *bells[:k], *bells[k + 1 :])) for k, bell in enumerate(bells)]
-    return Fit(modes, routes, (shares / shares.sum()).tolist(), (doubt,) * more)
+    transforms = [ModeMixture((bell, *bells[:k], *bells[k + 1 :])) for k, bell in enumerate(bells)]
+    return Fit(modes, transforms, (shares / shares.sum()).tolist(), (doubt,) * more)
 
 
 @dataclass(frozen=True, eq=False)

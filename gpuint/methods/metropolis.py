@@ -8,14 +8,14 @@ from scipy.special import ndtri
 
 from gpuint import checks
 from gpuint.compiler.primitives import GROUP, Array, Table
+from gpuint.diagnostics.assessment import Report
 from gpuint.errors import IntegrandError
-from gpuint.job import Job
+from gpuint.estimation.estimate import Estimate
+from gpuint.estimation.job import Job
 from gpuint.methods.base import Method, Run, Steps
 from gpuint.methods.host import random_unit, real_height
-from gpuint.methods.verdict import Report
 from gpuint.methods.walk import Walk
 from gpuint.points.philox import Random
-from gpuint.stats.estimate import Estimate
 
 MAX_RHAT = 1.05
 MAX_STEPS = 1 << 12  # in one job, so that float32 sums stay accurate and a launch stays short

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuint.chain import PAIRS, Chain
 from gpuint.compiler.outputs import Kept, Output
 from gpuint.compiler.primitives import Array, Index
-from gpuint.job import Job, Task
+from gpuint.estimation.estimate import Estimate
+from gpuint.estimation.job import Job, Task
+from gpuint.estimation.plan import PAIRS, SumPlan
 from gpuint.maps.base import Direct, Sample
 from gpuint.methods.base import Method, Run, Steps
 from gpuint.methods.hypercubes import MAX_PAIRS, allot
@@ -16,7 +17,6 @@ from gpuint.methods.pursue import adapt_and_pursue
 from gpuint.methods.samplers import Rounds, Sampler
 from gpuint.points.philox import Random
 from gpuint.points.strata import Boxes
-from gpuint.stats.estimate import Estimate
 
 LEVELS = 24
 SURVEY = 24  # pairs in a box, at least, to decide how to cut it
@@ -40,7 +40,7 @@ class Regions:
 
 
 @dataclass(frozen=True)
-class _Survey(Chain):
+class _Survey(SumPlan):
     """Also keeps the half of its box that each point fell in, as one bit an axis."""
 
     points: Boxes
@@ -73,7 +73,7 @@ def _bisect(run: Run, regions: Regions, pairs: int) -> Steps[Regions]:
     """One level of the recursion, as one job: halve each box across the axis that leaves the least variance."""
     counts = SURVEY - 1 + allot(pairs - (SURVEY - 1) * len(regions.shares), regions.shares)
     points = Boxes.of(Random.of(run.words(3)), regions.lower, regions.upper, counts)
-    survey, dim = _Survey(points, Direct(), run.frame, PAIRS, keep="values"), run.task.domain.dim
+    survey, dim = _Survey(points, Direct(), run.scaling, PAIRS, keep="values"), run.task.domain.dim
     _, sums = yield from run.complete(Job.of(survey, 1, 0, pairs))
     if (sides := sums.kept.get("sides")) is None:  # from a checkpoint of format 5 or older
         sides = survey.sides(Index.of(np.zeros(pairs), np.arange(pairs)), dim)
@@ -94,7 +94,7 @@ def _bisect(run: Run, regions: Regions, pairs: int) -> Steps[Regions]:
 
 
 class _RegionSampler(Rounds):
-    route = Direct()
+    transform = Direct()
 
     def __init__(self, regions: Regions) -> None:
         self.regions = regions
@@ -109,7 +109,7 @@ class _RegionSampler(Rounds):
         regions, streams = self.regions, -(-size // 2 // MAX_PAIRS)
         pairs = size // 2 // streams
         points = Boxes.of(Random.of(run.words(3)), regions.lower, regions.upper, allot(pairs, regions.shares))
-        return (yield from run.measure(points, self.route, range(pairs), streams=streams, spread=PAIRS))[0]
+        return (yield from run.measure(points, self.transform, range(pairs), streams=streams, spread=PAIRS))[0]
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuint.compiler.primitives import Array
-from gpuint.stats.floats import finite_or, within
+from gpuint.estimation.floats import finite_or, within
 
 Height = Callable[[Array], Array]  # (k, d) to (k,); minus infinity where there is no mass
 MAX_DIMENSION = 1000  # a Hessian takes d^2 evaluations

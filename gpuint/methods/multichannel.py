@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from gpuint.compiler.primitives import Array
+from gpuint.estimation.estimate import Estimate, in_common_units
 from gpuint.maps import parse
 from gpuint.maps.base import Domain
 from gpuint.maps.grid import mapped
@@ -18,7 +19,6 @@ from gpuint.methods.importance import check_cover
 from gpuint.methods.pursue import adapt_and_pursue
 from gpuint.methods.samplers import Parts, Sampler, SobolSampler, replicates_for
 from gpuint.methods.training import Trainer
-from gpuint.stats.estimate import Estimate, in_common_units
 from gpuint.units import Units, labelled
 
 
@@ -28,8 +28,8 @@ def _shares(sizes: Array) -> Array:
     return shares / shares.sum()
 
 
-def _pilots(run: Run, routes: Sequence[Any], size: int) -> Steps[list[Estimate]]:
-    pilots = [SobolSampler(route, 8) for route in routes]
+def _pilots(run: Run, transforms: Sequence[Any], size: int) -> Steps[list[Estimate]]:
+    pilots = [SobolSampler(transform, 8) for transform in transforms]
     for pilot in pilots:
         yield from pilot.grow(run, size, size)
     return in_common_units([pilot.estimate for pilot in pilots if pilot.estimate])
@@ -92,26 +92,28 @@ class Multichannel(Method):
         run.require(512 * count)
         inside, weights = check_cover(run, channels), np.full(count, 1 / count)
 
-        def routes(claimants: tuple[Domain, ...] = ()) -> list[Mixture]:
+        def transforms(claimants: tuple[Domain, ...] = ()) -> list[Mixture]:
             log_shares = np.log(weights).astype(run.task.dtype)
             return [Mixture(channels, k, log_shares, inside, claimants) for k in range(count)]
 
-        trainers = [Trainer.uniform(route, channel.dim) for route, channel in zip(routes(), channels, strict=True)]
+        trainers = [
+            Trainer.uniform(transform, channel.dim) for transform, channel in zip(transforms(), channels, strict=True)
+        ]
 
         def prepare(horizon: int) -> Steps[Sampler]:
             nonlocal weights
             size = max(horizon // (128 * count), 32)
             for _ in range(2):
-                pilots = yield from _pilots(run, routes(), size)
+                pilots = yield from _pilots(run, transforms(), size)
                 weights = _shares(np.sqrt([np.sum(e.mean[: e.components] ** 2 + e.n * e.scatter) for e in pilots]))
-            for trainer, route in zip(trainers, routes(), strict=True):
-                trainer.inner = route
+            for trainer, transform in zip(trainers, transforms(), strict=True):
+                trainer.inner = transform
                 yield from trainer.train(run, horizon // count, reports=False)
             if run.edition > 2:
                 claimants = tuple(_as_trained(c, t.edges) for c, t in zip(channels, trainers, strict=True))
-                for trainer, route in zip(trainers, routes(claimants), strict=True):
-                    trainer.inner = route
-            warps = [trainer.route(run) for trainer in trainers]
+                for trainer, transform in zip(trainers, transforms(claimants), strict=True):
+                    trainer.inner = transform
+            warps = [trainer.transform(run) for trainer in trainers]
             pilots = yield from _pilots(run, warps, size)
             shares = _shares(np.sqrt([e.scatter.sum() for e in pilots])).tolist()
             run.notes.append(f"Channel weights {np.round(weights, 3).tolist()}.")

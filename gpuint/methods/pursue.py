@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+from gpuint.diagnostics.assessment import Report
 from gpuint.methods.base import MOST, Run, Steps
 from gpuint.methods.samplers import LEAST, Sampler
-from gpuint.methods.verdict import Report
 
 FIRST_ROUND = 1 << 12
 FIRST_HORIZON = 1 << 17
@@ -25,15 +25,15 @@ def _toward_budget(run: Run, sampler: Sampler) -> int:
 
 def needed(run: Run, sampler: Sampler, report: Report, boost: float = 0.0) -> float:
     """The evaluations at which the sampler is expected to meet the tolerance, if its rate were higher by `boost`."""
-    verdict = run.judge(report)
-    return sampler.spent * math.pow(min(max(verdict.shortfall, 1.0), 1e30), 1 / (sampler.rate() + boost))
+    assessment = run.judge(report)
+    return sampler.spent * math.pow(min(max(assessment.shortfall, 1.0), 1e30), 1 / (sampler.rate() + boost))
 
 
 def _toward_tolerance(run: Run, sampler: Sampler, report: Report) -> int:
-    verdict = run.judge(report)
+    assessment = run.judge(report)
     wanted = 1.15 * needed(run, sampler, report, boost=0.3 * (sampler.rate() > 0.5))
     leap = sampler.growth if sampler.spent >= LONG_ROUND or run.goal.hurried else 16
-    return int(min(max(wanted, sampler.spent * (4 if verdict.doubts else 1.5)), sampler.spent * leap))
+    return int(min(max(wanted, sampler.spent * (4 if assessment.doubts else 1.5)), sampler.spent * leap))
 
 
 def pursue(run: Run, sampler: Sampler, first: int = FIRST_ROUND, ceiling: float = math.inf) -> Steps[None]:
@@ -47,18 +47,18 @@ def pursue(run: Run, sampler: Sampler, first: int = FIRST_ROUND, ceiling: float 
         elif report is None:
             wanted = min(first, 128) if goal.hurried else first
         else:
-            verdict, wanted = run.judge(report), _toward_tolerance(run, sampler, report)
+            assessment, wanted = run.judge(report), _toward_tolerance(run, sampler, report)
             run.mind_doubts(report)
             limit = sampler.spent + run.left
             long_enough = goal.n is None and run.spent >= run.patience >> 5 and run.doubted_at is None
             run.hopeless = long_enough and needed(run, sampler, report, boost=0.3 * (sampler.rate() > 0.55)) > MOST
-            if run.hopeless or verdict.at_rounding:
+            if run.hopeless or assessment.at_rounding:
                 limit = 0
             elif max(wanted, needed(run, sampler, report)) > ceiling and run.left > 2 * ceiling:
                 return
         if (yield from sampler.grow(run, wanted, limit)) and sampler.estimate:
             before = report and replace(report, before=None)
-            report = Report(sampler.estimate.doubting(*sampler.doubts), before=before, route=sampler.route)
+            report = Report(sampler.estimate.doubting(*sampler.doubts), before=before, transform=sampler.transform)
             run.rate = sampler.rate()
             yield report
         elif report is None:

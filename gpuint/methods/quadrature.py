@@ -8,14 +8,14 @@ import numpy as np
 from scipy.special import ndtr, roots_hermitenorm, roots_legendre
 
 from gpuint import checks
+from gpuint.diagnostics.assessment import Report
+from gpuint.estimation.estimate import Estimate, in_common_units
 from gpuint.maps.base import Direct
 from gpuint.maps.normal import Gaussian
 from gpuint.methods.base import Method, Run, Steps
-from gpuint.methods.verdict import Report
 from gpuint.points.strata import MAX_CELLS
 from gpuint.points.tensor import Tensor
 from gpuint.points.unit import Unit
-from gpuint.stats.estimate import Estimate, in_common_units
 
 RULES = ("gauss", "riemann", "midpoint", "trapezoid", "simpson")
 MAX_ORDER = {"legendre": 1 << 12, "hermite": 256}

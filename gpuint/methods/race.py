@@ -8,13 +8,13 @@ from itertools import compress
 import numpy as np
 
 from gpuint.compiler.primitives import Array
-from gpuint.maps.base import Route
+from gpuint.diagnostics.assessment import Report
+from gpuint.diagnostics.cross_checks import falls_short, outweighed
+from gpuint.estimation.estimate import Estimate
+from gpuint.estimation.floats import finite_or, within
+from gpuint.maps.base import Transform
 from gpuint.methods.base import Run, Steps
 from gpuint.methods.samplers import Sampler, SobolSampler, replicates_for
-from gpuint.methods.verdict import Report
-from gpuint.stats.estimate import Estimate
-from gpuint.stats.floats import finite_or, within
-from gpuint.stats.witnesses import falls_short, outweighed
 
 SCOUTED = 8  # hits
 GAIN = 12  # of Sobol points on a smooth f
@@ -31,8 +31,10 @@ class Contender:
     trial: Sampler | None = None  # a pilot that goes on from race to race, so that a doubt once seen is kept
 
     @classmethod
-    def sobol(cls, method: str, label: str, route: Route, antithetic: bool = False, edges: Array = None) -> "Contender":
-        return cls(method, label, lambda n: SobolSampler(route, replicates_for(n), antithetic), edges)
+    def sobol(
+        cls, method: str, label: str, transform: Transform, antithetic: bool = False, edges: Array = None
+    ) -> "Contender":
+        return cls(method, label, lambda n: SobolSampler(transform, replicates_for(n), antithetic), edges)
 
     def warm_up(self, run: Run, size: int, most: int) -> Steps[None]:
         self.trial = self.trial or self.sampler(None)
@@ -109,15 +111,15 @@ def race(
             missing |= [bool(run.judge(r).doubts) and outweighed(r.estimate, witnesses) for r in reports]
         scores = _log_errors(run, [trial for _, trial in field], reports, horizon, missing)
         for i, ((contender, trial), report) in enumerate(zip(field, reports, strict=True)):
-            verdict = run.judge(report)
-            doubt = "; in doubt" if verdict.doubts or trial.doubts else ""
+            assessment = run.judge(report)
+            doubt = "; in doubt" if assessment.doubts or trial.doubts else ""
             note = "; it misses mass that another saw" if missing[i] else doubt
             run.notes.append(
-                f"Pilot of {contender.label}: {verdict.reading.brief()} from {trial.spent:,} evaluations{note}."
+                f"Pilot of {contender.label}: {assessment.reading.brief()} from {trial.spent:,} evaluations{note}."
             )
             scores[i] += 1000 * missing[i] + 100 * bool(trial.doubts) + math.log(contender.handicap)
             scores[i] += 1000 * (run.edition > 3 and not report.estimate.nonzero.any())
-            scores[i] += bool(verdict.doubts) * (0.3 if contender.for_rough else 1.3)
+            scores[i] += bool(assessment.doubts) * (0.3 if contender.for_rough else 1.3)
         order = np.argsort(scores, kind="stable")
         yield reports[order[0]]
         best = reports[order[0]].estimate if scores.min() < 100 else None
@@ -129,5 +131,5 @@ def race(
     if len(contenders) > 1:
         run.notes.append(f"Chose {winner.label}.")
     sampler = winner.sampler(None if run.goal.n is None else run.left)
-    run.court.witnesses = witnesses
+    run.diagnoser.witnesses = witnesses
     return sampler, best

@@ -1,4 +1,4 @@
-"""Samplers: an estimate along one fixed route, which can be refined with more points."""
+"""Samplers: an estimate along one fixed transform, which can be refined with more points."""
 
 import math
 from abc import ABC, abstractmethod
@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from gpuint.chain import REPLICATES
 from gpuint.compiler.primitives import Table
-from gpuint.maps.base import Route
+from gpuint.estimation.estimate import Estimate, add
+from gpuint.estimation.floats import finite_or
+from gpuint.estimation.plan import REPLICATES
+from gpuint.maps.base import Transform
 from gpuint.methods.base import Run, Steps
 from gpuint.points.philox import Random
 from gpuint.points.sobol import Sobol
-from gpuint.stats.estimate import Estimate, add
-from gpuint.stats.floats import finite_or
 
 LEAST = 32  # evaluations, in any sampler's first round
 REPLICATES_USUAL = 16
@@ -30,8 +30,8 @@ def replicates_for(budget: int | None) -> int:
     return REPLICATES_USUAL if budget is None or budget < 12 else budget // floor_power(budget // 12)
 
 
-def fresh_sobol(run: Run, route: Route, streams: int, antithetic: bool = False) -> Sobol:
-    words = run.words(2 * streams * route.cube(run.task.domain) + 1)
+def fresh_sobol(run: Run, transform: Transform, streams: int, antithetic: bool = False) -> Sobol:
+    words = run.words(2 * streams * transform.cube(run.task.domain) + 1)
     return Sobol(words[:1], Table(words[1:]), antithetic)
 
 
@@ -39,8 +39,8 @@ class Sampler(ABC):
     growth = 2  # of its rounds, once they are long
     estimate: Estimate | None = None
     spent = 0
-    route: Any = None  # unless it has several
-    doubts: tuple[str, ...] = ()  # about its route, from those who chose it
+    transform: Any = None  # unless it has several
+    doubts: tuple[str, ...] = ()  # about its transform, from those who chose it
 
     @abstractmethod
     def grow(self, run: Run, wanted: int, limit: int) -> Steps[bool]:
@@ -78,19 +78,19 @@ class Rounds(Sampler):
 
 
 class RandomSampler(Rounds):
-    def __init__(self, route: Route, antithetic: bool = False) -> None:
-        self.route, self.antithetic = route, antithetic
+    def __init__(self, transform: Transform, antithetic: bool = False) -> None:
+        self.transform, self.antithetic = transform, antithetic
 
     def round(self, run: Run, size: int) -> Steps[Estimate]:
         points = Random.of(run.words(3), self.antithetic)
-        return (yield from run.measure(points, self.route, range(size // (1 + self.antithetic))))[0]
+        return (yield from run.measure(points, self.transform, range(size // (1 + self.antithetic))))[0]
 
 
 class SobolSampler(Sampler):
     """Each round carries the same replicates on to a higher power of two."""
 
-    def __init__(self, route: Route, replicates: int = REPLICATES_USUAL, antithetic: bool = False) -> None:
-        self.route, self.replicates, self.antithetic = route, replicates, antithetic
+    def __init__(self, transform: Transform, replicates: int = REPLICATES_USUAL, antithetic: bool = False) -> None:
+        self.transform, self.replicates, self.antithetic = transform, replicates, antithetic
         self.width = replicates * (1 + antithetic)  # evaluations for one more index in each
         self.points: Sobol | None = None
 
@@ -102,16 +102,16 @@ class SobolSampler(Sampler):
         )
         if count <= done:
             return False
-        if not done and count >= 64 and self.route.cube(run.task.domain) <= 2:  # to tell a tie from a smooth f
+        if not done and count >= 64 and self.transform.cube(run.task.domain) <= 2:  # to tell a tie from a smooth f
             yield from self._extend(run, count // 8)
         yield from self._extend(run, count)
         return True
 
     def _extend(self, run: Run, count: int) -> Steps[None]:
         done, before = self.spent // self.width, self.estimate
-        self.points = self.points or fresh_sobol(run, self.route, self.replicates, self.antithetic)
+        self.points = self.points or fresh_sobol(run, self.transform, self.replicates, self.antithetic)
         more, _ = yield from run.measure(
-            self.points, self.route, range(done, count), streams=self.replicates, spread=REPLICATES
+            self.points, self.transform, range(done, count), streams=self.replicates, spread=REPLICATES
         )
         if before:
             smooth = math.sqrt(count / done) if run.edition > 3 else 1  # the fall that needs no tie

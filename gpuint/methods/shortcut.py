@@ -5,15 +5,15 @@ from itertools import takewhile
 
 import numpy as np
 
+from gpuint.diagnostics.assessment import Report
+from gpuint.diagnostics.cross_checks import falls_short
 from gpuint.errors import UNDEFINED
+from gpuint.estimation.estimate import Estimate, in_common_units
+from gpuint.estimation.floats import scaled
 from gpuint.maps.base import Direct
 from gpuint.methods.base import Run, Steps
 from gpuint.methods.quadrature import Refinement
 from gpuint.methods.samplers import SobolSampler
-from gpuint.methods.verdict import Report
-from gpuint.stats.estimate import Estimate, in_common_units
-from gpuint.stats.floats import scaled
-from gpuint.stats.witnesses import falls_short
 
 ORDERS = (8, 17, 32, 65, 128)  # even orders alone would agree on any step near the middle
 

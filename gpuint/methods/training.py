@@ -5,18 +5,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpuint.chain import REPLICATES, Training
 from gpuint.compiler.primitives import Array
-from gpuint.maps.base import Route
-from gpuint.maps.grid import Warp, uniform_edges, why_no_vegas
+from gpuint.diagnostics.assessment import Report
+from gpuint.diagnostics.tails import FEW_POINTS
+from gpuint.estimation.estimate import Estimate
+from gpuint.estimation.plan import REPLICATES, Training
+from gpuint.estimation.sums import Sums
+from gpuint.maps.base import Transform
+from gpuint.maps.grid import GridTransform, uniform_edges, why_no_vegas
 from gpuint.methods.base import Run, Steps
 from gpuint.methods.hypercubes import BETA, Hypercubes
 from gpuint.methods.refinement import stepped
 from gpuint.methods.samplers import floor_power, fresh_sobol
-from gpuint.methods.verdict import Report
-from gpuint.stats.diagnostics import FEW_POINTS
-from gpuint.stats.estimate import Estimate
-from gpuint.stats.sums import Sums
 
 ALPHA = 1.5
 STREAMS = 8
@@ -60,7 +60,7 @@ class Trainer:
     """
 
     def __init__(
-        self, inner: Route, edges: Array, alpha: float = ALPHA, beta: float = BETA, emphasis: Array = None
+        self, inner: Transform, edges: Array, alpha: float = ALPHA, beta: float = BETA, emphasis: Array = None
     ) -> None:
         self.inner, self.edges, self.alpha, self.beta, self.emphasis = inner, edges, alpha, beta, emphasis
         self.temper, self.size = 1.0, 0  # of the next round
@@ -71,21 +71,24 @@ class Trainer:
         self.cubes = Hypercubes(1, len(edges), beta)
 
     @classmethod
-    def uniform(cls, inner: Route, dim: int) -> "Trainer":
+    def uniform(cls, inner: Transform, dim: int) -> "Trainer":
         return cls(inner, uniform_edges(dim, bins_for(dim)))
 
-    def route(self, run: Run, edges: Array = None) -> Warp:
-        return Warp.of(self.edges if edges is None else edges, self.inner, run.task.dtype)
+    def transform(self, run: Run, edges: Array = None) -> GridTransform:
+        return GridTransform.of(self.edges if edges is None else edges, self.inner, run.task.dtype)
 
     def survey(self, run: Run, edges: Array, size: int, slopes: bool = False) -> Steps[tuple[Estimate, Sums]]:
         """A round's points through a grid, with the sums that train it."""
-        emphasis = np.ones(len(run.frame.scale)) if self.emphasis is None else self.emphasis
-        route, training = self.route(run, edges), Training(emphasis, np.float64(self.temper), len(edges[0]) - 1, slopes)
+        emphasis = np.ones(len(run.scaling.scale)) if self.emphasis is None else self.emphasis
+        transform, training = (
+            self.transform(run, edges),
+            Training(emphasis, np.float64(self.temper), len(edges[0]) - 1, slopes),
+        )
         if self.steered:
-            return self.cubes.train(run, route, size, training)
-        points, indices = fresh_sobol(run, route, STREAMS), range(size // STREAMS)
+            return self.cubes.train(run, transform, size, training)
+        points, indices = fresh_sobol(run, transform, STREAMS), range(size // STREAMS)
         keep = "training" if slopes else None
-        return run.measure(points, route, indices, streams=STREAMS, spread=REPLICATES, training=training, keep=keep)
+        return run.measure(points, transform, indices, streams=STREAMS, spread=REPLICATES, training=training, keep=keep)
 
     def _spiked(self) -> bool:
         """Whether one point carried much of the sum of squares in a recent round."""

@@ -40,17 +40,17 @@ def grid_contenders(run: Run, trainer: Trainer, horizon: int, points: str = "aut
     if run.edition > 4 and poles is None and (power := (yield from power_for(run, trainer, horizon))) < 1:
         edges = widened(edges, power)
         run.notes.append(f"Widened the grid, for lighter tails: its density is the trained one to the power {power}.")
-    route = trainer.route(run, edges)
-    sobol = Contender.sobol("vegas", "vegas on Sobol points", route, edges=edges)
+    transform = trainer.transform(run, edges)
+    sobol = Contender.sobol("vegas", "vegas on Sobol points", transform, edges=edges)
     strata = Contender(
-        "vegas", "vegas on adaptive strata", lambda n: HypercubeSampler(route, cubes), edges, for_rough=True
+        "vegas", "vegas on adaptive strata", lambda n: HypercubeSampler(transform, cubes), edges, for_rough=True
     )
     if points == "strata":
         return [strata]
     if trainer.steered and edges is not trainer.edges:  # hypercubes learn the common direction as the run goes on
         sobol.handicap = 4
     contenders = [sobol] if points == "sobol" else _kinds_of_points(run, trainer, sobol, strata)
-    if poles is not None and (tapered := taper_for(run, poles, route)):
+    if poles is not None and (tapered := taper_for(run, poles, transform)):
         contenders.insert(0, Contender.sobol("vegas", "vegas on Sobol points with tapered ends", tapered, edges=edges))
         sobol.handicap, strata.handicap = 4, 2  # their pilots miss the top of the pole
     return contenders

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpuint.compiler.families import normal_quantile
 from gpuint.compiler.outputs import Kept, Output
 from gpuint.compiler.primitives import Array, Index, Table, repeat
-from gpuint.job import Task
+from gpuint.compiler.trace.families import normal_quantile
+from gpuint.estimation.job import Task
 from gpuint.maps.base import Sample
 from gpuint.points.philox import Random
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gpuint.compiler.primitives import Array, Index, Table, lookup, operate
+from gpuint.compiler.primitives import Array, Index, Table, lookup
+from gpuint.compiler.trace.tracer import operate
 from gpuint.points.unit import Unit, from_bits, mix
 
 _PIECE = 7  # bits of the index that one table covers

@@ -5,7 +5,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from gpuint.compiler.primitives import Array, Index, operate
+from gpuint.compiler.primitives import Array, Index
+from gpuint.compiler.trace.tracer import operate
 
 _ONE = 0x3FF << 52  # the bits of 1.0
 _STEP = (127 - 31) << 23  # and of 2^-31 in float32

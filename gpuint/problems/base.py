@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from gpuint.api import expect, integrate
+from gpuint.api.calls import expect, integrate
 from gpuint.maps.parse import is_distribution
 from gpuint.result import Result
 

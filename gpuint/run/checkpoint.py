@@ -18,13 +18,13 @@ import numpy as np
 
 from gpuint import storage
 from gpuint.compiler.program import flatten
+from gpuint.diagnostics.assessment import Goal, Report
+from gpuint.estimation.job import Job, Task
+from gpuint.estimation.probe import differ, probe_points
+from gpuint.estimation.sums import Sums, Tree, unmarked
 from gpuint.forms import COUNT, POSITIVE, SEED, Damaged, Maybe, Numbers, check, ensure
-from gpuint.job import Job, Task
 from gpuint.methods.base import EDITION, Method
-from gpuint.methods.verdict import Goal, Report
-from gpuint.probe import differ, probe_points
 from gpuint.run.entry import Entry, outline, specimen
-from gpuint.stats.sums import Sums, Tree, unmarked
 
 INTERVAL = 2.0  # seconds between saves, or longer if saving would take more than a fiftieth of the time
 _AMOUNT = Maybe(Numbers("f", ()))

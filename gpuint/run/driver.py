@@ -5,18 +5,18 @@ import time
 from collections import Counter
 from typing import Any
 
-from gpuint.engines.ladder import Ran
+from gpuint.diagnostics.assessment import Goal, Report
+from gpuint.engines.fallback import EngineInfo
 from gpuint.errors import UNDEFINED
+from gpuint.estimation.job import Job
+from gpuint.estimation.sums import Sums
 from gpuint.forms import Damaged
-from gpuint.job import Job
 from gpuint.methods.base import MOST, PATIENCE, Method, Run
-from gpuint.methods.verdict import Goal, Report
 from gpuint.result import Result, Round
 from gpuint.run.checkpoint import Checkpoint
 from gpuint.run.outcome import result_of, round_of
 from gpuint.run.progress import Progress
-from gpuint.run.sharing import Workers, share
-from gpuint.stats.sums import Sums
+from gpuint.run.workers.sharing import Workers, share
 
 
 class _OutOfTime(Exception):
@@ -37,20 +37,20 @@ class Driver:
         self.began, self.timeout = began, timeout
         self.latest: Report | None = None
         self.history: list[Round] = []
-        self.work: Counter[Ran] = Counter()
+        self.work: Counter[EngineInfo] = Counter()
 
     def _tick(self, under_way: float = 0.0) -> None:
         run = self.run
         self.checkpoint.save_if_due()
         if self.progress.shown:
-            done, verdict = run.spent + int(under_way), self.latest and run.judge(self.latest)
+            done, assessment = run.spent + int(under_way), self.latest and run.judge(self.latest)
             total = float(run.goal.n or MOST)
-            if run.goal.has_tolerance and verdict:
-                total = min(total, run.spent * min(verdict.shortfall, 1e6) ** (1 / run.rate))
+            if run.goal.has_tolerance and assessment:
+                total = min(total, run.spent * min(assessment.shortfall, 1e6) ** (1 / run.rate))
             self.progress.show(
                 done,
                 int(max(total, 1.05 * done if run.goal.has_tolerance else done)),
-                verdict.reading.brief() if verdict else "",
+                assessment.reading.brief() if assessment else "",
             )
         if self.timeout is not None and self.latest and time.perf_counter() > self.began + self.timeout:
             raise _OutOfTime
@@ -72,7 +72,7 @@ class Driver:
             self.run.patience = PATIENCE[self.ran().engine]
         return tree.result()
 
-    def ran(self) -> Ran:
+    def ran(self) -> EngineInfo:
         """The engine that did the most."""
         shares: Counter[str] = Counter()
         for ran, work in self.work.items():
@@ -80,16 +80,16 @@ class Driver:
         total = None
         for ran in sorted(self.work, key=lambda ran: (shares[ran.engine], ran.engine)):
             total = ran.after(total)
-        return total or Ran("arrays", "cpu")
+        return total or EngineInfo("arrays", "cpu")
 
     def _met(self, last_chance: bool) -> bool:
         """While points remain, the round before must bear this one out, so that a lucky small variance ends nothing."""
         run, report = self.run, self.latest
         if not (report and report.final and run.goal.has_tolerance):
             return False
-        verdict = run.judge(report)
-        if verdict.shortfall > 1 or verdict.doubts or last_chance:
-            return verdict.shortfall <= 1 and not verdict.doubts
+        assessment = run.judge(report)
+        if assessment.shortfall > 1 or assessment.doubts or last_chance:
+            return assessment.shortfall <= 1 and not assessment.doubts
         if report.before is None or (report.estimate.statistical and report.estimate.n < 1024):
             return False
         fastest_fall = (report.before.estimate.n / report.estimate.n) ** 1.5 * report.estimate.statistical
@@ -100,14 +100,14 @@ class Driver:
         if not run.goal.has_tolerance or self._met(last_chance=True):
             return None
         assert self.latest is not None
-        verdict = run.judge(self.latest)
+        assessment = run.judge(self.latest)
         start = f"the tolerance was not met after {run.spent:,} evaluations"
-        if verdict.doubts:
+        if assessment.doubts:
             return f"{start}, as the interval is still in doubt. Pass a larger n to go on."
-        if verdict.maybe_zero:
+        if assessment.maybe_zero:
             return f"{start}: the value may be zero, and then no rtol can be met. Pass atol."
-        start += f": the interval is {verdict.shortfall:.2g} times too wide"
-        if verdict.at_rounding:
+        start += f": the interval is {assessment.shortfall:.2g} times too wide"
+        if assessment.at_rounding:
             return f"{start}, and that is the rounding of {run.task.dtype.name}. Loosen the tolerance."
         if run.hopeless:
             return f"{start}, and 2^{math.log2(MOST):.0f} would not be enough. Loosen it, or try another method."

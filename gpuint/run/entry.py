@@ -8,10 +8,10 @@ import numpy as np
 from gpuint.engines.arrays import reduce_blocks
 from gpuint.engines.base import index_of
 from gpuint.engines.compiled import whole_plan
-from gpuint.engines.ladder import Ran
+from gpuint.engines.fallback import EngineInfo
+from gpuint.estimation.job import Job, Task
+from gpuint.estimation.sums import Sums, Tree
 from gpuint.forms import COUNT, POSITIVE, Maybe, Numbers, check, ensure
-from gpuint.job import Job, Task
-from gpuint.stats.sums import Sums, Tree
 
 _KEPT = {str: Numbers("biuf")}
 _SUMS = {"totals": {str: Numbers()}, "peaks": {str: Numbers()}, "top": Numbers("f", (None, None)), "kept": _KEPT}
@@ -42,7 +42,7 @@ def _like(arrays: dict[str, Any], rows: int) -> dict[str, Numbers]:
 class Entry:
     outline: list[Any]
     tree: Tree
-    ran: Ran | None = None
+    ran: EngineInfo | None = None
 
     def stored(self) -> list[Any]:
         tree, ran = self.tree, self.ran and [*vars(self.ran).values()]
@@ -60,7 +60,7 @@ class Entry:
         open_ = [(size, Sums(**sums)) for size, sums in subtrees]
         tree = Tree(blocks, done, [Sums(**sums) for sums in finished], open_, kept)
         ensure(ran is None or ran[0] in ("compiled", "arrays"), "a job names an unknown engine")
-        return cls(outline, tree, ran and Ran(ran[0], ran[1], tuple(ran[2])))
+        return cls(outline, tree, ran and EngineInfo(ran[0], ran[1], tuple(ran[2])))
 
     def differs_in_training(self, job: Job) -> bool:
         """Whether just one of the two trains a grid, which their outlines need not show."""

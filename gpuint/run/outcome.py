@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from gpuint.compiler.primitives import Array
-from gpuint.engines.ladder import Ran
+from gpuint.diagnostics.assessment import Report
+from gpuint.diagnostics.boundary_layers import doubts_of_layers
+from gpuint.diagnostics.resolution import doubts_of_resolution
+from gpuint.diagnostics.tails import describe
+from gpuint.diagnostics.truncation import doubts_of_truncation
+from gpuint.engines.fallback import EngineInfo
+from gpuint.estimation.floats import scaled
+from gpuint.estimation.histogram import FilledHistogram
+from gpuint.estimation.reading import Form, Reading, read
 from gpuint.maps.grid import Grid
 from gpuint.methods.base import Run
-from gpuint.methods.verdict import Report
 from gpuint.result import Result, Round, frozen
-from gpuint.run.coarse import doubts_of_coarse_points
-from gpuint.run.layers import doubts_of_layers
-from gpuint.run.reach import doubts_of_reach
-from gpuint.stats.diagnostics import describe
-from gpuint.stats.floats import scaled
-from gpuint.stats.histogram import FilledHistogram
-from gpuint.stats.reading import Form, Reading, read
 
 
 def _whole(reading: Reading, form: Form, numbers: Array) -> Any:
@@ -68,22 +68,22 @@ def _histograms(run: Run, reading: Reading) -> tuple[FilledHistogram, ...]:
 
 
 def result_of(
-    run: Run, report: Report, ran: Ran, history: Sequence[Round], shortfall: str | None, seconds: float
+    run: Run, report: Report, ran: EngineInfo, history: Sequence[Round], shortfall: str | None, seconds: float
 ) -> Result:
     """`shortfall` says why the run did not converge. It comes last among the warnings."""
-    form, verdict, estimate = run.task.integrand.form, run.judge(report), report.estimate
-    reading, doubts = verdict.reading, (*verdict.doubts, *verdict.lesser_doubts)
-    lookout = run.court.lookout
-    doubts += tuple(doubts_of_reach(run.task, estimate, reading, run.method, run.tapered, lookout))
-    doubts = doubts or tuple(doubts_of_layers(run.task, report, reading, run.method, lookout))
-    doubts += tuple(doubts_of_coarse_points(run.task, report, reading, lookout))
-    doubts += lookout.doubts()
+    form, assessment, estimate = run.task.integrand.form, run.judge(report), report.estimate
+    reading, doubts = assessment.reading, (*assessment.doubts, *assessment.lesser_doubts)
+    failures = run.diagnoser.failures
+    doubts += tuple(doubts_of_truncation(run.task, estimate, reading, run.method, run.tapered, failures))
+    doubts = doubts or tuple(doubts_of_layers(run.task, report, reading, run.method, failures))
+    doubts += tuple(doubts_of_resolution(run.task, report, reading, failures))
+    doubts += failures.doubts()
     notes = [
         *run.notes,
         *(f"Not the fastest engine, because {reason}." for reason in ran.reasons),
         describe(estimate, form),
     ]
-    if verdict.topped:
+    if assessment.topped:
         notes.append("A climb from the largest value found that tail to level off. The interval allows for its top.")
     if estimate.nans:
         notes.append(f"{estimate.nans:,} of {estimate.n:,} values were NaN, and counted as zero.")

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from gpuint import backend, checks
-from gpuint.engines.ladder import Wishes
+from gpuint.diagnostics.assessment import Goal
+from gpuint.engines.fallback import EngineOptions
 from gpuint.errors import ConvergenceWarning, DeviceWarning, ReliabilityWarning
-from gpuint.job import Task
+from gpuint.estimation.job import Task
 from gpuint.methods.base import Method, Run
-from gpuint.methods.verdict import Goal
 from gpuint.result import Result
 from gpuint.run.checkpoint import Checkpoint
 from gpuint.run.driver import Driver
-from gpuint.run.local import LocalWorkers, ladders_for, why_no_gpu
 from gpuint.run.progress import Progress
-from gpuint.run.sharing import Workers
+from gpuint.run.workers.local import LocalWorkers, fallbacks_for, why_no_gpu
+from gpuint.run.workers.sharing import Workers
 
 SMALL_RUN = 1 << 16  # coordinates that NumPy gets through sooner than a kernel is even traced and checked
 
@@ -72,17 +72,17 @@ class Session:
     def _workers(self, task: Task, goal: Goal) -> Workers:
         small = goal.n is not None and goal.n * task.domain.dim <= SMALL_RUN
         must_use_gpu = backend.names(self.device)[0].startswith("cuda")
-        wishes = Wishes(self.engine, small, must_use_gpu, thread_safe=(self.threads or 1) > 1)
+        options = EngineOptions(self.engine, small, must_use_gpu, thread_safe=(self.threads or 1) > 1)
         if self.executor is None:
-            return LocalWorkers(ladders_for(task, wishes, self.gpus), self.threads)
-        from gpuint.run.remote import RemoteWorkers
-        from gpuint.run.worker import Brief
+            return LocalWorkers(fallbacks_for(task, options, self.gpus), self.threads)
+        from gpuint.run.workers.remote import RemoteWorkers
+        from gpuint.run.workers.worker import WorkerConfig
 
-        brief = Brief(task, wishes, self.device, self.threads, 1)
+        config = WorkerConfig(task, options, self.device, self.threads, 1)
         return RemoteWorkers(
             self.executor,
-            brief,
-            lambda: LocalWorkers(ladders_for(task, wishes, backend.gpus(self.device)), self.threads),
+            config,
+            lambda: LocalWorkers(fallbacks_for(task, options, backend.gpus(self.device)), self.threads),
         )
 
     def driver(self, task: Task, method: Method, goal: Goal) -> Driver:
@@ -95,7 +95,7 @@ class Session:
             )
         checkpoint.seed = next(seed for seed in (self.seed, checkpoint.seed, secrets.randbits(63)) if seed is not None)
         run = Run(task, goal, checkpoint.seed, checkpoint.edition)
-        run.method, run.court.remedy = method.name, method.remedy
+        run.method, run.diagnoser.remedy = method.name, method.remedy
         return Driver(run, self._workers(task, goal), checkpoint, Progress(self.progress), self.began, self.timeout)
 
     def run(self, task: Task, method: Method, goal: Goal, stacklevel: int) -> Result:

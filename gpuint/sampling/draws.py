@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from gpuint import checks, units
-from gpuint.assemble import goal_of, task_of
+from gpuint.api.task import goal_of, task_of
 from gpuint.backend import Device
 from gpuint.compiler.primitives import Array
+from gpuint.diagnostics.cross_checks import falls_short
 from gpuint.errors import ReliabilityWarning
-from gpuint.job import Task
+from gpuint.estimation.job import Task
 from gpuint.maps import parse
-from gpuint.maps.base import Direct, Domain, Route
+from gpuint.maps.base import Direct, Domain, Transform
 from gpuint.maps.proposals import Mixture
 from gpuint.methods.auto import Auto
 from gpuint.methods.base import Run, Steps
@@ -26,22 +27,21 @@ from gpuint.methods.samplers import SobolSampler
 from gpuint.methods.training import Trainer
 from gpuint.run.session import Session
 from gpuint.sampling.rejection import MAX_PROPOSALS, TooFewAccepted, reject
-from gpuint.stats.witnesses import falls_short
 
 _TRAINING = 1 << 20  # the horizon for the envelope's grid
 
 
-def _envelope(run: Run) -> Steps[Route]:
+def _envelope(run: Run) -> Steps[Transform]:
     """A VEGAS grid or a Laplace fit: of those that see all the mass, the one whose largest weight is smallest."""
     trainer = Trainer.uniform(Direct(), run.task.domain.dim)
     yield from trainer.train(run, _TRAINING, reports=False)
-    routes: list[Route] = [Direct(), trainer.route(run)]
+    transforms: list[Transform] = [Direct(), trainer.transform(run)]
     try:
         fit = fit_modes(run, math.inf)
-        routes += fit.routes if len(fit.routes) == 1 else []
+        transforms += fit.transforms if len(fit.transforms) == 1 else []
     except NoMode:
         pass  # the grid needs no mode
-    pilots = [SobolSampler(route) for route in routes]
+    pilots = [SobolSampler(transform) for transform in transforms]
     for pilot in pilots:
         yield from pilot.grow(run, 1 << 14, 1 << 14)
     estimates = [pilot.estimate for pilot in pilots if pilot.estimate]
@@ -50,16 +50,16 @@ def _envelope(run: Run) -> Steps[Route]:
             math.inf if falls_short(e, estimates) else np.nan_to_num(e.peaks[0, 0] / abs(e.mean[0]), nan=math.inf)
             for e in estimates
         ]
-    return routes[int(np.argmin(excess))]
+    return transforms[int(np.argmin(excess))]
 
 
 def _by_rejection(run: Run, size: int, proposal: Domain | None, bound: float | None, most: float) -> Steps[Array]:
     if proposal is None:
         return (yield from reject(run, (yield from _envelope(run)), size, most=most))
     channels = (proposal,)
-    route = Mixture(channels, 0, np.zeros(1), check_cover(run, channels))
+    transform = Mixture(channels, 0, np.zeros(1), check_cover(run, channels))
     log_bound = None if bound is None else math.log(checks.number("bound", bound)) - run.task.domain.log_volume()
-    return (yield from reject(run, route, size, log_bound))
+    return (yield from reject(run, transform, size, log_bound))
 
 
 def _by_chains(run: Run, size: int) -> Steps[Array]:

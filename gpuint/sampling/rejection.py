@@ -9,8 +9,8 @@ import numpy as np
 from gpuint.compiler.outputs import Kept, Output
 from gpuint.compiler.primitives import Array, Index
 from gpuint.errors import IntegrandError
-from gpuint.job import Job, Task
-from gpuint.maps.base import Route, Sample
+from gpuint.estimation.job import Job, Task
+from gpuint.maps.base import Sample, Transform
 from gpuint.methods.base import Run, Steps
 from gpuint.points.philox import Random
 
@@ -27,11 +27,11 @@ class Proposals:
     """Keeps each log weight, and that less the log of a uniform: any bound below this accepts the proposal."""
 
     random: Random
-    route: Route
+    transform: Transform
     evaluations = 1
 
     def draw(self, task: Task, at: Index) -> Sequence[Sample]:
-        return [self.route(self.random.draw(at, self.route.cube(task.domain), task.dtype), task.domain)]
+        return [self.transform(self.random.draw(at, self.transform.cube(task.domain), task.dtype), task.domain)]
 
     def tally(self, task: Task, samples: Sequence[Sample], at: Index) -> dict[str, Output]:
         (sample,) = samples
@@ -49,7 +49,7 @@ def _points(run: Run, plan: Proposals, indices: Array) -> Array:
 
 
 def reject(
-    run: Run, route: Route, size: int, log_bound: float | None = None, most: float = MAX_PROPOSALS
+    run: Run, transform: Transform, size: int, log_bound: float | None = None, most: float = MAX_PROPOSALS
 ) -> Steps[Array]:
     """Without a bound, the envelope is the largest weight so far, with a margin.
 
@@ -59,7 +59,7 @@ def reject(
     pool: list[tuple[Proposals, Array, Array]] = []
     proposed, accepted, count = 0, 0, 1 << 14
     while accepted < size:
-        plan = Proposals(Random.of(run.words(3)), route)
+        plan = Proposals(Random.of(run.words(3)), transform)
         kept = (yield Job.of(plan, 1, 0, count)).kept
         proposed, highest = proposed + count, int(np.argmax(kept["weight"]))  # or the first NaN
         top = float(kept["weight"][highest])

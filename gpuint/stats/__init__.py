@@ -1,1 +1,1 @@
-"""From values to sums, and from sums to an estimate that knows how far to trust itself."""
+"""Where pickles of a `Result` look for the class of its histograms."""

@@ -8,7 +8,7 @@ import pytest
 from scipy import special
 
 import gpuint
-from gpuint.compiler import jit
+from gpuint.compiler.cpu import jit
 from tests.helpers import compiled
 
 WIDTHS = {"NEON": (16, 32), "AVX2": (32, 16), "AVX-512": (64, 32)}

@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 
 import gpuint
-from gpuint.compiler import jit
+from gpuint.compiler.cpu import jit
 from gpuint.errors import Untraceable
 from tests.helpers import assert_covers, compiled, cube
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import special
 
-from gpuint.compiler import jit
-from gpuint.compiler.ops import OPS, is_long
+from gpuint.compiler.cpu import jit
+from gpuint.compiler.ir.ops import OPS, is_long
 from tests.helpers import compiled
 
 mp.mp.dps = 40

@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 import gpuint
-from gpuint.compiler import jit, phases
+from gpuint.compiler.cpu import jit, phases
 from tests.helpers import compiled, cube
 
 KNOTS = np.linspace(0, 1, 11)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpuint
-from gpuint.compiler import jit
+from gpuint.compiler.cpu import jit
 from gpuint.compiler.primitives import neighbours
 from tests.helpers import compiled, kept_by_kernel
 

@@ -13,10 +13,10 @@ from functools import partial
 import hypothesis
 import numpy as np
 
-from gpuint.compiler.casts import parts
 from gpuint.compiler.primitives import Table
 from gpuint.compiler.proxies.proxy import is_proxy, variable_of
-from gpuint.compiler.tracer import Tracer
+from gpuint.compiler.trace.casts import parts
+from gpuint.compiler.trace.tracer import Tracer
 from gpuint.compiler.user import UserFunction
 from tests.differential.grammar import COLUMNS, POINTS, programs
 from tests.helpers import kept_by_kernel

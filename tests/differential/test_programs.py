@@ -11,11 +11,11 @@ import re
 import numpy as np
 import pytest
 
-from gpuint.compiler import casts, integers
 from gpuint.compiler.proxies import calls, operators, proxy, scalars
 from gpuint.compiler.proxies.recording import Recording
 from gpuint.compiler.proxies.variable import Variable
-from gpuint.compiler.tracer import Tracer
+from gpuint.compiler.trace import casts, integers
+from gpuint.compiler.trace.tracer import Tracer
 from gpuint.engines.cuda import Gpu
 from tests.differential.compare import compare, drawn
 from tests.differential.grammar import Program

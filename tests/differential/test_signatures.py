@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from gpuint.compiler import families
 from gpuint.compiler.proxies import proxy
+from gpuint.compiler.trace import families
 from tests.differential.compare import by_kernel, compare, points
 from tests.differential.grammar import SCOPE, Program
 from tools.list_operations import named, traced

@@ -8,13 +8,13 @@ import pytest
 
 import gpuint
 from gpuint import cli
-from gpuint.compiler import jit
+from gpuint.compiler.cpu import jit
 from tests.helpers import assert_covers, python
 
 COLLECTED = """
 import gc, weakref
 import numpy as np, gpuint
-from gpuint.compiler import jit
+from gpuint.compiler.cpu import jit
 gc.disable()
 for f in (np.sin, np.cos, np.exp, np.sqrt):
     gpuint.integrate(f, (0, 1), n=4096, method="mc", engine="compiled")

@@ -4,13 +4,13 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 import gpuint
-from gpuint.assemble import task_of
-from gpuint.chain import Chain
-from gpuint.engines.ladder import Ladder, Wishes
-from gpuint.job import Job
+from gpuint.api.task import task_of
+from gpuint.engines.fallback import EngineFallback, EngineOptions
+from gpuint.estimation.job import Job
+from gpuint.estimation.plan import SumPlan
+from gpuint.estimation.scaling import Scaling
 from gpuint.maps.base import Direct
 from gpuint.points.philox import Random
-from gpuint.stats.frame import Frame
 from tests.helpers import is_traced
 
 
@@ -25,15 +25,15 @@ def test_a_piece_made_during_an_audit_waits_for_its_verdict():
         return x
 
     go_on.set()
-    ladder = Ladder(task_of(f, gpuint.Box(0, 1)), Wishes())
-    chain = Chain(Random.of(np.arange(3, dtype=np.uint32)), Direct(), Frame(np.zeros(1), np.zeros(1), np.ones(1)))
+    fallback = EngineFallback(task_of(f, gpuint.Box(0, 1)), EngineOptions())
+    chain = SumPlan(Random.of(np.arange(3, dtype=np.uint32)), Direct(), Scaling(np.zeros(1), np.zeros(1), np.ones(1)))
     job = Job(chain, 1, 0, 4096, 2048)
-    assert ladder.engine_for(job).name == "compiled"
+    assert fallback.engine_for(job).name == "compiled"
     auditing.clear()
     go_on.clear()
     with ThreadPoolExecutor(1) as pool:
-        first = pool.submit(ladder.compute, job, 0, 1)
+        first = pool.submit(fallback.compute, job, 0, 1)
         assert auditing.wait(60)
         threading.Timer(0.2, go_on.set).start()
-        second = ladder.compute(job, 1, 1)
+        second = fallback.compute(job, 1, 1)
         assert second()[1].engine == first.result()()[1].engine == "arrays"

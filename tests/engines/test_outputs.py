@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from gpuint.assemble import task_of
-from gpuint.compiler import jit
+from gpuint.api.task import task_of
+from gpuint.compiler.cpu import jit
 from gpuint.compiler.outputs import Count, Kept, Peak, Trough
 from gpuint.compiler.primitives import lookup
 from gpuint.engines.arrays import reduce_blocks

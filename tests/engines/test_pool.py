@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import gpuint
-from gpuint.compiler import jit
+from gpuint.compiler.cpu import jit
 from gpuint.compiler.primitives import Table
 from gpuint.compiler.program import flatten
 from gpuint.engines import arrays, pool, slices

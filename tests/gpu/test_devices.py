@@ -13,7 +13,7 @@ from scipy import special
 import gpuint
 from gpuint import backend, cli
 from gpuint.engines import cuda
-from gpuint.run import local
+from gpuint.run.workers import local
 from tests.gpu import fake_cupy
 from tests.helpers import assert_covers, cube, python
 

@@ -8,7 +8,7 @@ import pytest
 import gpuint
 from bench.workloads import workloads
 from gpuint import problems
-from gpuint.compiler.ops import OPS
+from gpuint.compiler.ir.ops import OPS
 from gpuint.engines.cuda import Gpu
 from tests.gpu.toolchain import ARCHITECTURES, compile_cuda
 from tests.helpers import compiled, cube, quietly

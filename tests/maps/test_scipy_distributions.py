@@ -14,8 +14,8 @@ from scipy.special import log_ndtr, zeta
 import gpuint
 from gpuint import Density, Importance, Multichannel, expect, integrate
 from gpuint.maps.base import digest
-from gpuint.maps.laws import law_of
 from gpuint.maps.marginals import Marginals
+from gpuint.maps.marginals.laws import law_of
 from tests.helpers import assert_covers, quietly
 
 RUN = {"method": "mc", "n": 2**13, "seed": 1}

@@ -1,4 +1,4 @@
-"""The routes that `auto` fits, and its choice among them."""
+"""The transforms that `auto` fits, and its choice among them."""
 
 import math
 
@@ -10,7 +10,7 @@ import gpuint
 from bench.cells import problem_of
 from gpuint import problems
 from gpuint.maps.base import Direct
-from gpuint.maps.smoothing import Shells, Tapered, Turned
+from gpuint.maps.smoothing import Korobov, Polar, Rotation
 from gpuint.methods.base import Method
 from gpuint.methods.pursue import pursue
 from gpuint.methods.samplers import SobolSampler
@@ -23,13 +23,13 @@ ROOT = np.eye(4) + np.tri(4) / 10
 
 def shells(dtype):
     log_scale = math.log(2 * math.pi**2 * np.linalg.det(ROOT))
-    return Shells(*(np.asarray(part, dtype) for part in (SLOPES, ROOT, 2, 1, log_scale)))
+    return Polar(*(np.asarray(part, dtype) for part in (SLOPES, ROOT, 2, 1, log_scale)))
 
 
 ROUTES = {
-    "tapered": lambda dtype: SobolSampler(Tapered.at([True, True], Direct(), dtype.type(3e-4))),
-    "tapered at some ends": lambda dtype: SobolSampler(Tapered.at(np.eye(2, 4), Direct(), dtype.type(0))),
-    "turned": lambda dtype: SobolSampler(Turned.toward(AXES, 1.4, dtype)),
+    "tapered": lambda dtype: SobolSampler(Korobov.at([True, True], Direct(), dtype.type(3e-4))),
+    "tapered at some ends": lambda dtype: SobolSampler(Korobov.at(np.eye(2, 4), Direct(), dtype.type(0))),
+    "turned": lambda dtype: SobolSampler(Rotation.toward(AXES, 1.4, dtype)),
     "shells": lambda dtype: SobolSampler(shells(dtype)),
     "mirrored": lambda dtype: SobolSampler(Direct(), antithetic=True),
 }
@@ -38,40 +38,42 @@ ROUTES = {
 class Along(Method):
     name = "qmc"
 
-    def __init__(self, route):
-        self.route = route
+    def __init__(self, transform):
+        self.transform = transform
 
     def steps(self, run):
-        return pursue(run, ROUTES[self.route](run.task.dtype))
+        return pursue(run, ROUTES[self.transform](run.task.dtype))
 
 
-def assert_keeps_the_integral(route, **options):
+def assert_keeps_the_integral(transform, **options):
     normal = gpuint.Normal(np.zeros(4), std=1)
     with quietly():
-        result = gpuint.expect(lambda z: np.exp(z @ SLOPES), normal, method=Along(route), n=2**15, seed=1, **options)
+        result = gpuint.expect(
+            lambda z: np.exp(z @ SLOPES), normal, method=Along(transform), n=2**15, seed=1, **options
+        )
     assert_covers(result, math.exp(SLOPES @ SLOPES / 2))
     assert result.stderr < 0.02
 
 
-@pytest.mark.parametrize("route", ROUTES)
-def test_a_route_keeps_the_integral(route, engine):
-    assert_keeps_the_integral(route, **engine)
+@pytest.mark.parametrize("transform", ROUTES)
+def test_a_route_keeps_the_integral(transform, engine):
+    assert_keeps_the_integral(transform, **engine)
 
 
-@pytest.mark.parametrize("route", ROUTES)
-def test_a_route_in_float32(route):
-    assert_keeps_the_integral(route, engine="compiled", dtype="float32")
+@pytest.mark.parametrize("transform", ROUTES)
+def test_a_route_in_float32(transform):
+    assert_keeps_the_integral(transform, engine="compiled", dtype="float32")
 
 
 def test_a_turn_is_a_rotation_onto_its_directions():
-    turned = Turned.toward(AXES, 1.0, np.dtype(float))
+    turned = Rotation.toward(AXES, 1.0, np.dtype(float))
     matrix = np.eye(4) + turned.along @ turned.onto
     np.testing.assert_allclose(matrix @ matrix.T, np.eye(4), atol=1e-14)
     np.testing.assert_allclose(np.abs(matrix[:2] @ AXES), np.eye(2), atol=1e-14)
 
 
 @pytest.mark.parametrize(
-    ("name", "n", "route", "gain"),
+    ("name", "n", "transform", "gain"),
     [
         ("asian12", 2**16, "Chose qmc on rotated axes", 2),
         ("keister25", 2**16, "Chose qmc in polar coordinates", 10),
@@ -79,27 +81,27 @@ def test_a_turn_is_a_rotation_onto_its_directions():
         ("mbs360", 2**12, "mirrored pairs", 2),
     ],
 )
-def test_auto_finds_a_route_that_beats_plain_sobol_points(name, n, route, gain):
+def test_auto_finds_a_route_that_beats_plain_sobol_points(name, n, transform, gain):
     problem = problems.get(name)
     with quietly():
         result, plain = (problem.solve(method=method, n=n, seed=1) for method in ("auto", "qmc"))
-    assert route in result.explain()
+    assert transform in result.explain()
     assert_covers(result, problem.value, problem.uncertainty)
     assert gain * result.stderr < plain.stderr
 
 
 @pytest.mark.parametrize(
-    ("f", "truth", "route"),
+    ("f", "truth", "transform"),
     [
         (lambda x: np.sum(x * x, axis=1) ** 4, stats.chi2(4).moment(4), "in polar coordinates"),
         (lambda x: np.maximum(x.sum(axis=1) / 2 - 2, 0), stats.norm.pdf(2) - 2 * stats.norm.sf(2), "on rotated axes"),
     ],
     ids=["one probe is far the steepest", "no probe is in the money"],
 )
-def test_unlucky_probes_still_show_the_route(f, truth, route):
+def test_unlucky_probes_still_show_the_route(f, truth, transform):
     with quietly():
         results = [gpuint.expect(f, gpuint.Normal(np.zeros(4), std=1), n=2**16, seed=seed) for seed in range(20)]
-    assert sum(f"Pilot of qmc {route}" in result.explain() for result in results) >= 16
+    assert sum(f"Pilot of qmc {transform}" in result.explain() for result in results) >= 16
     assert_covers(results[0], truth)
 
 

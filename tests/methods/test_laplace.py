@@ -135,10 +135,10 @@ def test_a_marginal_likelihood_can_be_maximised():
     exact = optimize.minimize(lambda t: -np.log(weights @ np.exp(log_terms(nodes[:, None], t))).sum(), [1, 1]).x
     with quietly():
         sampled(np.ones(2))
-        before = gpuint.compiler.jit.KERNELS.compiled
+        before = gpuint.compiler.cpu.jit.KERNELS.compiled
         found = optimize.minimize(sampled, [1, 1], options={"eps": 1e-5, "gtol": 1e-3}).x
     np.testing.assert_allclose(found, exact, atol=0.01)
-    assert gpuint.compiler.jit.KERNELS.compiled == before
+    assert gpuint.compiler.cpu.jit.KERNELS.compiled == before
 
 
 def test_an_integrand_of_size_1e_minus_400():

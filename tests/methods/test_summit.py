@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from bench.awkward import AWKWARD
 from gpuint import MonteCarlo, Vegas, integrate, problems
-from gpuint.methods.summit import _Climbers
+from gpuint.diagnostics.subset_simulation import _Climbers
 from tests.helpers import cube, quietly
 
 WHERE = 0.3137

@@ -6,16 +6,16 @@ import vegas
 
 import gpuint
 from gpuint import Vegas, integrate, problems
-from gpuint.assemble import task_of
-from gpuint.chain import Chain, Training
+from gpuint.api.task import task_of
 from gpuint.engines.base import index_of
-from gpuint.engines.ladder import Ladder, Wishes
-from gpuint.job import Job
+from gpuint.engines.fallback import EngineFallback, EngineOptions
+from gpuint.estimation.job import Job
+from gpuint.estimation.plan import SumPlan, Training
+from gpuint.estimation.scaling import Scaling
 from gpuint.maps.base import Direct
-from gpuint.maps.grid import Warp, mapped, refined
+from gpuint.maps.grid import GridTransform, mapped, refined
 from gpuint.points.philox import Random
 from gpuint.problems.physics import CENTRES
-from gpuint.stats.frame import Frame
 from tests.helpers import assert_covers, cube, kept_by_kernel, quietly
 
 PEAK = problems.get("peak4")
@@ -24,10 +24,10 @@ PEAK = problems.get("peak4")
 def test_a_kernels_bins_refine_the_grid_as_the_raw_samples_do(engine):
     task, n = task_of(problems.get("gauss8").f, gpuint.Box([0] * 8, [1] * 8)), 4096
     edges, points = np.tile(np.linspace(0, 1, 17) ** 1.3, (8, 1)), Random.of(np.arange(3, dtype=np.uint32))
-    frame, training = Frame(np.zeros(1), np.zeros(1), np.ones(1)), Training(np.ones(1), np.float64(1), 16)
-    job = Job(Chain(points, Warp.of(edges, Direct(), task.dtype), frame, training=training), 1, 0, n, 1024)
-    ladder = Ladder(task, Wishes(engine["engine"]), 0 if engine["device"] == "cuda" else None)
-    squares = ladder.compute(job, 0, 4)()[0].totals["bins"][0, :, :, 1]
+    scaling, training = Scaling(np.zeros(1), np.zeros(1), np.ones(1)), Training(np.ones(1), np.float64(1), 16)
+    job = Job(SumPlan(points, GridTransform.of(edges, Direct(), task.dtype), scaling, training=training), 1, 0, n, 1024)
+    fallback = EngineFallback(task, EngineOptions(engine["engine"]), 0 if engine["device"] == "cuda" else None)
+    squares = fallback.compute(job, 0, 4)()[0].totals["bins"][0, :, :, 1]
 
     y, theirs = points.draw(index_of(np.array([[0, 0, n]])), 8, task.dtype).u.copy(), vegas.AdaptiveMap(edges)
     theirs.add_training_data(y, (theirs.jac(y) * task.integrand.f(theirs(y))) ** 2)
@@ -39,14 +39,14 @@ def test_a_kernels_bins_refine_the_grid_as_the_raw_samples_do(engine):
 @pytest.mark.parametrize(("dim", "dtype"), [(3, float), (21, float), (1000, float), (1001, float), (21, "float32")])
 def test_a_grid_maps_and_weighs_as_the_vegas_package_does(dim, dtype):
     edges = np.linspace(0, 1, 9) ** np.random.default_rng(0).uniform(0.3, 9, (dim, 1))
-    route, box = Warp.of(edges, Direct(), np.dtype(dtype)), gpuint.Box([0] * dim, [1] * dim)
+    transform, box = GridTransform.of(edges, Direct(), np.dtype(dtype)), gpuint.Box([0] * dim, [1] * dim)
 
     def draw(plan, at):
         unit = plan[0].draw(at, dim, np.dtype(dtype))
         sample = plan[1](unit, box)
         return {"u": unit.u, "x": sample.x, "log_jacobian": sample.log_jacobian}
 
-    found = kept_by_kernel(draw, (Random.of(np.arange(3, dtype=np.uint32)), route), [0, 0, 64], dtype)
+    found = kept_by_kernel(draw, (Random.of(np.arange(3, dtype=np.uint32)), transform), [0, 0, 64], dtype)
     u, theirs, error = found["u"].astype(float), vegas.AdaptiveMap(edges), 30 * np.finfo(dtype).eps
     np.testing.assert_allclose(found["x"], theirs(u), rtol=error)
     np.testing.assert_allclose(found["log_jacobian"], np.log(theirs.jac1d(u)).sum(axis=1), atol=4 * dim * error)

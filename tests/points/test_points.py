@@ -5,8 +5,9 @@ import pytest
 from scipy import stats
 
 import gpuint
-from gpuint.compiler import jit
-from gpuint.compiler.primitives import Index, Table, operate
+from gpuint.compiler.cpu import jit
+from gpuint.compiler.primitives import Index, Table
+from gpuint.compiler.trace.tracer import operate
 from gpuint.points.philox import Random, philox, round_keys
 from gpuint.points.sobol import Sobol, direction_numbers, reversed_points
 from gpuint.points.strata import Boxes, Cells, Latin, cuts_for

@@ -54,7 +54,7 @@ def test_an_interrupted_run_resumes_to_the_same_bits(name, path, monkeypatch):
 @pytest.fixture
 def no_look_at_the_limits(monkeypatch):
     """Every result takes one anew, outside its budget."""
-    for name in ("doubts_of_reach", "doubts_of_layers"):
+    for name in ("doubts_of_truncation", "doubts_of_layers"):
         monkeypatch.setattr(outcome, name, lambda *args: [])
 
 

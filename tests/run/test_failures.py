@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 import gpuint
-from gpuint.run.failure import Failure
-from gpuint.run.remote import RemoteWorkers
+from gpuint.run.workers.failure import Failure
+from gpuint.run.workers.remote import RemoteWorkers
 from tests.helpers import python
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None}

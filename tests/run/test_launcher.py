@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from gpuint.run import launcher
+from gpuint.run.workers import launcher
 
 FOUR_NODES = {"SLURM_NTASKS": "16", "SLURM_JOB_NUM_NODES": "4"}
 UNEVEN = {"SLURM_STEP_TASKS_PER_NODE": "4(x2),2", "SLURM_TASKS_PER_NODE": "64(x3)"}

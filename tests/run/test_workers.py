@@ -17,8 +17,8 @@ import pytest
 
 import gpuint
 from gpuint.cli.selftest import cases
-from gpuint.run import remote
-from gpuint.run.worker import Brief
+from gpuint.run.workers import remote
+from gpuint.run.workers.worker import WorkerConfig
 from tests.helpers import cube, quietly
 
 ROOT = Path(__file__).parents[2]
@@ -37,7 +37,7 @@ local = functools.cache(bits)
 
 @pytest.mark.parametrize("name", cases())
 def test_threads(name, cpu, monkeypatch):
-    monkeypatch.setattr("gpuint.run.local.HANDOVER_SECONDS", 0)
+    monkeypatch.setattr("gpuint.run.workers.local.HANDOVER_SECONDS", 0)
     assert bits(name, threads=1, **cpu) == bits(name, threads=2, **cpu) == bits(name, threads=3, **cpu)
 
 
@@ -136,7 +136,7 @@ def test_a_large_array_travels_once_and_few_jobs_are_in_flight(monkeypatch):
 def test_remote_pieces_shrink_but_stay_worth_sending(seconds):
     blocks = 4096
     job = SimpleNamespace(streams=1, blocks_a_stream=blocks, evaluations=blocks)
-    brief = Brief(task=None, wishes=None, device="cpu", threads=1, neighbours=2)
+    brief = WorkerConfig(task=None, options=None, device="cpu", threads=1, neighbours=2)
     with ThreadPoolExecutor(2) as pool:
         workers = remote.RemoteWorkers(pool, brief, spare=None)
         workers.pace = seconds / blocks

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from gpuint.compiler import shapes
-from gpuint.compiler.casts import convert, joined, parts
-from gpuint.compiler.complexes import Complex
-from gpuint.compiler.duck import BATCH
 from gpuint.compiler.proxies.recording import Recording, Selection
 from gpuint.compiler.proxies.variable import Variable, leaves, nested, twin_of, value_as, value_of, variables_in
-from gpuint.compiler.tracer import MIXES_ROWS, Tracer
+from gpuint.compiler.trace import shapes
+from gpuint.compiler.trace.casts import convert, joined, parts
+from gpuint.compiler.trace.complexes import Complex
+from gpuint.compiler.trace.duck import BATCH
+from gpuint.compiler.trace.tracer import MIXES_ROWS, Tracer
 from gpuint.errors import Untraceable
 
 RAGGED = "elements picked by a mask are used other than one by one"

@@ -11,7 +11,7 @@ import numpy as np
 from gpuint.compiler.proxies import calls
 from gpuint.compiler.proxies.proxy import COMPOSITES, proxies_in, shape_of, traced, variable_of
 from gpuint.compiler.proxies.variable import Variable, variables_in
-from gpuint.compiler.shapes import two_rows
+from gpuint.compiler.trace.shapes import two_rows
 from gpuint.errors import Untraceable
 
 

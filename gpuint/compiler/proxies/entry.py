@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from gpuint.compiler import shapes
-from gpuint.compiler.casts import convert, joined, parts
 from gpuint.compiler.proxies.calls import RAGGED
 from gpuint.compiler.proxies.composites import as_array
 from gpuint.compiler.proxies.proxy import is_proxy, proxy_of, variable_of
 from gpuint.compiler.proxies.recording import ALL, Recording
 from gpuint.compiler.proxies.variable import Variable, twin_of
-from gpuint.compiler.tracer import MIXES_ROWS, Tracer
+from gpuint.compiler.trace import shapes
+from gpuint.compiler.trace.casts import convert, joined, parts
+from gpuint.compiler.trace.tracer import MIXES_ROWS, Tracer
 from gpuint.errors import Untraceable
 
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from gpuint.compiler.casts import convert
-from gpuint.compiler.duck import BATCH
 from gpuint.compiler.proxies.calls import RAGGED, one_by_one, rehearse, selection_of, store
 from gpuint.compiler.proxies.recording import Selection
 from gpuint.compiler.proxies.variable import Variable, nested, twin_of, value_as, value_of, variables_in
-from gpuint.compiler.tracer import PICKS_ROWS, keeps_rows
+from gpuint.compiler.trace.casts import convert
+from gpuint.compiler.trace.duck import BATCH
+from gpuint.compiler.trace.tracer import PICKS_ROWS, keeps_rows
 from gpuint.errors import Untraceable
 
 

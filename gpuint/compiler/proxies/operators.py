@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from gpuint.compiler import integers
-from gpuint.compiler.casts import convert
 from gpuint.compiler.proxies.calls import rehearse, selection_of, store
 from gpuint.compiler.proxies.recording import ALL, Recording
 from gpuint.compiler.proxies.variable import PYTHON, Variable, nested, twin_of, value_as, value_of, variables_in
-from gpuint.compiler.tracer import BOOL, INT, fault_if, find
+from gpuint.compiler.trace import integers
+from gpuint.compiler.trace.casts import convert
+from gpuint.compiler.trace.tracer import BOOL, INT, fault_if, find
 from gpuint.errors import Untraceable
 
 FLOAT = np.dtype(float)

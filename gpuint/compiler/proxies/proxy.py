@@ -7,10 +7,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from gpuint.compiler.duck import METHODS
 from gpuint.compiler.proxies import calls, indexing, operators
 from gpuint.compiler.proxies.variable import PYTHON, Variable, leaves, nested
-from gpuint.compiler.tracer import Tracer
+from gpuint.compiler.trace.duck import METHODS
+from gpuint.compiler.trace.tracer import Tracer
 from gpuint.errors import Untraceable
 
 # NumPy's functions and the ufuncs' methods that are written on proxies, and not on tracers.

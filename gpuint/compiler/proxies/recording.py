@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuint.compiler.graph import Graph, Node
-from gpuint.compiler.tracer import Tracer, fault_if
+from gpuint.compiler.ir.graph import Graph, Node
+from gpuint.compiler.trace.tracer import Tracer, fault_if
 from gpuint.errors import Untraceable
 
 

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from gpuint.compiler.casts import convert
 from gpuint.compiler.proxies import calls, operators
 from gpuint.compiler.proxies.operators import FLOAT, LARGEST_INT, cases_of, choice, operate
 from gpuint.compiler.proxies.variable import Variable, twin_of, value_as, variables_in
-from gpuint.compiler.tracer import BOOL, fault_if
+from gpuint.compiler.trace.casts import convert
+from gpuint.compiler.trace.tracer import BOOL, fault_if
 from gpuint.errors import Untraceable
 
 _MAY_RAISE = """sqrt exp exp2 expm1 log2 log10 log1p sin cos tan asin acos sinh cosh acosh atanh fmod"""

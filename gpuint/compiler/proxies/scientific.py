@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from gpuint.compiler import families
 from gpuint.compiler.proxies.composites import stacked
 from gpuint.compiler.proxies.foreign import by_formula, on_gpu, one_array
-from gpuint.compiler.tracer import as_float, fault_if, find
+from gpuint.compiler.trace import families
+from gpuint.compiler.trace.tracer import as_float, fault_if, find
 from gpuint.errors import Untraceable
 
 

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from gpuint import backend
-from gpuint.compiler.duck import BATCH
 from gpuint.compiler.mixed import Mixed
 from gpuint.compiler.proxies import calls, kinds, scalars, scientific
 from gpuint.compiler.proxies.composites import CONVERSIONS
@@ -26,7 +25,8 @@ from gpuint.compiler.proxies.proxy import (
     traced,
     variable_of,
 )
-from gpuint.compiler.shapes import two_rows
+from gpuint.compiler.trace.duck import BATCH
+from gpuint.compiler.trace.shapes import two_rows
 
 BUILTINS = ("max", "min", "float", "type", "isinstance")
 FORMULAS = CONVERSIONS | scientific.FORMULAS

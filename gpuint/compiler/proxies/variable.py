@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import byte_bounds
 
-from gpuint.compiler.casts import convert, held, joined, parts
-from gpuint.compiler.duck import BATCH
 from gpuint.compiler.proxies.recording import Recording, Selection
-from gpuint.compiler.shapes import two_rows
-from gpuint.compiler.tracer import MIXES_ROWS, ROW, Tracer, batch_axis, fault_if
+from gpuint.compiler.trace.casts import convert, held, joined, parts
+from gpuint.compiler.trace.duck import BATCH
+from gpuint.compiler.trace.shapes import two_rows
+from gpuint.compiler.trace.tracer import MIXES_ROWS, ROW, Tracer, batch_axis, fault_if
 from gpuint.errors import Untraceable
 
 PYTHON = (bool, int, float, complex)

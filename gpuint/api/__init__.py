@@ -1,0 +1,1 @@
+"""The calls, and the checks of their arguments."""

@@ -1,0 +1,175 @@
+"""The two calls, and a look at the kernels behind them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from gpuint import checks, units
+from gpuint.api.task import DEFAULT_RTOL, goal_of, task_of
+from gpuint.backend import Device
+from gpuint.compiler.cpu import jit
+from gpuint.compiler.cuda import write_cuda
+from gpuint.compiler.program import trace
+from gpuint.engines.compiled import whole_plan
+from gpuint.errors import IntegrandError, Untraceable
+from gpuint.estimation.histogram import Histogram
+from gpuint.estimation.job import Job
+from gpuint.maps import parse
+from gpuint.maps.base import Domain
+from gpuint.methods.base import Method, Run
+from gpuint.methods.empty import Empty
+from gpuint.methods.names import method_for
+from gpuint.result import Result
+from gpuint.run.session import Session
+from gpuint.storage import FilePath
+
+_SESSION = ("seed", "device", "engine", "threads", "timeout", "executor", "checkpoint", "progress")
+_TASK = ("args", "log", "vectorized", "dtype", "control", "on_nan", "histograms")
+
+
+def _solve(measure: Domain | parse.Density, given: dict[str, Any]) -> Result:
+    method = method_for(given["method"])
+    session = Session(**{name: given[name] for name in _SESSION})
+    # A rule of a given order has nothing to refine, so no tolerance is assumed for it.
+    default = None if getattr(method, "order", None) else DEFAULT_RTOL
+    atol, atol_units = units.split("atol", given["atol"])
+    goal = goal_of(given["n"], given["rtol"], atol, given["confidence"], session.timeout is not None, default)
+    domain = measure.domain if isinstance(measure, parse.Density) else measure
+    empty = domain.volume[0] == 0
+    if empty and domain is not measure:
+        raise ValueError(f"the density's domain is {domain!r}, which has no volume: widen it.")
+    task = task_of(given["f"], measure, gpu=next(iter(session.gpus), None), **{name: given[name] for name in _TASK})
+    option_units = {**method.units(task.domain), **atol_units}
+    if empty:
+        method, goal = Empty(), replace(goal, rtol=None, atol=None)
+    units.require_coherent({**task.units(), **option_units})
+    result = session.run(task, method, goal, stacklevel=4)
+    units.warn_dropped({**task.units(), **option_units}, stacklevel=3)  # only now has f shown all its values
+    return result
+
+
+def integrate(
+    f: Callable[..., Any],
+    domain: Any,
+    *,
+    method: str | Method = "auto",
+    args: Sequence[Any] = (),
+    n: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    timeout: float | None = None,
+    confidence: float = 0.95,
+    log: bool = False,
+    vectorized: bool = True,
+    seed: Any = None,
+    device: Device = "auto",
+    engine: str = "auto",
+    dtype: Any = "float64",
+    threads: int | None = None,
+    control: tuple[Callable[..., Any], Any] | None = None,
+    on_nan: str = "raise",
+    histograms: Sequence[Histogram] = (),
+    executor: Any = None,
+    checkpoint: FilePath | None = None,
+    progress: bool | str = "auto",
+) -> Result:
+    """The integral of f(x) dx over a domain, with a confidence interval.
+
+    With neither `n` nor a tolerance, `rtol` is 1e-3. With a tolerance and no `n`, the run goes on until it is met,
+    or until it is plain that 2^40 evaluations would not meet it. A doubt that persists then ends the run at 2^28
+    evaluations, or 2^22 if f is not compiled.
+
+    Args:
+        f: takes x of shape (n, d), one row a point, and returns shape (n,) or (n, ...): real, complex, integer or
+            boolean. A function marked by `vegas.lbatchintegrand` or `vegas.rbatchintegrand` gets its own layout.
+        domain: `[(a, b), ...]`, a (d, 2) array, a `Box` or a `Simplex`. A limit may be infinite, or a function of
+            the coordinates before it. For one pair `(a, b)`, x has shape (n,).
+        method: "auto", "mc", "stratified", "qmc", "vegas", "laplace", "miser", "quadrature", "metropolis", or a
+            method object.
+        args: further arguments of f, and of the control if it takes them.
+        n: the budget of evaluations, training included. With no tolerance, at least half of it is spent. A few dozen
+            more check f and its kernel, or a few hundred if its tail is heavy.
+        rtol: stop once half the interval is at most max(atol, rtol * abs(value)) in every component.
+        atol: see `rtol`. There is no hidden `atol`.
+        timeout: seconds, after which the estimate so far is returned.
+        confidence: of the interval.
+        log: f returns the logarithm of the integrand. Nothing then overflows or underflows.
+        vectorized: False if f, and the call's other functions, take one point of shape (d,).
+        seed: an int, `SeedSequence` or `Generator`. By default one is drawn, and recorded in the result.
+        device: "auto", "cpu", "cuda", "cuda:1", or a list of GPUs. `GPUINT_DEVICE` sets the default.
+        engine: "auto"; "arrays", which calls f on batches; or "compiled", which raises where "auto" would fall back.
+        dtype: "float32" evaluates in single precision. Sums stay float64.
+        threads: on the CPU. By default all cores for a compiled f, and one for any other, which may not be thread-safe.
+        control: `(g, known_value)`, a control variate. g returns plain values, also under `log`.
+        on_nan: "zero" counts NaN as zero, and reports how many as `result.n_nan`.
+        histograms: `Histogram` objects to fill in the same pass.
+        executor: a `concurrent.futures.Executor` or a Dask `Client` to do the work.
+        checkpoint: a file to save to, and to resume from.
+        progress: "auto" shows a bar after two seconds, in a terminal or a notebook. Or True or False.
+
+    >>> import numpy as np
+    >>> r = integrate(lambda x: np.exp(-np.sum(x**2, axis=1)), [(-1, 1)] * 10, rtol=1e-5, seed=1)
+    >>> round(r.value, 2)
+    55.27
+    """
+    return _solve(parse.region(domain), locals())
+
+
+def expect(
+    f: Callable[..., Any],
+    distribution: Any,
+    *,
+    method: str | Method = "auto",
+    args: Sequence[Any] = (),
+    n: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    timeout: float | None = None,
+    confidence: float = 0.95,
+    log: bool = False,
+    vectorized: bool = True,
+    seed: Any = None,
+    device: Device = "auto",
+    engine: str = "auto",
+    dtype: Any = "float64",
+    threads: int | None = None,
+    control: tuple[Callable[..., Any], Any] | None = None,
+    on_nan: str = "raise",
+    histograms: Sequence[Histogram] = (),
+    executor: Any = None,
+    checkpoint: FilePath | None = None,
+    progress: bool | str = "auto",
+) -> Result:
+    """E f(X), with a confidence interval. The options are those of `integrate`.
+
+    X follows a `Normal`, `StudentT`, `BrownianMotion` or `Density`; a `scipy.stats` distribution, for which x has
+    shape (n,); or a list of SciPy's, one for each independent coordinate. Those may be frozen, as `gamma(3)`; need no
+    parameters, as `rv_histogram(h)`; or be random variables, as `2 * Uniform(a=0, b=1) + 1`.
+
+    >>> import numpy as np, gpuint
+    >>> r = expect(np.exp, gpuint.Normal(0, std=1), rtol=1e-5, seed=1)
+    >>> round(r.value**2, 3)
+    2.718
+    """
+    measure = distribution if isinstance(distribution, parse.Density) else parse.distribution(distribution)
+    return _solve(measure, locals())
+
+
+def kernel_source(
+    f: Callable[..., Any], domain: Any, target: str, method: str | Method = "mc", dtype: Any = "float64"
+) -> str:
+    """The "cuda" or "llvm" text of a method's first kernel, for a domain or a distribution. It needs no device.
+
+    >>> "__global__" in kernel_source(lambda x: x**2, (0, 1), "cuda")
+    True
+    """
+    checks.choice("target", target, ("cuda", "llvm"))
+    measure = domain if isinstance(domain, parse.Density) else parse.plain(domain)
+    task = task_of(f, measure, dtype=dtype)
+    steps = method_for(method).steps(Run(task, goal_of(1 << 20, None, None, 0.95), 0))
+    job = next(step for step in steps if isinstance(step, Job))
+    try:
+        program = trace(lambda plan, at: whole_plan(task, plan, at), job.plan, task.dtype)
+        return write_cuda(program).text if target == "cuda" else jit.source(program, jit.host())[0]
+    except Untraceable as error:
+        raise IntegrandError(f"f cannot be compiled: {error}.") from error

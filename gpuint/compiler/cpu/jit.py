@@ -1,0 +1,163 @@
+"""From LLVM text to machine code, through llvmlite."""
+
+import ctypes
+import os
+import sys
+import threading
+import weakref
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from gpuint.compiler.cpu.avx512 import AVX512Writer
+from gpuint.compiler.cpu.blocks import BlockWriter
+from gpuint.compiler.ir.graph import LINE
+from gpuint.compiler.ir.ops import is_long
+from gpuint.compiler.program import Program
+from gpuint.errors import Untraceable, require
+
+T = TypeVar("T")
+_POINTER, _COUNT, _NO_BYTES = ctypes.c_void_p, ctypes.c_int64, ctypes.c_char * 0
+_SIGNATURE = ctypes.CFUNCTYPE(None, *[_POINTER] * 3, _COUNT, _POINTER, _POINTER, _COUNT, _POINTER, _POINTER)
+
+
+class KernelCache(Generic[T]):
+    """The most recently used kernels. Threads that want the same one compile it once."""
+
+    def __init__(self, size: int = 128) -> None:
+        self.size, self.compiled = size, 0
+        self._kernels: OrderedDict[Hashable, T] = OrderedDict()
+        self._lock = threading.RLock()
+        if sys.platform != "win32":  # a child must not inherit a compilation that is half done
+            lock = self._lock
+            os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
+
+    def get(self, key: Hashable, build: Callable[[], T]) -> T:
+        with self._lock:
+            kernel = self._kernels.pop(key, None)
+            if kernel is None:
+                kernel = build()
+                self.compiled += 1
+            self._kernels[key] = kernel
+            if len(self._kernels) > self.size:
+                self._kernels.popitem(last=False)
+            return kernel
+
+
+@dataclass(frozen=True)
+class Processor:
+    triple: str
+    name: str
+    features: str
+    instructions: str
+    vector_bytes: int
+    registers: int
+
+    def lanes(self, program: Program) -> int:
+        """Points at a time: several registers' worth, so that one's latency hides behind the others.
+
+        Long operations and Philox have work enough in four, and would spill with eight.
+        """
+        nodes = program.graph.nodes
+        light = sum(n.size for n in nodes if is_long(n.op)) <= 1 and all(n.op != "grouped" for n in nodes)
+        return min(32, (8 if light else 4) * self.vector_bytes // program.graph.real.itemsize)
+
+
+def _llvm() -> Any:
+    try:
+        return require("llvmlite.binding", "compiling for the CPU")
+    except ImportError as error:
+        raise Untraceable(str(error)) from error
+
+
+@cache
+def host() -> Processor:
+    llvm = _llvm()
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    triple = llvm.get_process_triple()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # not every system reports them
+        features = ""
+    kinds = [("+avx512dq", "AVX-512", 64, 32), ("+avx2", "AVX2", 32, 16), ("+sse2", "SSE2", 16, 16)]
+    known = next((kind[1:] for kind in kinds if kind[0] in features.split(",")), ("NEON", 16, 32))
+    return Processor(triple, llvm.get_host_cpu_name(), features, *known)
+
+
+def why_no_kernels() -> str | None:
+    """None if kernels run on this processor, and faster than NumPy."""
+    try:
+        features = f"{host().features},"
+    except Untraceable as error:
+        return str(error)
+    if "-fma," in features and "+fma4," not in features:  # then each one is a call to libm, which emulates it
+        return "this processor has no fused multiply-add, without which kernels are slower than NumPy"
+    return None
+
+
+def source(program: Program, processor: Processor) -> tuple[str, int]:
+    """The kernel's text, and the bytes of scratch memory that it needs."""
+    kind = AVX512Writer if processor.instructions == "AVX-512" else BlockWriter
+    writer = kind(program, processor.lanes(program), processor.vector_bytes, processor.registers)
+    return writer.kernel(program), writer.scratch_bytes
+
+
+def assemble(text: str, processor: Processor, own: Callable[[Any], Any] = lambda part: part) -> tuple[Any, Any]:
+    """The parsed module and its target machine. The text is already vector code, so one pass is enough.
+
+    `own` is handed each object that must be freed before those that came earlier.
+    """
+    llvm = _llvm()
+    target = llvm.Target.from_triple(processor.triple)
+    machine = target.create_target_machine(cpu=processor.name, features=processor.features, opt=2, jit=True)
+    module = own(llvm.parse_assembly(text, own(llvm.create_context())))
+    module.triple, module.data_layout = processor.triple, str(machine.target_data)
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_sroa_pass()
+    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(0)))
+    return module, machine
+
+
+def _address(array: Any) -> int:
+    """In a third of the time that `array.ctypes` takes, which counts in every batch of the arrays engine."""
+    return ctypes.addressof(_NO_BYTES.from_buffer(array))
+
+
+def aligned(size: int) -> Any:
+    """Bytes that start on a line of the cache."""
+    memory = np.empty(size + LINE, np.uint8)
+    return memory[-_address(memory) % LINE :][:size]
+
+
+class Kernel:
+    """Machine code for one program. Calls release the GIL."""
+
+    def __init__(self, program: Program, processor: Processor) -> None:
+        text, self._scratch_bytes = source(program, processor)
+        # An LLVM context must outlive its module, and the engine that frees the module. The garbage collector knows no
+        # such order, so the finalizer keeps all three from it. At exit, a daemon thread may still be in the kernel.
+        parts = ExitStack()
+        weakref.finalize(self, parts.close).atexit = False
+        own = parts.enter_context
+        engine = own(_llvm().create_mcjit_compiler(*assemble(text, processor, own)))
+        engine.finalize_object()
+        self._function = _SIGNATURE(engine.get_function_address("kernel"))
+
+    def __call__(self, captured: Any, given: Any, blocks: Any, rows: Any, kept: Any, capacity: int, stop: Any) -> None:
+        scratch = aligned(self._scratch_bytes)
+        a, b, c, d, e, start, flag = map(_address, (captured, given, blocks, rows, kept, scratch, stop))
+        self._function(a, b, c, len(blocks), d, e, capacity, start, flag)
+
+
+KERNELS: KernelCache[Kernel] = KernelCache()
+
+
+def compile_for_cpu(program: Program) -> Kernel:
+    processor = host()
+    return KERNELS.get((program.structure(), processor), lambda: Kernel(program, processor))

@@ -1,0 +1,1 @@
+"""Elementary and special functions as straight vector code."""

@@ -1,0 +1,1 @@
+"""Traced arrays: NumPy's functions, as formulas that add nodes to a graph."""

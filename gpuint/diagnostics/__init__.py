@@ -1,0 +1,1 @@
+"""Whether an interval is to be trusted."""

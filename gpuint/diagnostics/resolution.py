@@ -1,0 +1,58 @@
+"""Points so far from zero, for their spread, that the floats between them are few.
+
+The floor of the error allows for the rounding of f's values. This is the rounding of x, and of limits and means.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import logsumexp
+
+from gpuint.diagnostics.assessment import Report
+from gpuint.diagnostics.failures import FailedChecks
+from gpuint.diagnostics.truncation import log_effects
+from gpuint.estimation.estimate import Estimate
+from gpuint.estimation.job import Task
+from gpuint.estimation.reading import Reading
+from gpuint.maps.base import Direct, Transform
+from gpuint.points.unit import Unit
+
+POINTS, FEW = 64, 8
+FAR = 256  # spreads from zero
+STRIDE = 1 / 8  # of a spread: a move that long also finds a step in f
+
+
+def _log_shift(task: Task, transform: Transform, estimate: Estimate, reading: Reading) -> float:
+    """Of the most that the result may move, if the far coordinates do by half the way to the next float."""
+    u = np.random.default_rng(0).uniform(0.001, 0.999, (POINTS, transform.cube(task.domain)))
+    few = transform(Unit(u[:FEW], 1 - u[:FEW]), task.domain).x
+    if (np.abs(few.mean(axis=0)) < FAR / 4 * few.std(axis=0)).all():  # all the points spread at least a third as much
+        return -math.inf
+    fine = transform(Unit(u, 1 - u), task.domain).x
+    centre, spread = fine.mean(axis=0), (fine - fine[0]).std(axis=0)
+    gap = np.spacing(np.abs(centre).astype(task.dtype))
+    counts = (fine == np.rint(fine)).all(axis=0) & (gap <= 1) & (np.abs(centre) < 2**50)  # which are exact
+    if not (far := (np.abs(centre) > FAR * spread) & (spread > 0) & ~counts).any():
+        return -math.inf
+    sample = transform(Unit(u.astype(task.dtype), (1 - u).astype(task.dtype)), task.domain)
+    x, floats = sample.x, max(np.min(STRIDE * spread // gap, where=far, initial=math.inf), 1)
+    moved = (x + far * floats * gap * np.where(x < centre, 1, -1)).astype(task.dtype)
+    moved = np.where(np.ptp(x, axis=0) > 0, np.clip(moved, x.min(axis=0), x.max(axis=0)), moved)
+    here, there = (log_effects(task, each, estimate, reading) for each in (sample, replace(sample, x=moved)))
+    changes = np.maximum(here, there) + np.log(-np.expm1(-np.abs(here - there)))
+    return float(logsumexp(changes[np.isfinite(changes)], b=0.5 / floats / POINTS)) + task.domain.log_volume()
+
+
+def doubts_of_resolution(task: Task, report: Report, reading: Reading, failures: FailedChecks) -> list[str]:
+    shift, transform = -math.inf, report.transform or Direct()
+    if not (task.integrand.random or transform.odd(task.domain)):  # odd points are centred on zero
+        with failures.checking("coarse points"):
+            shift = _log_shift(task, transform, report.estimate, reading)
+    if not shift > reading.log_error():
+        return []
+    wider = ', or pass dtype="float64"' if task.dtype == np.float32 else ""
+    return [
+        f"x lies so far from zero, for its spread, that rounding it to {task.dtype.name} may move the result by more "
+        f"than the error. Integrate over its distance from a nearby point{wider}."
+    ]

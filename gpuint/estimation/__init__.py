@@ -1,0 +1,1 @@
+"""From an integrand to an estimate: jobs, their sums, samplers and intervals."""

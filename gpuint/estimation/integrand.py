@@ -1,0 +1,140 @@
+"""The user's functions, as the real columns that a kernel sums."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gpuint.compiler.primitives import Array
+from gpuint.compiler.user import UserFunction
+from gpuint.errors import IntegrandError
+from gpuint.estimation.histogram import Histogram
+from gpuint.estimation.reading import Form
+from gpuint.units import Units, labelled, shared
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Columns `factor * exp(log)`, of shape (n, m). Either may be None."""
+
+    factor: Array
+    log: Array = None
+    nans: Array = None  # where f's NaN was counted as zero
+
+    def values(self) -> Array:
+        return self.factor if self.log is None else np.exp(self.log) * (1 if self.factor is None else self.factor)
+
+
+def _columns(function: UserFunction, x: Array, shape: tuple[int, ...], real: bool) -> Array:
+    value = function(x)
+    if value.shape != (len(x), *shape) or (real and value.dtype.kind == "c"):
+        raise IntegrandError(
+            f"{function.name} returned {value.dtype} of shape {value.shape} for {len(x)} points, where earlier "
+            f"points led to expect {'real numbers of ' * real}shape {(len(x), *shape)}. "
+            "Return the same shape and kind for every batch."
+        )
+    return value.reshape(len(x), -1)
+
+
+def _join(parts: Sequence[Array]) -> Array:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Integrand:
+    f: UserFunction
+    form: Form
+    log: bool = False
+    zero_nan: bool = False
+    control: UserFunction | None = None
+    density: UserFunction | None = None
+    histograms: tuple[tuple[UserFunction, Histogram], ...] = ()
+    random: bool = False  # a function gave two answers for the same points
+    known_units: Units = field(default_factory=dict)  # of the control's known value
+
+    @property
+    def logarithmic(self) -> bool:
+        return self.log or self.density is not None
+
+    def functions(self) -> list[UserFunction]:
+        return [
+            g for g in (self.f, self.control, self.density, *(observable for observable, _ in self.histograms)) if g
+        ]
+
+    def units(self) -> Units:
+        """The physical units of the functions' values so far, and of the numbers that go with them."""
+        found = [self.known_units, *(g.units for g in (self.f, self.control, self.density) if g)]
+        for k, (observable, histogram) in enumerate(self.histograms):
+            found.append(labelled(f"histogram {k}", shared(histogram.units, observable.units)))
+        return {name: unit for part in found for name, unit in part.items()}
+
+    def _own(self, x: Array) -> Array:
+        """Points that a function may write to."""
+        return np.copy(x) if len(self.functions()) > 1 else x
+
+    def __call__(self, x: Array) -> Terms:
+        form = self.form
+        value, nans = _columns(self.f, self._own(x), form.shape, not form.complex), None
+        value = value if value.dtype.kind in "fc" else value.astype(x.dtype)
+        if self.zero_nan:
+            missing = np.isnan(value)
+            value, nans = np.where(missing, -np.inf if self.log else 0.0, value), np.any(missing, axis=1)
+        if not (self.logarithmic or form.complex or self.control):  # the arrays engine comes here for every slice
+            return Terms(value, None, nans)
+        real = np.real(value)
+        imag: Array = np.imag(value) if form.complex else None
+        parts: list[tuple[Array, Array]]
+        if self.log:
+            parts = [(np.cos(imag), real), (np.sin(imag), real)] if form.complex else [(None, real)]
+        else:
+            parts = [(real, None), (imag, None)][: 1 + form.complex]
+        if self.control:
+            g = self.control(self._own(x)).reshape(len(x), -1).astype(x.dtype)
+            parts.append((g - np.array(form.controls) if form.normalized else g, None))
+        if self.density:
+            parts.append((np.ones_like(real[:, :1]), None))
+        factor, log = None, None
+        if any(part is not None for part, _ in parts):
+            factor = _join([np.ones_like(other) if part is None else part for part, other in parts])
+        if self.log:
+            log = _join([np.zeros_like(other) if part is None else part for other, part in parts])
+        if self.density:
+            log_density = _columns(self.density, self._own(x), (), True).astype(x.dtype)
+            log = log_density + (np.zeros_like(factor) if log is None else log)
+        return Terms(factor, log, nans)
+
+    def slots(self, x: Array) -> list[tuple[Array, Array]]:
+        """For each histogram, every point's slot, and whether its observable is NaN."""
+        values = [
+            _columns(observable, self._own(x), (), True)[:, 0].astype(x.dtype) for observable, _ in self.histograms
+        ]
+        return [
+            (histogram.slot(value), np.isnan(value))
+            for value, (_, histogram) in zip(values, self.histograms, strict=True)
+        ]
+
+    def raise_fault(self, x: Any) -> None:
+        """Raise if a function is NaN or infinite at any of these points, on the host."""
+        for function in self.functions():
+            value = function(x.copy()).reshape(len(x), -1)
+            bad = np.isnan(value) & (function is not self.f or not self.zero_nan)
+            if function is self.density or (function is self.f and self.log):
+                bad |= np.real(value) == np.inf
+            elif function is self.f or function is self.control:
+                bad |= np.isinf(value)
+            if bad.any():
+                row, column = np.argwhere(bad)[0]
+                found, point = value[row, column], np.ravel(x[row]).tolist() if x.ndim < 3 else x[row].tolist()
+                advice = "Check for a singularity or an overflow" + (
+                    "." if self.logarithmic else "; log=True avoids overflow."
+                )
+                if np.isnan(found):
+                    advice = (
+                        'If f is meant to be zero there, pass on_nan="zero".'
+                        if function is self.f
+                        else "Return a number there."
+                    )
+                error = IntegrandError(f"{function.name} returned {found} at x = {point}. {advice}")
+                error.point = x[row].copy()  # type: ignore[attr-defined]
+                raise error

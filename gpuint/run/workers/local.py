@@ -1,0 +1,111 @@
+"""Workers in this process: the CPU's threads, or one thread for each GPU."""
+
+import os
+import queue
+from concurrent import futures
+from concurrent.futures import Executor, Future, wait
+
+from gpuint.engines.fallback import EngineFallback, EngineInfo, EngineOptions, Pending
+from gpuint.estimation.job import Job, Task
+from gpuint.run.workers.sharing import fair_size
+
+# A GPU's piece is one launch, well within a watchdog's two seconds. Short pieces would starve NumPy's batches.
+PIECE_SECONDS = {"cpu": 0.15, "cuda": 0.25, "arrays": 0.4}
+HANDOVER_SECONDS = 1e-3  # less work than this is not worth another thread
+SHARE_SECONDS = 5e-3  # a shorter piece costs more in Python than the better balance gains
+ROW_BYTES = 8 << 20  # of the sums of one piece
+
+
+# Starting a thread costs as much as a small call. A pool serves one call at a time, so nested calls cannot deadlock.
+_SPARE_POOLS: dict[int, Executor] = {}
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_SPARE_POOLS.clear)
+
+
+def _borrow(size: int) -> Executor:
+    # Looked up late, since importing it fails once the main thread has ended.
+    return _SPARE_POOLS.pop(size, None) or futures.ThreadPoolExecutor(size, "gpuint")
+
+
+def cores(pid: int = 0) -> int:
+    """That a process may use; by default, this one."""
+    return len(os.sched_getaffinity(pid)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def row_bytes(task: Task, job: Job) -> int:
+    """A bound on the sums of one block."""
+    form, training = task.integrand.form, getattr(job.plan, "training", None)
+    slots = sum(histogram.slots for _, histogram in task.integrand.histograms) * 2 * (2 + form.anchors)
+    return 8 * (form.components * (5 + form.crossed + slots) + (2 * training.bins * task.domain.dim if training else 0))
+
+
+def fallbacks_for(task: Task, options: EngineOptions, gpus: tuple[int, ...]) -> list[EngineFallback]:
+    return [EngineFallback(task, options, gpu) for gpu in gpus] or [EngineFallback(task, options)]
+
+
+def why_no_gpu(gpus: tuple[int, ...], ran: EngineInfo) -> str | None:
+    """A warning, if there were GPUs and the CPU did the work."""
+    return f"f runs on the CPU, not the GPU: {'; '.join(ran.reasons)}." if gpus and ran.device == "cpu" else None
+
+
+class LocalWorkers:
+    """`watched` workers serve a user who may interrupt them."""
+
+    def __init__(self, fallbacks: list[EngineFallback], threads: int | None, watched: bool = True) -> None:
+        self.fallbacks, self.threads, self.watched = fallbacks, threads or cores(), watched
+        self._inline, self._size = True, max(self.threads, len(fallbacks))
+        self._busy: list[Future[Pending]] = []
+        self._pool: Executor | None = None
+        self._alone = False  # no other thread can be had
+        self._idle: queue.SimpleQueue[EngineFallback] = queue.SimpleQueue()
+        for fallback in self.fallbacks * (self.threads if len(self.fallbacks) == 1 else 1):
+            self._idle.put(fallback)
+
+    def plan(self, job: Job, left: int) -> tuple[int, int]:
+        fallback = self.fallbacks[0]
+        engine, blocks = fallback.engine_for(job), job.streams * job.blocks_a_stream
+        on_gpu, compiled = engine.device != "cpu", engine.name == "compiled"
+        width = len(self.fallbacks) if on_gpu else self.threads if compiled or fallback.options.thread_safe else 1
+        total = fallback.pace and fallback.pace * job.evaluations
+        seconds = PIECE_SECONDS["cuda" if on_gpu else "cpu" if compiled else "arrays"]
+        brief = total is not None and total < (HANDOVER_SECONDS if width > 1 else seconds) and not on_gpu
+        # Python can interrupt its own code, but a long kernel needs another thread to wait for it.
+        self._inline = brief or self._alone or (width == 1 and (on_gpu or not compiled or not self.watched))
+        pieces = job.evaluations >> (22 if on_gpu else 12) if total is None else int(total / seconds) + 1
+        size = blocks if brief else -(-blocks // max(width, pieces))
+        if total and width > 1 and not (on_gpu or brief):
+            size = min(size, fair_size(left, width, blocks * SHARE_SECONDS / total))
+        return 1 if self._inline else 4 * width, max(min(size, ROW_BYTES // row_bytes(fallback.task, job)), 1)
+
+    def _work(self, job: Job, first: int, count: int) -> Pending:
+        fallback = self._idle.get()
+        try:
+            return fallback.compute(job, first, count)
+        finally:
+            self._idle.put(fallback)
+
+    def _hand_over(self, job: Job, first: int, count: int) -> Future[Pending]:
+        self._pool = self._pool or _borrow(self._size)
+        self._busy = [future for future in self._busy if not future.done()]
+        self._busy.append(self._pool.submit(self._work, job, first, count))
+        return self._busy[-1]
+
+    def submit(self, job: Job, first: int, count: int) -> Future[Pending]:
+        if not self._inline:
+            try:
+                return self._hand_over(job, first, count)
+            except RuntimeError:  # pools take no work once the main thread has ended
+                self._alone = True
+        future: Future[Pending] = Future()
+        future.set_result(self._work(job, first, count))
+        return future
+
+    def watch(self) -> None:
+        """Threads cannot get lost."""
+
+    def close(self) -> None:
+        for fallback in self.fallbacks:
+            fallback.cpu.stop[0] = self.watched
+        if self._pool:
+            wait(self._busy)
+            _SPARE_POOLS.setdefault(self._size, self._pool)
