@@ -14,6 +14,8 @@ QUICK = ("throughput", "growth", "gpu")
 
 
 def main() -> int:
+    if sys.argv[1:2] == ["compare"]:
+        return importlib.import_module("bench.compare.command").main(sys.argv[2:])
     parser = argparse.ArgumentParser("python -m bench", description=__doc__)
     parser.add_argument(
         "parts", nargs="*", metavar="PART", help=f"any of {', '.join(USUAL)} (the default), {', '.join(OTHERS)}"

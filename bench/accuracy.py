@@ -4,19 +4,16 @@ import math
 import time
 from collections.abc import Callable
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 
-from bench.harness import Table, geometric_mean, installed, rms
+from bench.harness import Curve, Table, cores, geometric_mean, installed, rms, time_to
 from bench.peers import VEGAS_SETUPS, Outcome, qmc_quad_run, qmcpy_run, vegas_run
 from gpuint import problems
-from gpuint.run.local import cores
 
 PROBLEMS = "peak4 peak9 corner8 ball6 diagonal8 watson3 quartic8 wheel3 keister25 asian50 mbs360 glmm".split()
 SEEDS = 8
 SCREEN_SECONDS, PEER_SECONDS = 0.15, 2.0
 Runner = Callable[[int, int], Outcome]  # of a budget and a seed
-Curve = list[tuple[float, float]]  # seconds, and relative RMS error
 
 
 def _point(name: str, runner: Runner, n: int, seeds: int = SEEDS) -> tuple[float, float]:
@@ -71,14 +68,6 @@ def our_curve(name: str, target: float, longest: float) -> Curve:
         curve.append(_point(name, runner, n))
         n *= 4 if curve[-1][1] > 2 * target else 2
     return curve
-
-
-def time_to(curve: Curve, target: float) -> float:
-    """Along the straight line between two runs on logarithmic axes; past the last, as the error's inverse square."""
-    for (t0, e0), (t1, e1) in pairwise([curve[0], *curve]):
-        if e1 <= target:
-            return t1 if e0 <= target else t0 * (t1 / t0) ** (math.log(e0 / target) / math.log(e0 / e1))
-    return curve[-1][0] * (curve[-1][1] / target) ** 2
 
 
 def run(quick: bool) -> list[Table]:

@@ -12,14 +12,16 @@ import timeit
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, field
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from gpuint.compiler.jit import host
-from gpuint.run.local import cores
+import llvmlite.binding
 
 # A contestant takes a number of evaluations, and returns how many it made, its estimate and its standard error.
 Contestant = Callable[[int], tuple[float, float, float]]
+Curve = list[tuple[float, float]]  # seconds, and relative RMS error
+T, Key = TypeVar("T"), TypeVar("Key")
 NOT_RUN = "not run"
 TURNS = 7  # for every contestant alike: on a shared machine, three can all fall in a slow spell
 
@@ -91,6 +93,25 @@ def rms(values: list[float]) -> float:
     return math.sqrt(sum(x * x for x in values) / len(values))
 
 
+def time_to(curve: Curve, target: float) -> float:
+    """Along the straight line between two runs on logarithmic axes; past the last, as the error's inverse square."""
+    for (t0, e0), (t1, e1) in pairwise([curve[0], *curve]):
+        if e1 <= target:
+            return t1 if e0 <= target else t0 * (t1 / t0) ** (math.log(e0 / target) / math.log(e0 / e1))
+    return curve[-1][0] * (curve[-1][1] / target) ** 2
+
+
+def grouped(items: Iterable[T], key: Callable[[T], Key]) -> dict[Key, list[T]]:
+    groups: dict[Key, list[T]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def best_seconds(call: Callable[[], Any], repeats: int) -> float:
     return min(timeit.repeat(call, number=1, repeat=repeats))
 
@@ -142,7 +163,10 @@ def machine() -> str:
         name for name in ("numpy", "scipy", "llvmlite", "vegas", "qmcpy", "jax", "numba", "dask") if installed(name)
     ]
     versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in packages)
-    processor = f"{names[0] if names else platform.machine()} ({host().name}, {host().instructions})"
+    features = llvmlite.binding.get_host_cpu_features()
+    vectors = [name for name in ("avx2", "avx512f", "neon") if features.get(name)]
+    details = ", ".join([llvmlite.binding.get_host_cpu_name(), *vectors])
+    processor = f"{names[0] if names else platform.machine()} ({details})"
     return f"{cores()} cores of {processor}; Python {platform.python_version()}; {versions}."
 
 

@@ -7,8 +7,7 @@ import numpy as np
 from scipy import stats
 
 import gpuint
-from bench.accuracy import time_to
-from bench.harness import Table, best_seconds, rms
+from bench.harness import Table, best_seconds, rms, time_to
 from gpuint import problems
 
 
