@@ -1,21 +1,22 @@
-"""Run the benchmarks, and write JSON, Markdown and plots."""
+"""Run the benchmarks, and write JSON, Markdown and plots. `python -m bench compare` sets two versions side by side."""
 
 import argparse
 import importlib
+import shlex
 import sys
 import warnings
 from pathlib import Path
 
-from bench.harness import write
+from bench.fresh import selection
+from bench.harness import ROOT, write
 
 USUAL = ("throughput", "growth", "accuracy", "methods", "errors", "cluster", "gpu")
-OTHERS = ("coverage", "upkeep", "kernels")
+OTHERS = ("fresh-accuracy", "fresh-coverage", "coverage", "upkeep", "kernels")
 QUICK = ("throughput", "growth", "gpu")
+IN_SPEED = ("throughput", "growth", "cluster", "gpu", "upkeep", "kernels")
 
 
-def main() -> int:
-    if sys.argv[1:2] == ["compare"]:
-        return importlib.import_module("bench.compare.command").main(sys.argv[2:])
+def _parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m bench", description=__doc__)
     parser.add_argument(
         "parts", nargs="*", metavar="PART", help=f"any of {', '.join(USUAL)} (the default), {', '.join(OTHERS)}"
@@ -23,19 +24,38 @@ def main() -> int:
     parser.add_argument(
         "--quick", action="store_true", help="short runs and fewer peers: a check that all works, not a measurement"
     )
-    parser.add_argument("--out", type=Path, default=Path("results"), help="the folder to write to")
+    parser.add_argument(
+        "--out", type=Path, help="the folder to write to: by default bench/results, or results for a trial run"
+    )
+    selection.add_flags(parser)
     options = parser.parse_args()
     if unknown := set(options.parts) - {*USUAL, *OTHERS}:
         parser.error(f"there is no part {unknown.pop()!r}")
+    return options
+
+
+def _folder(part: str, options: argparse.Namespace) -> Path:
+    """A trial run leaves the published tables alone."""
+    is_trial = options.quick or (part.startswith("fresh-") and bool(options.families or not options.held_out))
+    return options.out or (Path("results") if is_trial else ROOT / "bench" / "results")
+
+
+def main() -> int:
+    if sys.argv[1:2] == ["compare"]:
+        return importlib.import_module("bench.compare.command").main(sys.argv[2:])
+    options = _parse()
     warnings.simplefilter("ignore")
     missed = []
     for part in options.parts or (QUICK if options.quick else USUAL):
         print(f"{part}:", flush=True)
-        module = importlib.import_module(f"bench.{part}")
-        tables = module.run(options.quick)
-        write(options.out, part, tables)
+        module = importlib.import_module(
+            f"bench.speed.{part}" if part in IN_SPEED else f"bench.{part.replace('-', '.')}"
+        )
+        tables = module.run(options if part.startswith("fresh-") else options.quick)
+        flags = selection.flags(options) if part.startswith("fresh-") else []
+        write(_folder(part, options), part, shlex.join([part, *flags]), tables)
         if hasattr(module, "draw"):
-            module.draw(tables, options.out)
+            module.draw(tables, _folder(part, options))
         missed += [name for table in tables for name in table.missed()]
     return int(bool(missed) and not options.quick)
 

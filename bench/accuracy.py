@@ -3,71 +3,108 @@
 import math
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from bench import fresh
 from bench.harness import Curve, Table, cores, geometric_mean, installed, rms, time_to
-from bench.peers import VEGAS_SETUPS, Outcome, qmc_quad_run, qmcpy_run, vegas_run
-from gpuint import problems
+from bench.peers import VEGAS_SETUPS, Outcome, cubature_rules, cubature_run, qmc_quad_run, qmcpy_run, vegas_run
 
 PROBLEMS = "peak4 peak9 corner8 ball6 diagonal8 watson3 quartic8 wheel3 keister25 asian50 mbs360 glmm".split()
 SEEDS = 8
-SCREEN_SECONDS, PEER_SECONDS = 0.15, 2.0
+SCREEN_SECONDS = 0.15
+FIRST_BUDGET, MOST_BUDGET = 1 << 12, 1 << 32  # cubature stops by itself where it sees only zeros
+LEAST_ERROR = 1e-16
 Runner = Callable[[int, int], Outcome]  # of a budget and a seed
 
 
-def _point(name: str, runner: Runner, n: int, seeds: int = SEEDS) -> tuple[float, float]:
-    times, errors = [], []
-    for seed in range(seeds):
-        began = time.perf_counter()
-        errors.append(runner(n, seed)[1] / problems.get(name).value - 1)
-        times.append(time.perf_counter() - began)
-    return min(times), rms(errors)
+@dataclass(frozen=True)
+class Rules:
+    scale: float = 1  # of the peers' seconds
+    peer_seconds: float = 2.0
+    timing: Callable[[list[float]], float] = min  # of the seeds' times
+    cubature: bool = False
+    least_patience: float = 0  # gpuint's runs grow to the peer's time, or to this many seconds
 
 
-def _budget(name: str, runner: Runner, seconds: float) -> int:
-    n = 1 << 12
-    while (taken := _point(name, runner, n, 1 + (n == 1 << 12))[0]) < seconds:
-        n <<= min(math.ceil(math.log2(seconds / taken)), 3)
-    return n
+class Race:
+    """On one problem, fresh or of the catalogue."""
 
+    def __init__(self, name: str, rules: Rules) -> None:
+        self.name, self.rules, self.problem = name, rules, fresh.get(name)
+        self.floor = 5 * self.problem.uncertainty / abs(self.problem.value)
+        self.curves: dict[str, Curve] = {}
+        self.last_budget = FIRST_BUDGET  # of gpuint
 
-def _best_vegas(name: str, n: int) -> Runner:
-    setups = [partial(vegas_run, name, setup=k) for k in range(len(VEGAS_SETUPS))]
-    return min(setups, key=lambda runner: _point(name, runner, n, 4)[1])
+    def _point(self, runner: Runner, n: int, seeds: int = SEEDS) -> tuple[float, float]:
+        """An estimate that is not finite counts as one of 0."""
+        times, errors = [], []
+        for seed in range(seeds):
+            began = time.perf_counter()
+            value = runner(n, seed)[1]
+            times.append(time.perf_counter() - began)
+            errors.append(value / self.problem.value - 1 if math.isfinite(value) else 1)
+        return self.rules.timing(times), max(rms(errors), LEAST_ERROR)
 
+    def _budget(self, runner: Runner, seconds: float) -> int:
+        n = FIRST_BUDGET
+        while n < MOST_BUDGET and (taken := self._point(runner, n, 1 + (n == FIRST_BUDGET))[0]) < seconds:
+            n <<= min(math.ceil(math.log2(seconds / taken)), 3)
+        return n
 
-def peer_curves(name: str, floor: float, scale: float) -> dict[str, Curve]:
-    """All get a short run, and those within a factor 3 of the best a long one, if the truth is fine enough."""
-    runners: dict[str, Runner] = {"vegas": partial(vegas_run, name), "qmc_quad": partial(qmc_quad_run, name)}
-    runners |= {"QMCPy": partial(qmcpy_run, name)} if installed("qmcpy") else {}
-    budgets = {peer: _budget(name, runner, SCREEN_SECONDS * scale) for peer, runner in runners.items()}
-    runners["vegas"] = _best_vegas(name, budgets["vegas"])
-    curves = {peer: [_point(name, runner, budgets[peer])] for peer, runner in runners.items()}
-    merit = {peer: curve[0][1] * curve[0][0] ** 0.5 for peer, curve in curves.items()}
-    for peer, runner in runners.items():
-        n = budgets[peer]
-        while curves[peer][0][1] <= floor and n > 256:  # it may need less time than the short run took
-            curves[peer].insert(0, _point(name, runner, n := n // 2))
-        if merit[peer] < 3 * min(merit.values()) and curves[peer][-1][1] > floor:
-            n = budgets[peer] << max(math.ceil(math.log2(PEER_SECONDS * scale / curves[peer][0][0])), 1)
-            if peer == "vegas":
-                choices = [partial(runner, nproc=k) for k in {1, cores()}]
-                runner = min(choices, key=lambda choice: _point(name, choice, n, 1)[0])
-            curves[peer].append(_point(name, runner, n))
-    return curves
+    def _peers(self) -> dict[str, tuple[Runner, int]]:
+        """Each in its best setup, with the budget of a short run."""
+        name, seconds = self.name, SCREEN_SECONDS * self.rules.scale
+        setups = [partial(vegas_run, name, setup=k) for k in range(len(VEGAS_SETUPS))]
+        n = self._budget(setups[0], seconds)
+        peers = {"vegas": (min(setups, key=lambda runner: self._point(runner, n, 4)[1]), n)}
+        others = {"qmc_quad": partial(qmc_quad_run, name)}
+        others |= {"QMCPy": partial(qmcpy_run, name)} if installed("qmcpy") else {}
+        peers |= {peer: (runner, self._budget(runner, seconds)) for peer, runner in others.items()}
+        if self.rules.cubature and (runners := [partial(cubature_run, name, rule=r) for r in cubature_rules(name)]):
+            choices = [(runner, self._budget(runner, seconds)) for runner in runners]
+            peers["cubature"] = min(choices, key=lambda choice: self._point(*choice, 1)[1])
+        return peers
 
+    def _peer_curves(self) -> dict[str, Curve]:
+        """All get a short run, and those within a factor 3 of the best a long one, if the truth is fine enough.
 
-def our_curve(name: str, target: float, longest: float) -> Curve:
-    def runner(n: int, seed: int) -> Outcome:
-        result = problems.get(name).solve(n=n, seed=seed, device="cpu")
-        return result.n_evals, result.value, result.stderr
+        cubature always gets one, since its error can fall far faster than the others'.
+        """
+        peers, seconds = self._peers(), self.rules.peer_seconds * self.rules.scale
+        curves = {peer: [self._point(runner, budget)] for peer, (runner, budget) in peers.items()}
+        merit = {peer: curve[0][1] * curve[0][0] ** 0.5 for peer, curve in curves.items()}
+        for peer, (runner, budget) in peers.items():
+            n, curve = budget, curves[peer]
+            while curve[0][1] <= self.floor and n > 256:  # it may need less time than the short run took
+                curve.insert(0, self._point(runner, n := n // 2))
+            if (peer == "cubature" or merit[peer] < 3 * min(merit.values())) and curve[-1][1] > self.floor:
+                n = budget << max(math.ceil(math.log2(seconds / curve[0][0])), 1)
+                if peer == "vegas":
+                    choices = [partial(runner, nproc=k) for k in {1, cores()}]
+                    runner = min(choices, key=lambda choice: self._point(choice, n, 1)[0])
+                curve.append(self._point(runner, n))
+        return curves
 
-    curve, n = [], 1 << 12
-    while not curve or (curve[-1][1] > target and curve[-1][0] < longest):
-        curve.append(_point(name, runner, n))
-        n *= 4 if curve[-1][1] > 2 * target else 2
-    return curve
+    def _our_curve(self, target: float, longest: float) -> Curve:
+        def runner(n: int, seed: int) -> Outcome:
+            result = self.problem.solve(n=n, seed=seed, device="cpu")
+            return result.n_evals, result.value, result.stderr
+
+        curve = [self._point(runner, self.last_budget)]
+        while curve[-1][1] > target and curve[-1][0] < longest and self.last_budget < MOST_BUDGET:
+            self.last_budget *= 4 if curve[-1][1] > 2 * target else 2
+            curve.append(self._point(runner, self.last_budget))
+        return curve
+
+    def run(self) -> tuple[float, str, float, float]:
+        """The target error, the best peer, its seconds and gpuint's."""
+        self.curves = self._peer_curves()
+        target = max(min(curve[-1][1] for curve in self.curves.values()), self.floor)
+        seconds, peer = min((time_to(curve, target), peer) for peer, curve in self.curves.items())
+        self.curves["gpuint"] = self._our_curve(target, max(seconds, self.rules.least_patience))
+        return target, peer, seconds, time_to(self.curves["gpuint"], target)
 
 
 def run(quick: bool) -> list[Table]:
@@ -79,14 +116,10 @@ def run(quick: bool) -> list[Table]:
         "Time to accuracy", method, ["Problem", "Error", "Best peer", "peer, s", "gpuint, s", "ratio"], data={}
     )
     for name in PROBLEMS[:1] if quick else PROBLEMS:
-        floor = 5 * problems.get(name).uncertainty / abs(problems.get(name).value)
-        curves = peer_curves(name, floor, 0.1 if quick else 1)
-        target = max(min(curve[-1][1] for curve in curves.values()), floor)
-        seconds, peer = min((time_to(curve, target), peer) for peer, curve in curves.items())
-        curves["gpuint"] = our_curve(name, target, seconds)
-        ours = time_to(curves["gpuint"], target)
+        race = Race(name, Rules(scale=0.1 if quick else 1))
+        target, peer, seconds, ours = race.run()
         table.add(name, target, peer, seconds, ours, seconds / ours)
-        table.data[name] = curves
+        table.data[name] = race.curves
     table.target("over the best peer, geometric mean", geometric_mean([row[-1] for row in table.rows]), 30)
     table.target("over the best peer, least", min(row[-1] for row in table.rows), 3)
     return [table]

@@ -22,6 +22,7 @@ import llvmlite.binding
 Contestant = Callable[[int], tuple[float, float, float]]
 Curve = list[tuple[float, float]]  # seconds, and relative RMS error
 T, Key = TypeVar("T"), TypeVar("Key")
+ROOT = Path(__file__).resolve().parents[1]
 NOT_RUN = "not run"
 TURNS = 7  # for every contestant alike: on a shared machine, three can all fall in a slow spell
 
@@ -170,9 +171,9 @@ def machine() -> str:
     return f"{cores()} cores of {processor}; Python {platform.python_version()}; {versions}."
 
 
-def write(folder: Path, part: str, tables: list[Table]) -> None:
+def write(folder: Path, part: str, command: str, tables: list[Table]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    text = "\n".join([f"`python -m bench {part}` on {machine()}", "", *(table.markdown() for table in tables)])
+    text = "\n".join([f"`python -m bench {command}` on {machine()}", "", *(table.markdown() for table in tables)])
     (folder / f"{part}.md").write_text(text)
     (folder / f"{part}.json").write_text(
         json.dumps({"machine": machine(), "tables": list(map(asdict, tables))}, indent=1)

@@ -1,4 +1,4 @@
-"""The catalogue's problems on the unit cube, and the integrators that gpuint is measured against."""
+"""Problems on the unit cube, and the integrators that gpuint is measured against."""
 
 import math
 from collections.abc import Callable
@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import gpuint
-from bench import loops
-from gpuint import problems
+from bench import fresh
+from bench.speed import loops
 from gpuint.maps import parse
 from gpuint.points.unit import Unit
 
@@ -21,13 +21,16 @@ VEGAS_SETUPS = [
     ((7, 0.3, 0.5), (3, 0.7, 0.1)),
 ]
 
+# A cut makes 2^d regions. Beyond these dimensions, the first cut alone takes millions of evaluations.
+CUBATURE_DIMENSIONS = {"gk21": range(1, 5), "genz-malik": range(2, 9)}
+
 
 @cache
 def on_cube(name: str) -> tuple[Callable[[Any], Any], int]:
     """With gpuint's own map for infinite limits, and principal components for paths."""
     from scipy.special import ndtri
 
-    problem = problems.get(name)
+    problem = fresh.get(name)
     f = (lambda x: np.exp(problem.f(x))) if problem.log else problem.f
     domain = parse.plain(problem.domain)
     if isinstance(domain, gpuint.BrownianMotion):
@@ -91,3 +94,19 @@ def qmcpy_run(name: str, n: int, seed: int) -> Outcome:
     f, dim = on_cube(name)
     net, chunk = qmcpy.DigitalNetB2(dim, seed=seed, order="GRAY"), min(n, 1 << int(math.log2((1 << 19) / dim)))
     return n, sum(f(net(n_min=start, n_max=start + chunk)).sum() for start in range(0, n, chunk)) / n, math.nan
+
+
+def cubature_rules(name: str) -> list[str]:
+    return [rule for rule, dimensions in CUBATURE_DIMENSIONS.items() if on_cube(name)[1] in dimensions]
+
+
+def cubature_run(name: str, n: int, seed: int, rule: str) -> Outcome:
+    """SciPy's adaptive cubature, with as many cuts as about n evaluations pay for. It has no use for a seed."""
+    from scipy.integrate import cubature
+
+    f, dim = on_cube(name)
+    nodes = 21**dim if rule == "gk21" else 2**dim + 2 * dim**2 + 2 * dim + 1
+    cuts = n // (nodes * 2**dim)
+    atol = 0 if cuts else math.inf  # it makes one cut even where none is allowed
+    found = cubature(f, np.zeros(dim), np.ones(dim), rule=rule, rtol=0, atol=atol, max_subdivisions=cuts)
+    return n, float(found.estimate), float(found.error)

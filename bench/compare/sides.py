@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import Any
 
 from bench.fresh.trials import Call, Trial
+from bench.harness import ROOT
 
-ROOT = Path(__file__).resolve().parents[2]
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 

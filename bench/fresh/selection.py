@@ -22,6 +22,13 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--held-out", action="store_true", help="use the seeds kept for published figures")
 
 
+def flags(options: argparse.Namespace) -> list[str]:
+    """That would make the same choice."""
+    given = {"--families": options.families, "--problems": options.problems, "--first": options.first}
+    words = [word for flag, value in given.items() if value for word in (flag, str(value))]
+    return ["--held-out", *words] if options.held_out else words
+
+
 def matching(families: list[str], options: argparse.Namespace) -> list[str]:
     chosen = [family for family in families if re.search(options.families, family)]
     if not chosen:

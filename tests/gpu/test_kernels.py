@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpuint
-from bench.workloads import workloads
+from bench.speed.workloads import workloads
 from gpuint import problems
 from gpuint.compiler.ir.ops import OPS
 from gpuint.engines.cuda import Gpu

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.nvrtc import ARCHITECTURES, compile_cuda
+from bench.speed.nvrtc import ARCHITECTURES, compile_cuda
 
 __all__ = ["ARCHITECTURES", "compile_cuda", "parameters", "run_emulated", "run_sanitized"]
 

@@ -7,8 +7,8 @@ import numba
 import numpy as np
 
 from bench.harness import Contestant
-from bench.loops import summary
-from bench.workloads import ANNUITY, COUNTS, COVARIATE, FIRST, LOG_FACTORIALS, SECOND, SLOPES, Workload
+from bench.speed.loops import summary
+from bench.speed.workloads import ANNUITY, COUNTS, COVARIATE, FIRST, LOG_FACTORIALS, SECOND, SLOPES, Workload
 
 fast = numba.njit(fastmath=True)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bench.harness import Contestant
-from bench.workloads import Workload
+from bench.speed.workloads import Workload
 
 
 def summary(count: int, total: float, squares: float) -> tuple[float, float, float]:

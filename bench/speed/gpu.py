@@ -3,10 +3,10 @@
 from functools import partial
 from typing import Any
 
-from bench import loops
 from bench.harness import Table, geometric_mean, over, rates, ratio
-from bench.throughput import METHOD, ours
-from bench.workloads import Workload, workloads
+from bench.speed import loops
+from bench.speed.throughput import METHOD, ours
+from bench.speed.workloads import Workload, workloads
 from gpuint import backend
 
 

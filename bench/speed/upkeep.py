@@ -9,9 +9,9 @@ import numpy as np
 
 import gpuint
 from bench.harness import Table, best_seconds
-from bench.workloads import Workload, workloads
-from gpuint.assemble import goal_of, task_of
-from gpuint.compiler import jit
+from bench.speed.workloads import Workload, workloads
+from gpuint.api.task import goal_of, task_of
+from gpuint.compiler.cpu import jit
 from gpuint.engines.compiled import Kernels, whole_plan
 from gpuint.engines.cpu import Cpu
 from gpuint.maps import parse

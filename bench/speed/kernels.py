@@ -6,8 +6,8 @@ import numpy as np
 
 import gpuint
 from bench.harness import Table
-from bench.nvrtc import ARCHITECTURES, compile_cuda
-from bench.workloads import workloads
+from bench.speed.nvrtc import ARCHITECTURES, compile_cuda
+from bench.speed.workloads import workloads
 
 COUNTS = {
     "PTX instructions": r"^\s+(?:@\S+\s+)?[a-z][\w.]*\s.*;$",

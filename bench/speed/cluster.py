@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 import gpuint
-from bench.growth import measure
 from bench.harness import Table, best_seconds, installed
+from bench.speed.growth import measure
 from gpuint import problems
 
 

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 import gpuint
-from bench import loops
-from bench.harness import TURNS, Contestant, Table, geometric_mean, installed, over, rates, ratio
+from bench.harness import TURNS, Contestant, Table, cores, geometric_mean, installed, over, rates, ratio
 from bench.peers import vegas_run
-from bench.workloads import Workload, workloads
+from bench.speed import loops
+from bench.speed.workloads import Workload, workloads
 from gpuint import problems
-from gpuint.run.local import cores
 
 METHOD = (
     f"Million evaluations a second: warm, the best of {TURNS} runs of at least 0.5 s, each checked against the truth."
@@ -31,7 +30,7 @@ def ours(solve: Callable[..., gpuint.Result], **options: Any) -> Contestant:
 def _contestants(work: Workload, quick: bool) -> dict[str, Contestant | None]:
     numba_loop = None
     if installed("numba") and not quick:
-        from bench.numba_loops import numba_loop
+        from bench.speed.numba_loops import numba_loop
     return {
         "mc": ours(work.solve, method="mc"),
         "NumPy": loops.numpy_loop(work, cores()),

@@ -1,0 +1,1 @@
+"""Throughput, memory and overheads, on a CPU, a GPU or a cluster."""
