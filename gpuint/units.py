@@ -156,9 +156,10 @@ def shared(*parts: Units) -> Units:
 
 
 def require_coherent(units: Units) -> None:
-    """The parts of a call may measure different things, but not one thing in two ways, as with km and m, or 1/m."""
+    """The parts of a call may measure different things, but not one thing in two ways, as with km and 1/m^2."""
     for (name, unit), (other_name, other) in combinations(units.items(), 2):
-        for alike in (other, other**-1):
+        for base in unit.powers.keys() & other.powers.keys():
+            alike = other ** (unit.powers[base] / other.powers[base])
             if unit.powers == alike.powers and not unit.equals(alike):
                 raise ValueError(_mixed(name, unit, other_name, other))
 

@@ -141,6 +141,8 @@ def test_a_bare_number_beside_a_quantity_is_a_mix(q):
 def test_a_rate_must_be_in_the_unit_of_the_limits(q):
     with pytest.raises(ValueError, match="mixed units"):
         integrate(lambda x: q(x, "1/m"), q([0, 1], "km"))
+    with pytest.raises(ValueError, match="mixed units"):
+        integrate(lambda x: q(x[:, 0], "1/m**2"), [q([0, 1], "km")] * 2)
 
 
 def test_different_things_may_have_different_units(q):

@@ -70,8 +70,11 @@ def _drift(graph: Graph, root: Node, x: Array, rng: np.random.Generator) -> Arra
 
 
 def rounding_error(function: Callable[[Array], Array], x: Array, rng: np.random.Generator) -> Array:
-    """A random draw of the error in `function(x)`, for a function that can be traced."""
-    graph = Graph(x.dtype)
+    """A random draw of the error in `function(x)`, for a function that can be traced.
+
+    It is NumPy's error, not a float32 kernel's: only what NumPy rounds to single precision is moved by that much.
+    """
+    graph = Graph(np.dtype(float))
     value = function(Tracer(graph, graph.node("input", (), x.shape[1:], x.dtype, "x"), 0))
     real, *imag = (_drift(graph, part.node, x, rng) for part in parts(value))
     return real + 1j * imag[0] if imag else real

@@ -80,7 +80,7 @@ class UserFunction:
         result = function(np.moveaxis(x, 0, -1).copy(order="C") if self.batch_last else x, *args)
         if type(x) is np.ndarray:
             result = self._strip(self._values_name, result)
-        if type(result) in (list, tuple):
+        if issubclass(type(result), list | tuple):
             if any(map(backend.on_device, result)):
                 result = np.stack(result)
             elif any(is_proxy(leaf) or type(leaf) is Mixed for leaf in leaves(result)):

@@ -22,7 +22,7 @@ from gpuint.engines.compiled import Kernels
 from gpuint.engines.slices import Slicer, sliced
 from gpuint.errors import Untraceable
 from gpuint.estimation.job import Job, Plan, Task
-from gpuint.maps.base import Sample
+from gpuint.maps.base import Direct, Sample
 
 FILL_FROM = 1 << 17  # coordinates in a job, from which a kernel draws them
 DRAWN = 1 << 16  # coordinates that a pool draws at a time, unless f takes more: they stay in the cache
@@ -105,6 +105,9 @@ class ArraysEngine:
         except Untraceable:
             self._fill = None
             return None
+        fixed = self.task.domain.fixed and getattr(plan, "transform", Direct()).fixed
+        if not fixed and any(bool((array != array).any()) for array in kept.values()):
+            return None  # a user's function in the map has left a point to NumPy
         fields: dict[str, dict[str, Array]] = {}
         for key, array in kept.items():
             number, name = key.split()

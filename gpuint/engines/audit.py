@@ -36,6 +36,14 @@ def top_group(job: Job, blocks: Array, found: Rows) -> list[int] | None:
     return _group_around(job, stream, marked_group(marks[row, column], start)) if sizes[row, column] else None
 
 
+def nan_group(job: Job, blocks: Array, found: Rows) -> list[int] | None:
+    """The indices around the first kept NaN of a plan that sums nothing, if it has one."""
+    for kept in () if "sum" in found.layout.columns else found.kept.values():
+        if len(rows := np.flatnonzero((kept != kept).reshape(len(kept), -1).any(axis=1))):
+            return _group_around(job, int(blocks[0, 0]), int(blocks[0, 1] + rows[0]))
+    return None
+
+
 def _slack(output: Output, precision: float) -> Output | None:
     """An output whose rows bound the rounding of this one's."""
     if not isinstance(output, Total | Binned) or output.noise is None:

@@ -22,6 +22,10 @@ from gpuint.estimation.job import Job, Task
 from gpuint.estimation.sums import Sums
 
 TINY_JOB = 1024  # coordinates that NumPy finishes before a kernel is traced
+_LEFT_TO_NUMPY = (
+    "the {} engine met NaN or infinity where NumPy does not, as when f catches an error from math, "
+    "casts NaN to an integer, or overflows a complex function"
+)
 
 
 @dataclass(frozen=True)
@@ -115,12 +119,13 @@ class EngineFallback:
                 raise
             self._step_down(engine, str(error))
 
-    def _audit(self, engine: Engine, job: Job, bad: Array, top: list[int] | None) -> None:
-        """Of the blocks whose sums are not finite, and the group that contributed most."""
+    def _audit(self, engine: Engine, job: Job, bad: Array, nan: list[int] | None, top: list[int] | None) -> None:
+        """Of the blocks whose sums are not finite, a group with a kept NaN, and the group that contributed most."""
         checkable = engine is not self.plain and not self.task.integrand.random
         with self._lock, self._on_trial(engine), engine.processor.current():
-            if len(bad) and not audit.fault_in(self.task, job, bad[0]) and checkable:
-                raise Untraceable(f"the {engine.name} engine met NaN or infinity where NumPy does not")
+            unlike = len(bad) and not audit.fault_in(self.task, job, bad[0])
+            if checkable and (unlike or (nan and not audit.agrees(self.task, job, engine, np.array([nan])))):
+                raise Untraceable(_LEFT_TO_NUMPY.format(engine.name))
             if not checkable or engine is not self.engines[0]:
                 return
             structure = engine.prepare(job)
@@ -144,7 +149,7 @@ class EngineFallback:
             bad = blocks[~np.isfinite(found.rows[:, : found.layout.added]).all(axis=1)]
             top = None if self._audited.get(engine.prepare(job)) else audit.top_group(job, blocks, found)
             sums = Sums.of(found.layout, found.rows, found.kept, max(count // job.blocks_a_stream, 1))
-            check = cache(partial(self._audit, engine, job, bad, top))
+            check = cache(partial(self._audit, engine, job, bad, audit.nan_group(job, blocks, found), top))
             if self._lock.acquire(blocking=False):  # else another thread is auditing, and this one has better to do
                 try:
                     check()

@@ -1,6 +1,8 @@
 """Legal but awkward code: a kernel has NumPy's values, or leaves the work to NumPy."""
 
+import collections
 import copy
+import dataclasses
 import math
 import numbers
 
@@ -94,13 +96,61 @@ def copies(x):
     return other + total
 
 
-@pytest.mark.parametrize("f", [crossings, clipped, cleaned, weighted, narrow, by_type, counted_in_a_closure])
+@dataclasses.dataclass(frozen=True)
+class Particle:
+    mass: float
+
+    def tail(self, x):
+        return 0 * np.asarray(x)
+
+
+class Heavy(Particle):
+    @staticmethod
+    def tail(x):
+        return 5 * np.asarray(x)
+
+
+MUON, TAU = Particle(105.0), Heavy(1777.0)
+BY_PARTICLE, BY_NAME, BASE_TAIL = {MUON: 3.0}, {"muon": MUON, "sum": np.sum}, super(Heavy, TAU).tail
+Pair = collections.namedtuple("Pair", "a b")
+
+
+def with_objects(x):
+    same = BY_NAME["muon"] is MUON, BY_NAME["sum"] is np.sum, Particle(105.0) == MUON, type(MUON) is Particle
+    return TAU.tail(x) + BASE_TAIL(x) + BY_PARTICLE.get(MUON, 0) + sum(same) + getattr(with_objects, "bonus", 0)
+
+
+with_objects.bonus = 7
+
+
+def guarded_cast(x):
+    return np.stack(Pair(x, np.where(x > 0, np.floor(np.log(x)).astype(int), 0)), axis=1)
+
+
+def payoffs(x):
+    gains = [max(t - 1, 0) for t in x]
+    return np.array(gains) @ np.arange(6.0) + np.mean(gains) + 0.5 * np.sum(gains) + np.clip(gains[0], 0, 1)
+
+
+def listed_payoffs(x):
+    return [max(x[0], 0), max(x[1], 0)]
+
+
+def decade(x):
+    return 10 ** math.floor(math.log10(abs(x[0]))) + (-1) ** math.floor(x[1])
+
+
+@pytest.mark.parametrize(
+    "f", [with_objects, guarded_cast, crossings, clipped, cleaned, weighted, narrow, by_type, counted_in_a_closure]
+)
 def test_a_batch_has_numpys_values(f):
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(compiled(f, X), f(X.copy()), rtol=1e-13)
 
 
-@pytest.mark.parametrize("f", [rebinding, truths, first_or_nan, exact_sum, by_scalar_type, copies])
+@pytest.mark.parametrize(
+    "f", [payoffs, listed_payoffs, decade, rebinding, truths, first_or_nan, exact_sum, by_scalar_type, copies]
+)
 def test_one_point_has_pythons_values(f):
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(compiled(f, X, vectorized=False), [f(x) for x in X.copy()], rtol=1e-13)
@@ -132,6 +182,12 @@ def behind_an_alias(x):
     return alias.sum()
 
 
+def stale_on_one_line(x):
+    v = np.arange(6.0)
+    v = np.add(v, x, out=v) * v
+    return v
+
+
 def raising(x):
     with np.errstate(invalid="raise"):
         return np.sqrt(x[0])
@@ -142,6 +198,8 @@ def raising(x):
     [
         (into_a_plain_array, "written into a plain array"),
         (behind_an_alias, "written into a plain array"),
+        (stale_on_one_line, "written into a plain array"),
+        (lambda x: type(stats.norm)(a=0, b=1, name="norm").pdf(x), "pdf of norm"),
         (raising, "set to raise"),
         (lambda x: x[x > 0].sum(), "picked by a mask"),
         (lambda x: np.sum(x, initial=1), "initial= of sum"),
@@ -150,8 +208,8 @@ def raising(x):
         (lambda x: np.interp(x, [1, 0], [0, 1]), "rising order"),
         (lambda x: np.interp(x, [0, np.inf], [0, 1]), "finite knots"),
         (lambda x: stats.t.pdf(x, np.inf), "pdf of t"),
-        (lambda x: stats.rv_histogram(([1], [0, 1]), name="norm").pdf(x), "plain one"),
-        (lambda x: np.array([max(x[0], 0), max(x[1], 0)]), "max or min"),
+        (lambda x: stats.rv_histogram(([1], [0, 1]), name="norm").pdf(x), "not traced"),
+        (lambda x: np.array([max(x[0], 0), max(x[1], 0)]) // 0, "max or min"),
         (lambda x: float(f"{x[0]:.2f}"), "text"),
     ],
 )
@@ -210,3 +268,27 @@ def test_an_index_out_of_range_counts_only_in_rows_that_a_mask_picks():
 def test_a_rare_parameter_out_of_range_is_nan(f):
     with quietly(), pytest.raises(gpuint.IntegrandError, match="returned nan"):
         gpuint.integrate(f, (0, 1), engine="compiled", **RUN)
+
+
+def one_or_three(x):
+    try:
+        math.log(abs(x[0] - 0.4) - 0.001)
+    except ValueError:
+        return 3.0
+    return 1.0
+
+
+@pytest.mark.parametrize("engine", ["auto", "arrays"])
+def test_a_limit_may_rely_on_an_error(engine):
+    result = gpuint.integrate(
+        lambda x: 1.0, [(0, 1), (0, one_or_three)], vectorized=False, engine=engine, **RUN | {"n": 2**17}
+    )
+    assert_covers(result, 1.004)
+
+
+def test_chains_may_rely_on_an_error():
+    density = gpuint.Density(lambda x: math.log(one_or_three(x)), cube(2))
+    with quietly():
+        result = gpuint.expect(one_or_three, density, vectorized=False, method="metropolis", n=2**16, seed=1)
+    assert result.engine == "arrays"
+    assert abs(result.value - 1.016 / 1.004) < 0.02

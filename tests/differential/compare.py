@@ -196,19 +196,18 @@ class Replay:
 class Tally:
     programs: int = 0
     compiled: int = 0
-    points: int = 0  # of compiled programs, at which NumPy does not raise
+    points: int = 0  # of compiled programs
     compared: int = 0  # of those, the ones that the kernel did not leave to NumPy
     refusals: Counter = field(default_factory=Counter)
     differences: list = field(default_factory=list)
 
     def judge(self, program, x, found):
-        runs = np.full(POINTS, program.vectorized and Replay(program, x, found, range(POINTS)).runs())
-        for row in np.flatnonzero(~runs):
-            runs[row] = Replay(program, x, found, [row] * (POINTS if program.vectorized else 1)).runs()
         counts = ~np.isnan(found["flag"])
-        if (counts & ~runs).any():
-            raise DifferenceError(f"At {x[counts & ~runs][0].tolist()} NumPy raises, and the kernel does not")
-        self.points, self.compared = self.points + runs.sum(), self.compared + counts.sum()
+        if not (program.vectorized and Replay(program, x, found, range(POINTS)).runs()):
+            for row in np.flatnonzero(counts):
+                if not Replay(program, x, found, [row] * (POINTS if program.vectorized else 1)).runs():
+                    raise DifferenceError(f"At {x[row].tolist()} NumPy raises, and the kernel does not")
+        self.points, self.compared = self.points + POINTS, self.compared + counts.sum()
 
     def add(self, program, x, found):
         self.programs += 1

@@ -97,7 +97,7 @@ np.full_like($r, <2.7|-1|$r>)
 np.searchsorted(<KNOTS|KNOTS|TABLE|np.sort(COUNTS)>, $r<|, side='right'>)
 np.digitize($r, #knots<|, right=True>)
 <TABLE|COUNTS|MATRIX>[<$i|$i % 5|$i % 10 - 5>]
-np.take(<TABLE|COUNTS|MATRIX>, $i<|, mode='clip'|, mode='wrap'|, axis=0, mode='wrap'>)
+np.take(<TABLE|COUNTS|MATRIX>, $i<|, mode='clip'| % 99 - 50<|, axis=0>, mode='wrap'>)
 np.piecewise($f1, [$f1 \< 0, $f1 \> 1], [lambda t: 2 * t, 3.0<|, lambda t: t - 1>])
 $f <+|-> <1j|0j|-0j> * <$f|1>
 $c <+|-> $a

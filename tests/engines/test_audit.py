@@ -69,3 +69,11 @@ def test_no_jump_or_table_passes_for_rounding(number):
         value = FUNCTIONS[number](X.copy())
     assert error.shape == value.shape
     assert (np.abs(error) < 1e-9 * (1 + np.abs(value))).all()
+
+
+def test_a_float32_kernel_gets_no_room_that_numpy_in_float64_does_not_need():
+    def f(x):
+        return (1 + x @ np.full(2, 0.05) / 3e7) ** 3e7
+
+    result = gpuint.integrate(f, [(0, 1)] * 2, dtype="float32", method="qmc", n=2**17, seed=1)
+    assert_covers(result, (np.expm1(0.05) / 0.05) ** 2)

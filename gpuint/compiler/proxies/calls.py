@@ -2,13 +2,22 @@
 
 import inspect
 from collections.abc import Callable
-from functools import cache, lru_cache, wraps
+from functools import cache, lru_cache, partial, wraps
 from typing import Any
 
 import numpy as np
 
 from gpuint.compiler.proxies.recording import Recording, Selection
-from gpuint.compiler.proxies.variable import Variable, leaves, nested, twin_of, value_as, value_of, variables_in
+from gpuint.compiler.proxies.variable import (
+    UNCERTAIN,
+    Variable,
+    leaves,
+    nested,
+    twin_of,
+    value_as,
+    value_of,
+    variables_in,
+)
 from gpuint.compiler.trace import shapes
 from gpuint.compiler.trace.casts import convert, joined, parts
 from gpuint.compiler.trace.complexes import Complex
@@ -17,11 +26,12 @@ from gpuint.compiler.trace.tracer import MIXES_ROWS, Tracer
 from gpuint.errors import Untraceable
 
 RAGGED = "elements picked by a mask are used other than one by one"
-UNCERTAIN = "a type depends on which argument max or min chose: make them all floats"
-# These treat each element of their first argument by itself. The other arguments are tables, or they broadcast.
+# These treat each element by itself. The other arguments of the first are tables, and those of the second broadcast.
 _LOOK_UP = {"interp", "polyval", "searchsorted", "digitize"}
 _POINTWISE = """where clip round around sinc angle real imag conj conjugate copy astype array asarray asanyarray
 pdf logpdf pmf logpmf cdf logcdf sf ppf isf""".split()
+# These give whole numbers the same values, whether they come as integers or as floats.
+_ANY_KIND = {"array", "asarray", "stack", "concatenate", "clip", "sum", "cumsum", "max", "min", "sort"}
 _SHAPED = ("reshape", "broadcast_to")  # their second argument is the result's shape
 
 _signature = lru_cache(256)(inspect.signature)
@@ -49,23 +59,32 @@ def implemented(name: str, formula: Callable[..., Any], args: Any, kwargs: dict[
         raise Untraceable(f"{what} of {name} is not traced") from None
 
 
+def alternatives(function: Callable[..., Any], variables: list[Variable], args: Any, kwargs: Any) -> dict[type, Any]:
+    """NumPy's result for each type that some of the variables may have."""
+
+    def twin_if(kind: type, x: Any) -> Any:
+        return x.alternatives.get(kind, x.twin) if type(x) is Variable else twin_of(x)
+
+    kinds = {kind for variable in variables for kind in variable.alternatives}
+    pairs = {kind: nested(partial(twin_if, kind), (args, kwargs)) for kind in kinds}
+    return {kind: function(*twins, **named) for kind, (twins, named) in pairs.items()}
+
+
+def _alike(twin: Any, others: dict[type, Any]) -> bool:
+    return len({(type(each), getattr(each, "dtype", None)) for each in (twin, *others.values())}) == 1
+
+
 def rehearse(function: Callable[..., Any], variables: list[Variable], args: Any, kwargs: dict[str, Any]) -> Any:
     """NumPy's result for the twins."""
     result = function(*nested(twin_of, args), **nested(twin_of, kwargs))
-    for kind in {type(case.twin) for variable in variables for _, case in variable.cases}:
-
-        def of_kind(x: Any, kind: type = kind) -> Any:
-            return kind(1) if any(type(case.twin) is kind for _, case in getattr(x, "cases", ())) else twin_of(x)
-
-        other = function(*nested(of_kind, args), **nested(of_kind, kwargs))
-        if type(other) is not type(result) or getattr(other, "dtype", None) != getattr(result, "dtype", None):
-            raise Untraceable(UNCERTAIN)
+    if not _alike(result, alternatives(function, variables, args, kwargs)):
+        raise Untraceable(UNCERTAIN)
     return result
 
 
 def ask(question: Callable[..., Any], args: Any) -> Any:
     """NumPy's answer to a question about dtypes."""
-    if any(variable.cases for variable in variables_in(args)):
+    if any(variable.alternatives for variable in variables_in(args)):
         raise Untraceable(UNCERTAIN)
     return question(*nested(twin_of, args))
 
@@ -141,11 +160,16 @@ def call(
     """`function(*args, **kwargs)`, whose values `formula` computes from tracers."""
     out, kwargs = kwargs.get("out"), {key: item for key, item in kwargs.items() if key != "out"}
     arguments, variables = implemented(name, formula, args, kwargs), variables_in((args, kwargs))
-    if arguments.get("out") is not None or not variables or not (out is None or type(out) is Variable):
+    if not variables:
+        raise Untraceable(f"{name} is given traced arrays in a container other than a list or a tuple")
+    if arguments.get("out") is not None or not (out is None or type(out) is Variable):
         raise Untraceable(f"out of {name} is traced as a keyword, with traced arrays")
     recording, tabled = variables[0].recording, name in _LOOK_UP
     selection = selection_of(variables, () if tabled else (*args, *kwargs.values()), tabled or name in _POINTWISE)
-    twin = rehearse(function, variables, *(nested(_two_rows, (args, kwargs)) if name in _SHAPED else (args, kwargs)))
+    others = alternatives(function, variables, args, kwargs) if name in _ANY_KIND else {}
+    whole_or_not = bool(others) and all(np.result_type(other).kind in "if" for other in others.values())
+    rehearsed = nested(_two_rows, (args, kwargs)) if name in _SHAPED else (args, kwargs)
+    twin = rehearse(function, [] if whole_or_not else variables, *rehearsed)
     if type(twin) is list:  # the parts of a split, whose formula refuses to split a batch
         values = _formula_values(recording, formula, args, kwargs, None)
         pairs = zip(twin, values, strict=True)
@@ -153,6 +177,7 @@ def call(
     if (result := _shared(variables, twin)) is None:
         value = _formula_values(recording, formula, args, kwargs, arguments.get("dtype"))
         result = _computed(recording, twin, value, selection)
+        result.alternatives = {} if _alike(twin, others) else others
         recording.collect(selection and selection.mask)
     _check_rows(result, variables, arguments["shape"] if name in _SHAPED else result.shape)
     if out is None:

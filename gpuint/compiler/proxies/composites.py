@@ -17,7 +17,7 @@ from gpuint.errors import Untraceable
 
 def stacked(x: Any) -> Any:
     """Nested lists of traced or GPU arrays, as one array."""
-    return np.stack([stacked(item) for item in x]) if type(x) in (list, tuple) else x
+    return np.stack([stacked(item) for item in x]) if issubclass(type(x), list | tuple) else x
 
 
 def _array(object: Any, dtype: Any = None, *, copy: Any = True, order: Any = "K", ndmin: int = 0) -> Any:

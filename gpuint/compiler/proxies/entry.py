@@ -35,7 +35,7 @@ def record(function: Callable[[Any], Any], x: Tracer, vectorized: bool, at_fault
     points = convert(graph, x if vectorized else Tracer(graph, x.node, None), x.dtype)
     twin = np.ones(shapes.two_rows(points.shape), x.dtype)[()]
     result = function(proxy_of(Variable.new(recording, twin, points, ALL if vectorized else None)))
-    result = as_array(result) if type(result) in (list, tuple) else result
+    result = as_array(result) if issubclass(type(result), list | tuple) else result
     recording.close()
     found = parts(_value(recording, result))
     if not vectorized:

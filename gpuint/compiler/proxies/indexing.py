@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuint.compiler.proxies.calls import RAGGED, one_by_one, rehearse, selection_of, store
 from gpuint.compiler.proxies.recording import Selection
-from gpuint.compiler.proxies.variable import Variable, nested, twin_of, value_as, value_of, variables_in
+from gpuint.compiler.proxies.variable import UNCERTAIN, Variable, nested, twin_of, value_as, value_of, variables_in
 from gpuint.compiler.trace.casts import convert
 from gpuint.compiler.trace.duck import BATCH
 from gpuint.compiler.trace.tracer import PICKS_ROWS, keeps_rows
@@ -15,8 +15,8 @@ from gpuint.errors import Untraceable
 
 
 def _parts(array: Any, key: Any) -> tuple[Any, ...]:
-    if type(array) is Variable and array.ragged:
-        raise Untraceable(RAGGED)
+    if type(array) is Variable and (array.ragged or array.alternatives):
+        raise Untraceable(RAGGED if array.ragged else UNCERTAIN)
     return key if type(key) is tuple else (key,)
 
 

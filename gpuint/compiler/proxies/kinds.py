@@ -5,21 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from gpuint.compiler.proxies import calls, scalars
+from gpuint.compiler.proxies import scalars
 from gpuint.compiler.proxies.composites import CONVERSIONS
 from gpuint.compiler.proxies.foreign import Captured, by_formula, on_gpu
 from gpuint.compiler.proxies.proxy import is_proxy, proxies_in, refuse, traced, variable_of
+from gpuint.compiler.proxies.variable import UNCERTAIN
 
 
 def _kinds(x: Any) -> set[type]:
     """The types that an object has, at one point or another."""
     if not is_proxy(x):
-        return {np.ndarray if type(x) is Captured else type(x)}
-    return {type(case.twin) for _, case in variable_of(x).cases} or {type(variable_of(x).twin)}
+        return {np.ndarray if type(x) is Captured else x.__class__}
+    return {type(twin) for twin in variable_of(x).alternatives.values()} or {type(variable_of(x).twin)}
 
 
 def _certain(x: Any, answers: set[Any]) -> Any:
-    return answers.pop() if len(answers) == 1 else refuse(x, calls.UNCERTAIN)
+    return answers.pop() if len(answers) == 1 else refuse(x, UNCERTAIN)
 
 
 def _isinstance(x: Any, kinds: Any, /) -> Any:

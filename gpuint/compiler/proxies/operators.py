@@ -10,7 +10,16 @@ import numpy as np
 
 from gpuint.compiler.proxies.calls import rehearse, selection_of, store
 from gpuint.compiler.proxies.recording import ALL, Recording
-from gpuint.compiler.proxies.variable import PYTHON, Variable, nested, twin_of, value_as, value_of, variables_in
+from gpuint.compiler.proxies.variable import (
+    PYTHON,
+    UNCERTAIN,
+    Variable,
+    nested,
+    twin_of,
+    value_as,
+    value_of,
+    variables_in,
+)
 from gpuint.compiler.trace import integers
 from gpuint.compiler.trace.casts import convert
 from gpuint.compiler.trace.tracer import BOOL, INT, fault_if, find
@@ -89,6 +98,8 @@ def _plain(
 
 
 def cases_of(x: Any) -> list[tuple[Any, Any]]:
+    if type(x) is Variable and x.alternatives and not x.cases:
+        raise Untraceable(UNCERTAIN)
     return x.cases if type(x) is Variable and x.cases else [(True, x)]
 
 
@@ -111,16 +122,28 @@ def choice(recording: Recording, cases: list[tuple[Any, Any]]) -> Variable:
     if len(merged) == 1:
         return merged[0][1]
     result = _chosen(recording, merged, np.result_type(*by_type).type(1))
-    result.cases = merged
+    result.cases, result.alternatives = merged, {kind: kind(1) for kind in by_type}
     return result
 
 
-def _usual(ufunc: np.ufunc, function: Callable[..., Any], operands: Sequence[Any]) -> Variable | None:
+def _by_sign(exponent: Variable) -> Variable:
+    """Python raises an int to a negative int as it would to a float."""
+    recording, negative = exponent.recording, exponent.value < 0
+    as_float = Variable.new(recording, 1.0, value_as(recording, exponent, FLOAT))
+    return choice(recording, [(negative, as_float), (~negative, exponent)])
+
+
+def _on_plain_floats(ufunc: np.ufunc, function: Callable[..., Any], operands: Sequence[Any]) -> Variable | None:
     """For whole arrays of the kernel's floats, and numbers: nothing to convert, in half the time."""
     first, twins, values = None, [], []
     for x in operands:
         if type(x) is Variable:
-            if not x.shape or x.dtype != x.recording.graph.real or x.memory.selection not in (ALL, None):
+            if (
+                not x.shape
+                or x.alternatives
+                or x.dtype != x.recording.graph.real
+                or x.memory.selection not in (ALL, None)
+            ):
                 return None
             first = x if first is None or first.memory.selection is None else first
         elif type(x) not in (int, float, np.float64):
@@ -135,8 +158,10 @@ def _usual(ufunc: np.ufunc, function: Callable[..., Any], operands: Sequence[Any
 
 def operate(ufunc: np.ufunc, function: Callable[..., Any], *operands: Any) -> Variable:
     """`function(*operands)`: an operator, or the ufunc itself."""
-    if result := _usual(ufunc, function, operands):
+    if result := _on_plain_floats(ufunc, function, operands):
         return result
+    if function is operator.pow and all(type(twin_of(x)) is int for x in operands) and type(operands[1]) is Variable:
+        operands = operands[0], _by_sign(operands[1])
     variables = variables_in(operands)
     recording = variables[0].recording
     if not (any(variable.cases for variable in variables) and all(np.isscalar(twin_of(x)) for x in operands)):

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from gpuint.compiler.proxies import calls, indexing, operators
-from gpuint.compiler.proxies.variable import PYTHON, Variable, leaves, nested
+from gpuint.compiler.proxies.variable import PYTHON, UNCERTAIN, Variable, leaves, nested
 from gpuint.compiler.trace.duck import METHODS
 from gpuint.compiler.trace.tracer import Tracer
 from gpuint.errors import Untraceable
@@ -26,7 +26,7 @@ class Proxy:
         twin = variable_of(self).twin
         if name == "__class__":  # which `isinstance` consults
             return type(twin)
-        if name in ("__array__", "__array_interface__", "__array_struct__"):
+        if name in ("__array_interface__", "__array_struct__"):  # by which NumPy starts to convert anything
             refuse(self, _TO_PLAIN)
         getattr(twin, name)
         if name in _ATTRIBUTES:
@@ -44,6 +44,10 @@ class Proxy:
 
     def __repr__(self) -> str:
         return f"<traced {variable_of(self).dtype} of shape {variable_of(self).shape} at {id(self):#x}>"
+
+    def __format__(self, spec: str) -> str:
+        """A plain one is taken for a log's. One with digits may be read back."""
+        return refuse(self, "a point's value was turned into text") if spec else repr(self)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
         if method == "__call__" and not ufunc.signature:
@@ -195,20 +199,34 @@ def _refusal(reason: str) -> Callable[..., Any]:
     return lambda self, *args, **kwargs: refuse(self, reason)
 
 
-_BINARY = """add:add sub:subtract mul:multiply truediv:divide floordiv:floor_divide mod:remainder pow:power
-matmul:matmul and:bitwise_and or:bitwise_or xor:bitwise_xor lshift:left_shift rshift:right_shift"""
-_OTHERS = """lt:less le:less_equal gt:greater ge:greater_equal eq:equal ne:not_equal
-neg:negative pos:positive abs:absolute invert:invert"""
-for _name, _ufunc in (pair.split(":") for pair in f"{_BINARY} {_OTHERS}".split()):
-    _rule = getattr(np, _ufunc), getattr(operator, f"__{_name}__")
-    setattr(Proxy, f"__{_name}__", _operator(*_rule))
-    if f"{_name}:{_ufunc}" in _BINARY.split():
-        setattr(Proxy, f"__r{_name}__", _operator(*_rule, swap=True))
-        setattr(Array, f"__i{_name}__", _in_place(_rule[0]))
+_ARITHMETIC = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "truediv": np.divide,
+    "floordiv": np.floor_divide,
+    "mod": np.remainder,
+    "pow": np.power,
+    "matmul": np.matmul,
+    "and": np.bitwise_and,
+    "or": np.bitwise_or,
+    "xor": np.bitwise_xor,
+    "lshift": np.left_shift,
+    "rshift": np.right_shift,
+}
+_ORDER = {"lt": np.less, "le": np.less_equal, "gt": np.greater, "ge": np.greater_equal}
+_EQUALITY = {"eq": np.equal, "ne": np.not_equal}
+_UNARY = {"neg": np.negative, "pos": np.positive, "abs": np.absolute, "invert": np.invert}
+_OPERATORS: dict[str, Any] = {**_ARITHMETIC, **_ORDER, **_EQUALITY, **_UNARY}
+for _name, _ufunc in _OPERATORS.items():
+    _python = getattr(operator, f"__{_name}__")
+    setattr(Proxy, f"__{_name}__", _operator(_ufunc, _python))
+    if _name in _ARITHMETIC:
+        setattr(Proxy, f"__r{_name}__", _operator(_ufunc, _python, swap=True))
+        setattr(Array, f"__i{_name}__", _in_place(_ufunc))
 for _names, _reason in {
     "bool contains": "Python branches on a point's value (np.where does not)",
     "float int index complex round floor ceil trunc hash": _TO_NUMBER,
-    "str format": "a point's value was turned into text",
     "array reduce_ex": _TO_PLAIN,
 }.items():
     for _name in _names.split():
@@ -255,7 +273,7 @@ _ATTRIBUTES: dict[str, Callable[[Any], Any]] = {
     "shape": shape_of,
     "ndim": lambda x: len(shape_of(x)),
     "size": lambda x: int(np.prod(shape_of(x))),
-    "dtype": lambda x: refuse(x, calls.UNCERTAIN) if variable_of(x).cases else variable_of(x).dtype,
+    "dtype": lambda x: refuse(x, UNCERTAIN) if variable_of(x).alternatives else variable_of(x).dtype,
     "real": np.real,
     "imag": np.imag,
     "T": np.transpose,

@@ -17,6 +17,7 @@ from gpuint import backend
 from gpuint.compiler.proxies.foreign import Captured
 from gpuint.compiler.proxies.standins import BUILTINS, Module, stand_in
 
+MAX_ITEMS = 1024  # in a container that is looked into: a longer one is data, and would slow each trace
 _LIBRARIES = {"numpy", "scipy", "cupy", "cupyx", "vegas", "numba", "jax", "torch", "pandas", *sys.stdlib_module_names}
 
 
@@ -43,6 +44,7 @@ class Rebinder:
         # Functions that share a module or a cell go on sharing it, so that each sees what the others assign.
         self.scopes: dict[int, dict[str, Any]] = {}
         self.cells: dict[int, CellType] = {}
+        self.subclasses: dict[type, Any] = {}
 
     def __call__(self, value: Any) -> Any:
         if type(value) in (int, float, str, bool, type(None)):
@@ -62,16 +64,30 @@ class Rebinder:
         if isinstance(value, partial):
             return partial(self(value.func), *map(self, value.args), **{k: self(v) for k, v in value.keywords.items()})
         if isinstance(value, MethodType):
-            owner = self(value.__self__)
+            owner, function = self(value.__self__), self(value.__func__)
+            if function is not value.__func__:
+                return MethodType(function, owner)
             return value if owner is value.__self__ else getattr(owner, value.__name__, value)
-        if type(value) in (tuple, list) and len(value) <= 64:
-            items = [self(item) for item in value]
-            return type(value)(items) if any(a is not b for a, b in zip(items, value, strict=True)) else value
+        if type(value) in (staticmethod, classmethod):
+            return type(value)(self(value.__func__))
+        if type(value) is property:
+            return property(self(value.fget), self(value.fset), self(value.fdel))
+        if type(value) in (tuple, list, dict, set, frozenset) and len(value) <= MAX_ITEMS:
+            return self._container(value)
         if isinstance(value, FunctionType) and not _is_library(value.__globals__.get("__name__")):
             return self._function(value)
         if not isinstance(value, type) and not _is_library(type(value).__module__) and hasattr(value, "__dict__"):
             return self._instance(value)
         return stand_in(value, self.points)
+
+    def _container(self, container: Any) -> Any:
+        """With the copies in it, so that an object is the same one by whichever way it is reached."""
+        mapping = type(container) is dict
+        old = [item for pair in container.items() for item in pair] if mapping else list(container)
+        new = [self(item) for item in old]
+        if all(a is b for a, b in zip(old, new, strict=True)):
+            return container
+        return dict(zip(new[::2], new[1::2], strict=True)) if mapping else type(container)(new)
 
     def _function(self, function: FunctionType) -> FunctionType:
         module, closure = function.__globals__, function.__closure__ or ()
@@ -89,24 +105,29 @@ class Rebinder:
                 self.cells[id(cell)].cell_contents = self(cell.cell_contents)
         twin.__defaults__ = self(function.__defaults__)
         twin.__kwdefaults__ = {name: self(value) for name, value in (function.__kwdefaults__ or {}).items()}
+        vars(twin).update({name: self(value) for name, value in vars(function).items() if name != "__wrapped__"})
         return twin
 
+    def _subclass(self, kind: Any) -> Any:
+        """One for all objects of a user's class. It passes for that class, and has its members rebound."""
+        if kind not in self.subclasses:
+            self.subclasses[kind] = subclass = type(kind)(kind.__name__, (kind,), {"__class__": kind})
+            members = {name: member for base in reversed(kind.__mro__) for name, member in vars(base).items()}
+            for name, member in members.items():
+                if (name == "__call__" or not name.startswith("__")) and (rebound := self(member)) is not member:
+                    setattr(subclass, name, rebound)
+        return self.subclasses[kind]
+
     def _instance(self, instance: Any) -> Any:
-        """An object of a user's class, as one of a subclass with rebound methods."""
         kind: Any = type(instance)
         if hasattr(kind, "__del__"):  # a copy would release what the original still holds
             return instance
         try:
-            twin, subclass = copy.copy(instance), type(kind)(kind.__name__, (kind,), {})
-            if twin is instance:
+            if (twin := copy.copy(instance)) is instance:
                 return instance
-            object.__setattr__(twin, "__class__", subclass)
+            self.copies[id(instance)] = (instance, twin)
+            vars(object)["__class__"].__set__(twin, self._subclass(kind))
         except Exception:  # a class may forbid any of these, in its own way
             return instance
-        self.copies[id(instance)] = (instance, twin)
-        for base in reversed(kind.__mro__):
-            for name, member in vars(base).items():
-                if isinstance(member, FunctionType) and (name == "__call__" or not name.startswith("__")):
-                    setattr(subclass, name, self(member))
         vars(twin).update({name: self(value) for name, value in vars(instance).items()})
         return twin

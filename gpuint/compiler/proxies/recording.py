@@ -21,14 +21,15 @@ class Selection(NamedTuple):
 
 
 ALL = Selection(None)
+_STORE_BYTES = 8  # of bytecode, at most, from the operator of `a += x` to the instruction that stores its result
 
 
-def _statement() -> tuple[int, int]:
-    """The frame and the line that the user's code is at."""
+def _place() -> tuple[FrameType | None, int]:
+    """The frame and the instruction that the user's code is at."""
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__package__") == __package__:
         frame = frame.f_back
-    return (id(frame), frame.f_lineno) if frame else (0, 0)
+    return frame, frame.f_lasti if frame else 0
 
 
 class Recording:
@@ -36,7 +37,7 @@ class Recording:
         self.graph = graph
         self.refusal: Exception | None = None  # the first, even if the function caught it
         self.fault: Any = None  # whether a point is left to NumPy
-        self._stale: dict[weakref.ref[Any], tuple[int, int]] = {}
+        self._stale: dict[weakref.ref[Any], tuple[int, int, int]] = {}  # by frame, instruction and line
         graph.faults.clear()
 
     def of_point(self, node: Node) -> Any:
@@ -72,18 +73,20 @@ class Recording:
         """A plain array cannot hold traced values. But if it dies as `total += x` rebinds the name, no one can tell."""
 
         def died(reference: weakref.ref[Any]) -> None:
-            if self._stale[reference] == _statement():
+            (frame, now), (written_in, then, _) = _place(), self._stale[reference]
+            if id(frame) == written_in and 0 <= now - then <= _STORE_BYTES:
                 del self._stale[reference]
 
         while isinstance(array.base, np.ndarray):
             array = array.base
-        self._stale[_Reference(array, died)] = _statement()
+        frame, instruction = _place()
+        self._stale[_Reference(array, died)] = id(frame), instruction, frame.f_lineno if frame else 0
 
     def close(self) -> None:
         if self.refusal:
             raise self.refusal
-        if self._stale:
-            raise Untraceable("a traced value is written into a plain array that is still in use")
+        for _, _, line in self._stale.values():
+            raise Untraceable(f"on line {line}, a traced value is written into a plain array that is still in use")
 
 
 class _Reference(weakref.ref[Any]):

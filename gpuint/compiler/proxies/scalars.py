@@ -81,7 +81,8 @@ def _extreme(beats: np.ufunc, function: Callable[..., Any], /, *items: Any) -> V
 
 
 def _numpy(name: str) -> Any:
-    return getattr(np, name.replace("a", "arc", name[0] == "a"))
+    """NumPy's arcsin for math's asin, and so on."""
+    return getattr(np, "arc" + name[1:] if name.startswith("a") else name)
 
 
 def _floats(formulas: dict[Any, Any], kind: type = float) -> dict[Any, Callable[..., Variable]]:

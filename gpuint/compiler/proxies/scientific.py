@@ -21,7 +21,7 @@ def _finite_top(a: Any, axis: Any) -> Any:
 def _logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) -> Any:
     a, b = as_float(stacked(a)), stacked(b)
     if b is not None:
-        fault_if((b == 0) & ~(a < 700))  # whether that is 0 or NaN, SciPy decides by the other terms
+        fault_if((b == 0) & ~(a < 700))  # 0 times an exp that overflows: SciPy gives 0 or NaN, by the other terms
         a = np.where(b == 0, -np.inf, a)
     terms = np.exp(a - (top := _finite_top(a, axis)))
     result = np.log(np.sum(terms if b is None else b * terms, axis=axis, keepdims=True)) + top
@@ -47,6 +47,10 @@ class _Distribution:
 
     def __init__(self, family: Any, frozen: tuple[Any, dict[str, Any]] | None = None, real: Any = None) -> None:
         self._family, self._frozen, self._real = family, frozen, real
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> Any:
+        return type(self._real) if self._real is not None else _Distribution
 
     def __call__(self, *args: Any, **kwargs: Any) -> "_Distribution":
         return _Distribution(self._family, (args, kwargs))

@@ -36,7 +36,7 @@ FILLS = {np.zeros: 0, np.empty: 0, np.ones: 1}
 
 
 def _of_list(function: Callable[..., Any], /, a: Any, *args: Any, **kwargs: Any) -> Any:
-    return function(one_array(a) if type(a) in (list, tuple) else a, *args, **kwargs)
+    return function(one_array(a) if issubclass(type(a), list | tuple) else a, *args, **kwargs)
 
 
 def _on_scalars(real: Any, /, *args: Any, **kwargs: Any) -> Any:

@@ -15,7 +15,7 @@ from gpuint.compiler.trace.tracer import MIXES_ROWS, ROW, Tracer, batch_axis, fa
 from gpuint.errors import Untraceable
 
 PYTHON = (bool, int, float, complex)
-_NESTS = (list, tuple, dict)
+UNCERTAIN = "a type depends on which argument max or min chose: make them all floats, as in max(x, 0.0)"
 
 
 @dataclass(slots=True)
@@ -31,14 +31,16 @@ class Variable:
     """`twin` is what NumPy has in its place for a batch of two rows, with every element 1.
 
     A scalar whose type depends on the point, as that of `max(x, 0)` does, has `cases`: (condition, variable) a type.
+    It has `alternatives` too, as has an array made of such scalars: its twin if they are all of one type, by that type.
     """
 
-    __slots__ = ("_value", "_writes", "axis", "cases", "dtype", "memory", "recording", "shape", "twin")
+    __slots__ = ("_value", "_writes", "alternatives", "axis", "cases", "dtype", "memory", "recording", "shape", "twin")
 
     def __init__(self, recording: Recording, twin: Any, value: Any, memory: Memory) -> None:
         self.recording, self.twin, self.memory = recording, twin, memory
         self.dtype: np.dtype[Any] = np.dtype(type(twin)) if type(twin) in PYTHON else twin.dtype
         self.cases: list[tuple[Any, Variable]] = []
+        self.alternatives: dict[type, Any] = {}
         self._value, self._writes = value, memory.writes
         if value is not None:
             self.shape: tuple[int, ...] = value.shape
@@ -57,6 +59,8 @@ class Variable:
         """The variable for a view of this one's twin. A batch axis that is given is not looked for."""
         if twin is self.twin:
             return self
+        if self.alternatives:
+            raise Untraceable(UNCERTAIN)
         if twin.real.dtype != self.twin.real.dtype:
             raise Untraceable("a view as another dtype is not traced")
         self._lay_out()
@@ -99,6 +103,8 @@ class Variable:
 
     def write(self, key: Any, value: Any) -> None:
         """`self[key] = value`, for a constant key and a value of the right dtype, which broadcasts."""
+        if self.alternatives:
+            raise Untraceable(UNCERTAIN)
         if self.memory.frozen:
             raise Untraceable("an array is written to that shares memory with one picked by a traced index")
         reset(self.twin)
@@ -124,9 +130,9 @@ def nested(function: Callable[[Any], Any], x: Any) -> Any:
     """Apply a function to x, or to all in its lists, tuples and dicts."""
     if type(x) is dict:
         return {name: nested(function, item) for name, item in x.items()}
-    if type(x) in _NESTS:
-        return type(x)([nested(function, item) if type(item) in _NESTS else function(item) for item in x])
-    return function(x)
+    if type(x) is list:
+        return [nested(function, item) for item in x]
+    return tuple([nested(function, item) for item in x]) if issubclass(type(x), tuple) else function(x)
 
 
 def leaves(x: Any) -> list[Any]:

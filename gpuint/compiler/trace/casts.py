@@ -38,6 +38,14 @@ def _wrapped(x: Any, dtype: np.dtype[Any]) -> Any:
     return ((x - least) & mask) + least if least else x & mask
 
 
+def _to_int64(x: Any) -> Any:
+    """Out of range, each kind of processor gives numbers of its own. They are often computed, and then masked."""
+    with np.errstate(invalid="ignore"):
+        above, below, nan = np.array([np.inf, -np.inf, np.nan]).astype(INT).tolist()
+    beyond = nan if above == below == nan else np.where(x > 0, above, np.where(x < 0, below, nan))
+    return np.where(np.abs(x) < 2.0**63, x.cast(INT), beyond)
+
+
 def convert(graph: Graph, x: Any, dtype: np.dtype[Any]) -> Any:
     """`x.astype(dtype)`, traced."""
     inside = held(graph, dtype)
@@ -48,7 +56,9 @@ def convert(graph: Graph, x: Any, dtype: np.dtype[Any]) -> Any:
     x = lift(graph, x)
     if dtype.kind == "f":
         return (x.cast(dtype) if dtype.itemsize == 4 else x).cast(inside)
-    if dtype.kind != "b" and x.dtype.kind == "f":  # out of range, each processor gives a number of its own
+    if dtype == INT and x.dtype.kind == "f":
+        return _to_int64(x)
+    if dtype.kind != "b" and x.dtype.kind == "f":  # out of range, the result hangs on how NumPy was compiled
         fault_if(~((x > np.iinfo(dtype).min - 1.0) & (x < np.iinfo(dtype).max + 1.0)))
         return x.cast(inside)
     return x.cast(inside) if inside == dtype or x.dtype.kind == "b" else _wrapped(x.cast(inside), dtype)

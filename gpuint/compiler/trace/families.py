@@ -2,6 +2,7 @@
 
 import math
 import operator
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
@@ -118,8 +119,9 @@ FAMILIES = {
 
 def family_of(distribution: Any) -> Family | None:
     """For one of SciPy's own distributions, unfrozen. A user's subclass, or a table, may bear any name."""
-    kind = type(distribution)
-    return FAMILIES.get(kind.__name__.removesuffix("_gen")) if kind.__module__.startswith("scipy.stats") else None
+    own: Any = getattr(sys.modules["scipy.stats"], distribution.name, None) if distribution.name in FAMILIES else None
+    same = type(own) is type(distribution) and (own.a, own.b) == (distribution.a, distribution.b)
+    return FAMILIES[distribution.name] if same else None
 
 
 def parameters(distribution: Any, args: Any, kwargs: Any) -> tuple[list[Any], Any, Any]:

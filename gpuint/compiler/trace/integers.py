@@ -10,7 +10,7 @@ from gpuint.compiler.trace.ufuncs import integer_power
 from gpuint.errors import Untraceable
 
 UINT = np.dtype(np.uint64)
-EXPONENT_BITS = 16
+EXPONENT_BITS = 16  # each costs two products, and past 6 only the powers of 0, 1 and -1 still fit
 
 
 def _lifted(x: Any, y: Any) -> list[Any]:
