@@ -48,9 +48,7 @@ def main() -> int:
     missed = []
     for part in options.parts or (QUICK if options.quick else USUAL):
         print(f"{part}:", flush=True)
-        module = importlib.import_module(
-            f"bench.speed.{part}" if part in IN_SPEED else f"bench.{part.replace('-', '.')}"
-        )
+        module = importlib.import_module("bench." + (f"speed.{part}" if part in IN_SPEED else part.replace("-", ".")))
         tables = module.run(options if part.startswith("fresh-") else options.quick)
         flags = selection.flags(options) if part.startswith("fresh-") else []
         write(_folder(part, options), part, shlex.join([part, *flags]), tables)

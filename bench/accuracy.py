@@ -15,7 +15,8 @@ PROBLEMS = "peak4 peak9 corner8 ball6 diagonal8 watson3 quartic8 wheel3 keister2
 SEEDS = 8
 SCREEN_SECONDS = 0.15
 FIRST_BUDGET, MOST_BUDGET = 1 << 12, 1 << 32  # cubature stops by itself where it sees only zeros
-LEAST_ERROR = 1e-16
+TOLERANCE_CAP, LEAST_ERROR = 1 << 26, 1e-16
+Goal = dict[str, float]  # n, and perhaps rtol
 Runner = Callable[[int, int], Outcome]  # of a budget and a seed
 
 
@@ -35,7 +36,7 @@ class Race:
         self.name, self.rules, self.problem = name, rules, fresh.get(name)
         self.floor = 5 * self.problem.uncertainty / abs(self.problem.value)
         self.curves: dict[str, Curve] = {}
-        self.last_budget = FIRST_BUDGET  # of gpuint
+        self.goal: Goal = {}  # of gpuint's last run
 
     def _point(self, runner: Runner, n: int, seeds: int = SEEDS) -> tuple[float, float]:
         """An estimate that is not finite counts as one of 0."""
@@ -87,23 +88,28 @@ class Race:
                 curve.append(self._point(runner, n))
         return curves
 
-    def _our_curve(self, target: float, longest: float) -> Curve:
-        def runner(n: int, seed: int) -> Outcome:
-            result = self.problem.solve(n=n, seed=seed, device="cpu")
-            return result.n_evals, result.value, result.stderr
+    def _solve(self, n: int, seed: int, rtol: float | None = None) -> Outcome:
+        result = self.problem.solve(n=n, rtol=rtol, seed=seed, device="cpu")
+        return result.n_evals, result.value, result.stderr
 
-        curve = [self._point(runner, self.last_budget)]
-        while curve[-1][1] > target and curve[-1][0] < longest and self.last_budget < MOST_BUDGET:
-            self.last_budget *= 4 if curve[-1][1] > 2 * target else 2
-            curve.append(self._point(runner, self.last_budget))
-        return curve
+    def _our_curve(self, target: float, longest: float) -> tuple[Curve, Goal]:
+        n = FIRST_BUDGET
+        curve = [self._point(self._solve, n)]
+        while curve[-1][1] > target and curve[-1][0] < longest and n < MOST_BUDGET:
+            n *= 4 if curve[-1][1] > 2 * target else 2
+            curve.append(self._point(self._solve, n))
+        return curve, {"n": n}
 
     def run(self) -> tuple[float, str, float, float]:
         """The target error, the best peer, its seconds and gpuint's."""
         self.curves = self._peer_curves()
         target = max(min(curve[-1][1] for curve in self.curves.values()), self.floor)
         seconds, peer = min((time_to(curve, target), peer) for peer, curve in self.curves.items())
-        self.curves["gpuint"] = self._our_curve(target, max(seconds, self.rules.least_patience))
+        entries = [self._our_curve(target, max(seconds, self.rules.least_patience))]
+        if peer == "cubature":  # whose users ask for a tolerance, so gpuint may be asked for one too
+            point = self._point(partial(self._solve, rtol=target), TOLERANCE_CAP)
+            entries.append(([point], {"n": TOLERANCE_CAP, "rtol": target}))
+        self.curves["gpuint"], self.goal = min(entries, key=lambda entry: time_to(entry[0], target))
         return target, peer, seconds, time_to(self.curves["gpuint"], target)
 
 

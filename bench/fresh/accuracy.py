@@ -8,7 +8,7 @@ from statistics import median
 from typing import NamedTuple
 
 from bench import fresh
-from bench.accuracy import SEEDS, Race, Rules
+from bench.accuracy import SEEDS, Goal, Race, Rules
 from bench.fresh import selection
 from bench.harness import Table, geometric_mean, grouped
 
@@ -16,7 +16,8 @@ PROBLEMS, TIMED = 3, 5  # a family; and of the seeds, the last ones, so that all
 PEER_SECONDS = 0.7  # a run takes between this and twice as long
 METHOD = (
     f"Seconds to the true relative RMS error, over {SEEDS} seeds, that the best peer reaches in about a second. A "
-    f'timing is warm and the median of {TIMED}, and is interpolated between budgets. gpuint runs with method="auto". '
+    f'timing is warm and the median of {TIMED}, and is interpolated between budgets. gpuint runs with method="auto" '
+    "and a budget. Where cubature is the best peer, it may take the error as its tolerance instead. "
     "The first call adds what a new process takes more than a warm one. A ratio is the peer's time over gpuint's."
 )
 
@@ -41,22 +42,23 @@ def _warm_median(times: list[float]) -> float:
     return median(times[-TIMED:]) if len(times) > TIMED else min(times)
 
 
-def _first_call_excess(name: str, n: int) -> float:
+def _first_call_excess(name: str, goal: Goal) -> float:
     problem, times = fresh.get(name), []
     for _ in range(2):
         began = time.perf_counter()
-        problem.solve(n=n, seed=0, device="cpu")
+        problem.solve(seed=0, device="cpu", **goal)
         times.append(time.perf_counter() - began)
     return max(times[0] - times[1], 0)
 
 
 def _by_family(finishes: list[Finish], about: str) -> Table:
-    columns = ["Family", "problems", "ratio", "least", "most", "with the first call"]
+    columns = ["Family", "problems", "ratio", "median", "least", "most", "with the first call"]
     table = Table("Time to accuracy on fresh problems", f"{METHOD} Means are geometric. {about}", columns)
     families = grouped(finishes, lambda finish: fresh.family_of(finish.problem))
     for family, some in (families | {"all": finishes}).items():
         ratios, first = [finish.ratio for finish in some], [finish.first_ratio for finish in some]
-        table.rows.append([family, len(some), geometric_mean(ratios), min(ratios), max(ratios), geometric_mean(first)])
+        summaries = [summary(ratios) for summary in (geometric_mean, median, min, max)]
+        table.rows.append([family, len(some), *summaries, geometric_mean(first)])
     *each, overall = table.rows
     table.target("over the best peer, geometric mean", overall[2], 30)
     table.target("over the best peer, least family", min(row[2] for row in each), 3)
@@ -74,8 +76,8 @@ def run(options: argparse.Namespace) -> list[Table]:
         race = Race(name, rules)
         target, peer, theirs, ours = race.run()
         with multiprocessing.get_context("spawn").Pool(1, warnings.simplefilter, ("ignore",)) as pool:
-            first = ours + pool.apply(_first_call_excess, (name, race.last_budget))
-        note = "extrapolated" if race.curves["gpuint"][-1][1] > target else ""
+            first = ours + pool.apply(_first_call_excess, (name, race.goal))
+        note = "extrapolated" if race.curves["gpuint"][-1][1] > target else "rtol" if "rtol" in race.goal else ""
         finishes.append(Finish(name, fresh.get(name).summary, target, peer, theirs, ours, first, theirs / ours, note))
         table.add(*finishes[-1])
         table.data[name] = race.curves

@@ -26,7 +26,7 @@ def flags(options: argparse.Namespace) -> list[str]:
     """That would make the same choice."""
     given = {"--families": options.families, "--problems": options.problems, "--first": options.first}
     words = [word for flag, value in given.items() if value for word in (flag, str(value))]
-    return ["--held-out", *words] if options.held_out else words
+    return [*words, *(flag for flag, given in [("--held-out", options.held_out), ("--quick", options.quick)] if given)]
 
 
 def matching(families: list[str], options: argparse.Namespace) -> list[str]:
