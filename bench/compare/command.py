@@ -8,7 +8,6 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
 from pathlib import Path
-from statistics import median
 
 from tqdm import tqdm
 
@@ -71,18 +70,20 @@ def _run_both(options: argparse.Namespace) -> tuple[Record, Record]:
 
 
 def _run_beside_cached(options: argparse.Namespace) -> tuple[Record, Record]:
-    """The saved times are scaled by how much the machine's speed has changed since."""
+    """A shared machine has slow spells of some seconds, so each saved time is scaled by the yardsticks of its call."""
     saved = json.loads(options.cached.read_text())
     if saved["measure"] != options.measure:
         raise SystemExit(f"{options.cached} holds a comparison of {saved['measure']}, not of {options.measure}.")
     cached = Record.of(saved[options.cached_side])
     families = selection.matching(list({fresh.family_of(trial.call.problem): 0 for trial in cached.trials}), options)
-    trials = [trial for trial in cached.trials if fresh.family_of(trial.call.problem) in families]
+    pairs = zip(cached.trials, cached.yardsticks, strict=True)
+    kept = [(trial, then) for trial, then in pairs if fresh.family_of(trial.call.problem) in families]
     with started(options.candidate) as candidate:
-        _run_all(candidate, [trial.call for trial in trials], warm=options.measure == "accuracy")
-    scale = median(candidate.record.yardsticks) / median(cached.yardsticks)
-    print(f"A fixed loop takes {scale:.2f} times as long as in the saved run, whose times are scaled by that.")
-    trials = [replace(trial, seconds=scale * trial.seconds) for trial in trials]
+        _run_all(candidate, [trial.call for trial, _ in kept], warm=options.measure == "accuracy")
+    trials = [
+        replace(trial, seconds=trial.seconds * now / then)
+        for (trial, then), now in zip(kept, candidate.record.yardsticks, strict=True)
+    ]
     return Record(cached.source, trials, candidate.record.yardsticks), candidate.record
 
 

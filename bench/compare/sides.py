@@ -28,7 +28,7 @@ def _trial_of(fields: dict[str, Any]) -> Trial:
 class Record:
     source: str
     trials: list[Trial] = field(default_factory=list)
-    yardsticks: list[float] = field(default_factory=list)  # the seconds of a fixed loop, after each call
+    yardsticks: list[float] = field(default_factory=list)  # the seconds of a fixed loop, around each trial
 
     @classmethod
     def of(cls, fields: dict[str, Any]) -> "Record":
@@ -39,25 +39,25 @@ class Side:
     def __init__(self, source: str, process: "subprocess.Popen[str]") -> None:
         self.record, self._process = Record(source), process
 
-    def _ask(self, call: Call) -> tuple[Trial, bool]:
-        """The trial, and whether it compiled a kernel."""
+    def _ask(self, call: Call) -> tuple[Trial, bool, float]:
+        """The trial, whether it compiled a kernel, and its yardstick."""
         try:
             print(json.dumps(asdict(call)), file=self._process.stdin, flush=True)
             fields, compiled, yardstick = json.loads(self._process.stdout.readline())
         except (BrokenPipeError, json.JSONDecodeError):
             raise SystemExit(f"The worker for {self.record.source} ended during {call}.") from None
-        self.record.yardsticks.append(yardstick)
-        return _trial_of(fields), compiled
+        return _trial_of(fields), compiled, yardstick
 
     def warm_up(self, call: Call) -> None:
         self._ask(call)
 
     def run(self, call: Call, warm: bool) -> Trial:
         """With `warm`, a call that compiled is made again."""
-        trial, compiled = self._ask(call)
+        trial, compiled, yardstick = self._ask(call)
         if warm and compiled:
-            trial, _ = self._ask(call)
+            trial, _, yardstick = self._ask(call)
         self.record.trials.append(trial)
+        self.record.yardsticks.append(yardstick)
         return trial
 
 
