@@ -90,8 +90,8 @@ np.full_like($r, <2.7|-1|$r>)
 ~stats.lognorm.cdf($f, <0.5|-1|$f>)
 ~stats.<laplace|halfnorm>.<pdf|logpdf>(#mild)
 ~stats.beta(<2|0.5|$f>, <3|1|0>).<pdf|logpdf>(#mild)
-~stats.<poisson|bernoulli>.<pmf|logpmf>(<$i|np.floor($f)|$b|1>, <0.25|0|1|-1|$f>)
-~stats.binom.<pmf|logpmf>(<$i|2>, <5|2.5|$i>, <0.25|0|1|1.5|$f>)
+~stats.<poisson|bernoulli>.<pmf|logpmf>(<$i % 30 - 2|np.floor(#mild)|$b|1>, <0.25|0|1|-1|#mild>) + 9
+~stats.binom.<pmf|logpmf>(<$i % 9|2>, <5|2.5|$i % 9 - 1>, <0.25|0|1|1.5|#mild>) + 9
 ~np.interp($r, #knots, <TABLE|TABLE|COUNTS|TABLE * np.inf><|, left=7|, right=$f>)
 ~np.polyval(<TABLE|[1, 0, -2]>, $r)
 np.searchsorted(<KNOTS|KNOTS|TABLE|np.sort(COUNTS)>, $r<|, side='right'>)
@@ -103,7 +103,7 @@ $f <+|-> <1j|0j|-0j> * <$f|1>
 $c <+|-> $a
 ~$c <*|/> <$a|(1 - 2j)|2>
 ~<1|2j|$f> / $c
-~np.<exp|log|sqrt|sin|cos|tan|sinh|cosh|tanh|abs|angle|square>($c<||| * 400>)
+~np.<exp|log|sqrt|sin|cos|tan|sinh|cosh|tanh|abs|angle|square|reciprocal>($c<||| * 400>)
 ~$c ** <2|3|-1|0|0.5|1.5|$f|$c>
 <np.conj($c)|-$c|$c.real|$c.imag|np.isnan($c)|np.isfinite($c)|$c == $a|np.where($b, $c, $a)>
 $A[..., #part]

@@ -23,6 +23,7 @@ from gpuint.compiler.proxies.variable import (
 from gpuint.compiler.trace import integers
 from gpuint.compiler.trace.casts import convert
 from gpuint.compiler.trace.tracer import BOOL, INT, fault_if, find
+from gpuint.compiler.trace.ufuncs import plain_power
 from gpuint.errors import Untraceable
 
 FLOAT = np.dtype(float)
@@ -57,18 +58,13 @@ def _compute(recording: Recording, ufunc: np.ufunc, operands: Sequence[Any], dty
     return (integers.FORMULAS.get(ufunc, ufunc) if dtype.kind in "biu" else ufunc)(*values)
 
 
-def power_of_scalars(x: Any, y: Any) -> Any:
-    """C's pow, where an array would take a square root."""
-    return np.where(x == -np.inf, np.inf, np.sqrt(x) + 0.0) if type(y) is float and y == 0.5 else np.power(x, y)
-
-
 def _by_python(recording: Recording, ufunc: np.ufunc, operands: Sequence[Any], twin: Any) -> Any:
     """Python's numbers: True is 1, an int never overflows, and where NumPy gives infinity they mostly raise."""
     dtype = np.result_type(INT, type(twin), *[type(twin_of(x)) for x in operands])
     if ufunc in (np.left_shift, np.right_shift):
         raise Untraceable("a shift of a Python int is not traced")
     if ufunc is np.power and dtype == FLOAT:
-        value = power_of_scalars(*[value_as(recording, x, dtype) for x in operands])
+        value = plain_power(*[value_as(recording, x, dtype) for x in operands])
     else:
         value = _compute(recording, ufunc, operands, dtype)
     if dtype == INT and ufunc in _GROWING:
@@ -91,7 +87,9 @@ def _plain(
     else:
         dtype = _loop(ufunc, None, *map(_kind, operands))[0]
         if function is operator.pow and dtype.kind == "f" and all(np.isscalar(twin_of(x)) for x in operands):
-            value = power_of_scalars(*[value_as(recording, x, dtype) for x in operands])
+            value = plain_power(*[value_as(recording, x, dtype) for x in operands])
+        elif function is operator.pow and np.ndim(twin) and type(operands[1]) is int and operands[1] == -1:
+            value = _compute(recording, np.reciprocal, operands[:1], dtype)  # as an array's operator does
         else:
             value = _compute(recording, ufunc, operands, dtype)
     return Variable.new(recording, twin, convert(recording.graph, value, np.result_type(twin)), selection)

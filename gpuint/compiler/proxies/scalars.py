@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from gpuint.compiler.proxies import calls, operators
+from gpuint.compiler.proxies import calls
 from gpuint.compiler.proxies.operators import FLOAT, LARGEST_INT, cases_of, choice, operate
 from gpuint.compiler.proxies.variable import Variable, twin_of, value_as, variables_in
 from gpuint.compiler.trace.casts import convert
 from gpuint.compiler.trace.tracer import BOOL, fault_if
+from gpuint.compiler.trace.ufuncs import plain_power
 from gpuint.errors import Untraceable
 
 _MAY_RAISE = """sqrt exp exp2 expm1 log2 log10 log1p sin cos tan asin acos sinh cosh acosh atanh fmod"""
@@ -109,7 +110,7 @@ MATH: dict[Any, Callable[..., Variable]] = {
             math.gamma: _checked(special.gamma),
             math.lgamma: _checked(special.gammaln),
             math.log: _checked(_log),
-            math.pow: _checked(operators.power_of_scalars),
+            math.pow: _checked(plain_power),
             math.hypot: lambda first, /, *others: reduce(np.hypot, others, np.abs(first)),
         }
     ),

@@ -78,6 +78,13 @@ def _divide(x: Any, y: Any) -> Complex:
     return Complex(np.where(zero, a * np.inf, real * scale), np.where(zero, b * np.inf, imag * scale))
 
 
+def _reciprocal(z: Complex) -> Complex:
+    wide = np.abs(z.real) >= np.abs(z.imag)
+    large, small = np.where(wide, z.real, z.imag), np.where(wide, z.imag, z.real)
+    size = large + small * (ratio := small / large)
+    return Complex(np.where(wide, 1.0, ratio) / size, -np.where(wide, ratio, 1.0) / size)
+
+
 def _finite(function: Callable[[Any, Any], tuple[Any, Any]]) -> Callable[[Complex], Complex]:
     """A function of the two parts, for finite arguments and values. The C library has a table for all others."""
 
@@ -132,7 +139,7 @@ FORMULAS: dict[Any, Callable[..., Any]] = {
     np.divide: _divide,
     np.power: _power,
     np.square: lambda z: z * z,
-    np.reciprocal: lambda z: 1 / z,
+    np.reciprocal: _reciprocal,
     np.conjugate: lambda z: Complex(z.real, -z.imag),
     np.absolute: lambda z: np.hypot(z.real, z.imag),
     np.angle: lambda z: np.arctan2(z.imag, z.real),

@@ -42,6 +42,11 @@ def _power(x: Any, y: Any) -> Any:
     return elementwise("power", x, y)
 
 
+def plain_power(x: Any, y: Any) -> Any:
+    """C's pow, as scalars have it, where an array would take a square root."""
+    return np.where(x == -np.inf, np.inf, np.sqrt(x) + 0.0) if type(y) is float and y == 0.5 else np.power(x, y)
+
+
 def _divmod(x: Any, y: Any, which: int) -> Any:
     graph = find(x, y).graph
     dtype = promote(graph, [x, y])
@@ -51,7 +56,8 @@ def _divmod(x: Any, y: Any, which: int) -> Any:
     if which:
         result = np.where(crossed, rest + y, np.copysign(rest, y))
     else:
-        result = np.where(y == 0, x / y, np.copysign(np.rint((x - rest) / y) - crossed, x / y))
+        whole = np.floor(near := (x - rest) / y - crossed)
+        result = np.where(y == 0, x / y, np.copysign(whole + (near - whole > 0.5), x / y))
     return result if dtype.kind == "f" else lift(graph, np.where(y == 0, 0, result)).cast(dtype)
 
 
@@ -87,7 +93,7 @@ def _times_log(log: np.ufunc) -> Callable[[Any, Any], Any]:
 
 FORMULAS: dict[Any, Callable[..., Any]] = {
     np.power: _power,
-    np.float_power: lambda x, y: _power(as_float(x), as_float(y)),
+    np.float_power: lambda x, y: plain_power(as_float(x), as_float(y)),
     np.square: lambda x: x * x,
     np.reciprocal: lambda x: 1 / x,
     np.positive: np.copy,
