@@ -15,7 +15,8 @@ from gpuint.forms import POSITIVE, Damaged, check, ensure
 
 FilePath = str | os.PathLike[str]
 T = TypeVar("T")
-VERSIONS = {"result": 1, "checkpoint": 6, "grid": 1}
+VERSIONS = {"result": 1, "checkpoint": 7, "grid": 1}
+FIRST_RELEASED = {"result": 1, "checkpoint": 6, "grid": 1}
 
 
 def write(path: FilePath, kind: str, content: Any) -> None:
@@ -78,12 +79,14 @@ def read(path: FilePath, kind: str, build: Callable[[Any], T]) -> T:
             header = _header(file)
             found, version = header["format"], header["version"]
             check([found, version], (str, POSITIVE), "format and version")
-            if found == f"gpuint {kind}" and version <= VERSIONS[kind]:
+            if found == f"gpuint {kind}" and FIRST_RELEASED[kind] <= version <= VERSIONS[kind]:
                 return build(header["content"])
         except Exception as error:  # a damaged file can fail in zipfile, json or NumPy
             raise damage(path, kind, error) from error
     if found != f"gpuint {kind}":
         raise ValueError(f"{path} holds a {found}, not a gpuint {kind}. Use another path.")
+    if version < FIRST_RELEASED[kind]:
+        raise ValueError(f"{path} has format version {version}, which was never released. Use another path.")
     raise ValueError(
         f"{path} is from a newer gpuint (format version {version}; this one reads up to {VERSIONS[kind]}). "
         "Upgrade gpuint."

@@ -32,7 +32,7 @@ CHECKS = {
     "doubts_of_layers": ("thin layers", integrate, np.exp, (0, 1), {"method": "mc"}),
     "doubts_of_truncation": ("out of reach", expect, np.cos, stats.gamma(2), {"method": "mc"}),
     "doubts_of_resolution": ("coarse points", expect, np.cos, Normal(1e4, std=1), {"method": "mc"}),
-    "along": ("poles", integrate, lambda x: x[:, 0] ** -0.3, cube(2), {"method": "mc"}),
+    "pole_along": ("poles", integrate, lambda x: x[:, 0] ** -0.3, cube(2), {"method": "mc"}),
     "_climb": ("top of the tail", integrate, lambda x: 10 + x[:, 0] ** -0.6, cube(2), {"method": "mc"}),
 }
 
@@ -74,7 +74,7 @@ def test_an_error_in_a_check_of_any_round_is_reported_and_costs_no_points():
     def f(x):
         return x[:, 0] ** -0.3
 
-    broken, raised = failing(f, "along", KeyError("once")), []
+    broken, raised = failing(f, "pole_along", KeyError("once")), []
 
     def once(x):
         try:

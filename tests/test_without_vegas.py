@@ -50,17 +50,16 @@ def test_sampling_goes_without(no_vegas):
 
 
 @pytest.mark.parametrize("first_has_it", [True, False])
-def test_a_checkpoint_from_the_other_side_is_refused(first_has_it, tmp_path, monkeypatch):
-    def solve(has_it):
+def test_a_checkpoint_from_the_other_side_goes_on(first_has_it, tmp_path, monkeypatch):
+    def solve(has_it, n):
         with monkeypatch.context() as patch, quietly():
             if not has_it:
                 patch.setitem(sys.modules, "vegas", None)
-            return TRAINS.solve(n=2**17, seed=1, engine="arrays", checkpoint=tmp_path / "run.ckpt")
+            return TRAINS.solve(n=n, seed=1, engine="arrays", checkpoint=tmp_path / "run.ckpt")
 
-    first = solve(first_has_it)
-    with pytest.raises(ValueError, match="the vegas package was there for just one of the two runs"):
-        solve(not first_has_it)
-    assert tuple(solve(first_has_it)) == tuple(first)
+    first = solve(first_has_it, 2**16)
+    assert tuple(solve(not first_has_it, 2**16)) == tuple(first)
+    assert_covers(solve(not first_has_it, 2**21), TRAINS.value)
 
 
 def test_the_self_test_says_what_it_left_out(no_vegas, monkeypatch, capsys):

@@ -14,9 +14,10 @@ from gpuint.api.task import goal_of, task_of
 from gpuint.compiler.cpu import jit
 from gpuint.engines.compiled import Kernels, whole_plan
 from gpuint.engines.cpu import Cpu
+from gpuint.estimation.state import Run
 from gpuint.maps import parse
-from gpuint.methods.base import Run
 from gpuint.methods.names import method_for
+from gpuint.run.schedule import first_job
 
 DIAGNOSTICS = ("nonzero", "peak", "trough")
 
@@ -27,7 +28,7 @@ def _without_diagnostics(*args: Any) -> dict[str, Any]:
 
 def _slowdown(work: Workload, method: str, copies: int, turns: int) -> float:
     task = task_of(work.over(np), parse.plain(work.domain))
-    plan = next(method_for(method).steps(Run(task, goal_of(1 << 20, None, None, 0.95), 0))).plan
+    plan = first_job(Run(task, goal_of(1 << 20, None, None, 0.95), 0), method_for(method)).plan
     blocks = np.array([[0, 0, (1 << 21) // max(work.dim, 8) // 32 * 32]])
 
     def compiled_anew(function: Any) -> Callable[[], Any]:

@@ -13,13 +13,14 @@ from gpuint.compiler.program import trace
 from gpuint.engines.compiled import whole_plan
 from gpuint.errors import IntegrandError, Untraceable
 from gpuint.estimation.histogram import Histogram
-from gpuint.estimation.job import Job
+from gpuint.estimation.state import Run
 from gpuint.maps import parse
 from gpuint.maps.base import Domain
-from gpuint.methods.base import Method, Run
+from gpuint.methods.base import Method
 from gpuint.methods.empty import Empty
 from gpuint.methods.names import method_for
 from gpuint.result import Result
+from gpuint.run.schedule import first_job
 from gpuint.run.session import Session
 from gpuint.storage import FilePath
 
@@ -33,7 +34,7 @@ def _solve(measure: Domain | parse.Density, given: dict[str, Any]) -> Result:
     # A rule of a given order has nothing to refine, so no tolerance is assumed for it.
     default = None if getattr(method, "order", None) else DEFAULT_RTOL
     atol, atol_units = units.split("atol", given["atol"])
-    goal = goal_of(given["n"], given["rtol"], atol, given["confidence"], session.timeout is not None, default)
+    goal = goal_of(given["n"], given["rtol"], atol, given["confidence"], default)
     domain = measure.domain if isinstance(measure, parse.Density) else measure
     empty = domain.volume[0] == 0
     if empty and domain is not measure:
@@ -91,7 +92,7 @@ def integrate(
             more check f and its kernel, or a few hundred if its tail is heavy.
         rtol: stop once half the interval is at most max(atol, rtol * abs(value)) in every component.
         atol: see `rtol`. There is no hidden `atol`.
-        timeout: seconds, after which the estimate so far is returned.
+        timeout: seconds, after which the best estimate so far is returned. If it is not reached, it changes nothing.
         confidence: of the interval.
         log: f returns the logarithm of the integrand. Nothing then overflows or underflows.
         vectorized: False if f, and the call's other functions, take one point of shape (d,).
@@ -166,8 +167,7 @@ def kernel_source(
     checks.choice("target", target, ("cuda", "llvm"))
     measure = domain if isinstance(domain, parse.Density) else parse.plain(domain)
     task = task_of(f, measure, dtype=dtype)
-    steps = method_for(method).steps(Run(task, goal_of(1 << 20, None, None, 0.95), 0))
-    job = next(step for step in steps if isinstance(step, Job))
+    job = first_job(Run(task, goal_of(1 << 20, None, None, 0.95), 0), method_for(method))
     try:
         program = trace(lambda plan, at: whole_plan(task, plan, at), job.plan, task.dtype)
         return write_cuda(program).text if target == "cuda" else jit.source(program, jit.host())[0]

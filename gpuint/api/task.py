@@ -9,13 +9,13 @@ import numpy as np
 from gpuint import checks, units
 from gpuint.compiler.user import UserFunction
 from gpuint.compiler.vegas_classes import unwrapped
-from gpuint.diagnostics.assessment import Goal
 from gpuint.errors import IntegrandError
 from gpuint.estimation.histogram import Histogram
 from gpuint.estimation.integrand import Integrand
 from gpuint.estimation.job import Task
 from gpuint.estimation.probe import probe, probe_points
 from gpuint.estimation.reading import Form
+from gpuint.estimation.state import Goal
 from gpuint.maps import parse
 from gpuint.maps.base import Domain
 
@@ -24,9 +24,7 @@ MAX_BUDGET = 1 << 62
 MAX_COLUMNS = 1 << 21  # components times histogram bins
 
 
-def goal_of(
-    n: Any, rtol: Any, atol: Any, confidence: Any, hurried: bool = False, default: float | None = DEFAULT_RTOL
-) -> Goal:
+def goal_of(n: Any, rtol: Any, atol: Any, confidence: Any, default: float | None = DEFAULT_RTOL) -> Goal:
     rtol, confidence = units.pure("rtol", rtol), units.pure("confidence", confidence)
     n = None if n is None else checks.whole("n", n, 1, MAX_BUDGET)
     rtol, atol = (
@@ -36,7 +34,7 @@ def goal_of(
         raise ValueError(f"rtol is {rtol} and atol is {atol}, which no run can meet: pass a positive tolerance, or n.")
     if (n, rtol, atol) == (None, None, None):
         rtol = default
-    return Goal(n, rtol, atol, checks.number("confidence", confidence, 0, 1), hurried)
+    return Goal(n, rtol, atol, checks.number("confidence", confidence, 0, 1))
 
 
 def dtype_of(dtype: Any) -> np.dtype[Any]:

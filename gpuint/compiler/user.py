@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuint import backend
+from gpuint import backend, deadline
 from gpuint.compiler.mixed import Mixed
 from gpuint.compiler.primitives import Array
 from gpuint.compiler.proxies.entry import record
@@ -44,6 +44,7 @@ class UserFunction:
         return self._strip.units
 
     def __call__(self, x: Array) -> Array:
+        deadline.check()
         if self.marked and x.ndim == 1:
             x = x[:, None]
         if self._strip.met_quantity and isinstance(x, Tracer | Mixed):
@@ -58,8 +59,11 @@ class UserFunction:
                 return backend.to_host(self._batch(self.function, backend.cupy().asarray(x), self.args))
         if self.vectorized:
             return self._numbers(self._batch(self.function, x, self.args))
-        values = (self._strip(self._values_name, self.function(point, *self.args)) for point in x)
-        return self._numbers([self._numbers(value).copy() for value in values])
+        return self._numbers([self._at(point) for point in x])
+
+    def _at(self, point: Array) -> Array:
+        deadline.check()
+        return self._numbers(self._strip(self._values_name, self.function(point, *self.args))).copy()
 
     def _numbers(self, result: Any) -> Array:
         if isinstance(result, np.ma.MaskedArray):

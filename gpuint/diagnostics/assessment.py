@@ -1,46 +1,20 @@
 """What an estimate is worth: its interval, the doubts about it, and how far it is from the goal."""
 
 import math
-import weakref
-from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from dataclasses import dataclass
 
 import numpy as np
 
 from gpuint.compiler.primitives import Array
 from gpuint.diagnostics.cross_checks import falls_short
-from gpuint.diagnostics.failures import FailedChecks
-from gpuint.diagnostics.poles import Poles
+from gpuint.diagnostics.poles import pole_along
 from gpuint.diagnostics.subset_simulation import looms, widening
-from gpuint.diagnostics.tails import LIMITS, TailStats, diagnose, few_small_cells, luck, still_heavy
-from gpuint.estimation.estimate import Estimate
+from gpuint.diagnostics.tails import TailStats, diagnose, few_small_cells, luck, still_heavy
 from gpuint.estimation.floats import finite_or, scaled
-from gpuint.estimation.job import Task
 from gpuint.estimation.reading import Form, Reading, read
-from gpuint.maps.base import Transform
+from gpuint.estimation.state import Goal, Report, Run
 
 LONG_RUN = 1 << 24  # evaluations, beside an eighth of which a climb takes little time
-
-
-@dataclass(frozen=True)
-class Goal:
-    n: int | None
-    rtol: float | None
-    atol: float | None
-    confidence: float
-    hurried: bool = False  # there is a timeout, so estimates should come early and often
-
-    @property
-    def has_tolerance(self) -> bool:
-        return self.rtol is not None or self.atol is not None
-
-
-@dataclass(frozen=True)
-class Report:
-    estimate: Estimate
-    final: bool = True  # False for a pilot, which may not end the run
-    before: "Report | None" = None  # the same estimator's, one round earlier
-    transform: Transform | None = field(default=None, compare=False)  # that all its points took
 
 
 @dataclass(frozen=True)
@@ -65,67 +39,71 @@ def _against(goal: Goal, reading: Reading, form: Form) -> tuple[Array, Array]:
     return ratios, (size < 2 * half) & (absolute == 0)
 
 
-class Diagnoser:
-    """Judges the reports of one run."""
+def _look_further(
+    run: Run, report: Report, stats: TailStats, reading: Reading, doubts: list[str]
+) -> tuple[list[str], float, bool]:
+    """Look past the sample. Returns the doubts that stand, a factor on the interval, and `topped`."""
+    estimate, form, top = report.estimate, run.task.integrand.form, None
+    long = 8 * estimate.n > min(run.goal.n or LONG_RUN, LONG_RUN)
 
-    def __init__(self, task: Task, edition: int) -> None:
-        self.form, self.limits, self._probes = task.integrand.form, LIMITS[edition], edition > 4
-        self.remedy, self.failures = "", FailedChecks()
-        self.witnesses: list[Estimate] = []  # of pilots, which the estimate must not fall short of
-        # With no cycle, since reports hold their jobs' tables, which must not wait for the garbage collector.
-        self.assessment = lru_cache(maxsize=8)(partial(Diagnoser._assess, weakref.proxy(self)))
-        self._poles = Poles(task, self.failures)
-        self._widening, self._looms = (
-            lru_cache(maxsize=2)(partial(f, task, self.failures, self.limits)) for f in (widening, looms)
-        )
+    def may_be_last() -> bool:
+        return long or bool((_against(run.goal, reading, form)[0] <= 1).all())
 
-    def _may_be_last(self, report: Report, goal: Goal, reading: Reading) -> bool:
-        long = 8 * report.estimate.n > min(goal.n or LONG_RUN, LONG_RUN)
-        return long or bool((_against(goal, reading, self.form)[0] <= 1).all())
-
-    def _probe(
-        self, report: Report, goal: Goal, stats: TailStats, reading: Reading, doubts: list[str]
-    ) -> tuple[list[str], float, bool]:
-        """Look past the sample. Returns the doubts that stand, a factor on the interval, and `topped`."""
-        if not (self._probes and report.transform):
+    if not report.transform:
+        return doubts, 0, False
+    if doubts:
+        only_the_tail = may_be_last() and not diagnose(estimate, form, stats, run.remedy, topped=True)[0]
+        if not (only_the_tail and (top := widening(run, estimate, stats))):
             return doubts, 0, False
-        estimate, limits, remedy = report.estimate, self.limits, self.remedy
-        may_climb, top = partial(self._may_be_last, report, goal, reading), None
-        if doubts:
-            only_the_tail = may_climb() and not diagnose(estimate, self.form, stats, limits, remedy, topped=True)[0]
-            if not (only_the_tail and (top := self._widening(estimate))):
-                return doubts, 0, False
-        pole = self._poles.along(report.transform, estimate.n, stats, reading)
-        if doubts := pole.doubts(remedy):
-            return doubts, 0, False
-        if few_small_cells(stats, limits) and may_climb() and self._looms(estimate):
-            return [f"a few points lie at the foot of a high peak that the rest have missed. {remedy}"], 0, False
-        return [], max(pole.error, top or 0), bool(top)
+    pole = pole_along(run, report.transform, estimate.n, stats, reading)
+    if doubts := pole.doubts(run.remedy):
+        return doubts, 0, False
+    if few_small_cells(stats) and may_be_last() and looms(run, estimate, stats):
+        return [f"a few points lie at the foot of a high peak that the rest have missed. {run.remedy}"], 0, False
+    return [], max(pole.error, top or 0), bool(top)
 
-    def _assess(self, report: Report, goal: Goal) -> Assessment:
-        estimate, form, limits, remedy = report.estimate, self.form, self.limits, self.remedy
-        stats = TailStats.of(estimate, form)
-        most_df, wider = stats.most_df(limits, estimate.n), luck(estimate, stats, limits)
-        reading = read(estimate, form, goal.confidence, most_df, wider)
-        doubts, lesser = diagnose(estimate, form, stats, limits, remedy)
-        if not doubts and report.before and still_heavy(stats, limits) and self.assessment(report.before, goal).doubts:
-            doubts.append(f"heavy tails: the variance may be infinite, and the interval too narrow. {remedy}")
-        doubts, needed, topped = self._probe(report, goal, stats, reading, doubts)
-        if needed > wider:
-            reading = read(estimate, form, goal.confidence, most_df, needed)
-        earlier = [report.before.estimate] if report.before and estimate.statistical else []
-        if report.final and falls_short(estimate, self.witnesses + earlier):
-            doubts.append(
-                f"an earlier round saw more of the integral than the last: a peak may have been lost. {remedy}"
-            )
-        ratios, maybe_zero = _against(goal, reading, form)
-        short = ~(ratios <= 1) & goal.has_tolerance
-        return Assessment(
-            reading,
-            shortfall=float(finite_or(ratios, math.inf).max()),
-            doubts=(*estimate.unsettled, *doubts),
-            lesser_doubts=(*reading.doubts, *lesser),
-            maybe_zero=bool((short & maybe_zero).any()),
-            at_rounding=bool(short.any() and (reading.stderr[0] < 1.2 * reading.floor)[short].all() and not doubts),
-            topped=topped and not doubts,
-        )
+
+def _assess(run: Run, report: Report) -> Assessment:
+    estimate, form, goal, remedy = report.estimate, run.task.integrand.form, run.goal, run.remedy
+    stats = TailStats.of(estimate, form)
+    most_df, wider = stats.most_df(estimate.n), luck(estimate, stats)
+    reading = read(estimate, form, goal.confidence, most_df, wider)
+    doubts, lesser = diagnose(estimate, form, stats, remedy)
+    if not doubts and report.before and still_heavy(stats) and assess(run, report.before).doubts:
+        doubts.append(f"heavy tails: the variance may be infinite, and the interval too narrow. {remedy}")
+    doubts, needed, topped = _look_further(run, report, stats, reading, doubts)
+    if needed > wider:
+        reading = read(estimate, form, goal.confidence, most_df, needed)
+    earlier = [report.before.estimate] if report.before and estimate.statistical else []
+    if report.final and falls_short(estimate, run.pilots + earlier):
+        doubts.append(f"an earlier round saw more of the integral than the last: a peak may have been lost. {remedy}")
+    ratios, maybe_zero = _against(goal, reading, form)
+    short = ~(ratios <= 1) & goal.has_tolerance
+    return Assessment(
+        reading,
+        shortfall=float(finite_or(ratios, math.inf).max()),
+        doubts=(*estimate.unsettled, *doubts),
+        lesser_doubts=(*reading.doubts, *lesser),
+        maybe_zero=bool((short & maybe_zero).any()),
+        at_rounding=bool(short.any() and (reading.stderr[0] < 1.2 * reading.floor)[short].all() and not doubts),
+        topped=topped and not doubts,
+    )
+
+
+def assess(run: Run, report: Report) -> Assessment:
+    """It follows from the state alone, so it is the same in a run that was resumed."""
+    known, key = run.assessed.setdefault(report.estimate, {}), (report.final, report.before is None)
+    if key not in known:
+        known[key] = _assess(run, report)
+    assessment: Assessment = known[key]
+    return assessment
+
+
+def record(run: Run, *reports: Report) -> None:
+    """Those of one round, in case the run is cut short. The first goes into the history."""
+    first, form = reports[0], run.task.integrand.form
+    run.interim = [*(each for each in run.interim if each.final and not first.final), *reports]
+    reading = assess(run, first).reading if first.final else read(first.estimate, form, run.goal.confidence)
+    run.history.append(
+        (run.spent, reading.whole(reading.mean, form), reading.whole(reading.stderr, form), not first.final)
+    )

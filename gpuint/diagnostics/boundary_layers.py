@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from gpuint.diagnostics.assessment import Report
-from gpuint.diagnostics.failures import FailedChecks
+from gpuint.diagnostics.failures import checking
 from gpuint.diagnostics.poles import MAX_DIMENSION, sides, toward
 from gpuint.estimation.job import Task
 from gpuint.estimation.reading import Reading
+from gpuint.estimation.state import Report, Run
 from gpuint.maps.base import Direct, Transform
 from gpuint.maps.box import Box
 
@@ -28,7 +28,8 @@ def _log_mass(task: Task, transform: Transform, nearest: float) -> float:
     return float(masses.max(where=layers, initial=-math.inf)) + task.domain.log_volume()
 
 
-def doubts_of_layers(task: Task, report: Report, reading: Reading, method: str, failures: FailedChecks) -> list[str]:
+def doubts_of_layers(run: Run, report: Report, reading: Reading) -> list[str]:
+    task, method = run.task, report.method
     domain, integrand, n, mass = task.domain, task.integrand, report.estimate.n, -math.inf
     # Gauss's nodes crowd toward the limits. MISER's points may too, by any amount.
     transform, power = (
@@ -36,7 +37,7 @@ def doubts_of_layers(task: Task, report: Report, reading: Reading, method: str, 
     )
     affordable = domain.dim <= MAX_DIMENSION and 2 * domain.dim * STEPS <= max(n // 32, 200)
     if transform and affordable and isinstance(domain, Box) and not (integrand.density or integrand.random):
-        with failures.checking("thin layers"):
+        with checking(run, "thin layers"):
             mass = _log_mass(task, transform, min(float(n) ** -power, 0.01))
     # Cancellation, as in (1 - cos x) / x^2, makes a layer of its own, which does well to stay out of the estimate.
     cancelled = reading.log_size() + math.log(64 * math.sqrt(np.finfo(task.dtype).eps))

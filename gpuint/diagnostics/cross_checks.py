@@ -10,28 +10,28 @@ from gpuint.estimation.estimate import Estimate, in_common_units
 from gpuint.estimation.floats import finite_or, within
 
 
-def falls_short(estimate: Estimate, witnesses: Sequence[Estimate]) -> bool:
+def falls_short(estimate: Estimate, others: Sequence[Estimate]) -> bool:
     """Whether a witness saw mass that the estimate lacks. A sampler that misses mass looks the most precise of all."""
-    if not witnesses:
+    if not others:
         return False
     m = estimate.components
     mean, variance = estimate.mean[:m], estimate.variance[:m]
     with np.errstate(all="ignore"):
-        units = np.exp2(within([other.exponent[:m] - estimate.exponent[:m] for other in witnesses], -400, 400))
-        seen = np.array([other.mean[:m] for other in witnesses]) * units
+        units = np.exp2(within([other.exponent[:m] - estimate.exponent[:m] for other in others], -400, 400))
+        seen = np.array([other.mean[:m] for other in others]) * units
         # Tied replicates have no variance, but are no surer than one point's contribution.
-        spread = np.array([other.variance[:m] + other.peaks[0] ** 2 for other in witnesses]) * units**2
-        sigmas = -stdtrit([[min(other.df, estimate.df)] for other in witnesses], 1e-5 / m)
+        spread = np.array([other.variance[:m] + other.peaks[0] ** 2 for other in others]) * units**2
+        sigmas = -stdtrit([[min(other.df, estimate.df)] for other in others], 1e-5 / m)
         error = np.sqrt(spread + variance + estimate.peaks[0] ** 2) + 16 * estimate.rounding * np.abs(mean)
         apart = (np.abs(seen) > np.abs(mean)) & (np.abs(seen - mean) > sigmas * error)
         # However noisy a witness is, Markov's inequality makes it unlikely to be a thousand times too high.
         return bool((apart | (np.abs(seen) > 1000 * np.sqrt(mean**2 + estimate.n * estimate.scatter))).any())
 
 
-def outweighed(estimate: Estimate, witnesses: Sequence[Estimate]) -> bool:
+def outweighed(estimate: Estimate, others: Sequence[Estimate]) -> bool:
     """Whether a witness's few hits, as a Poisson count, had under 1 chance in 1,000 if the estimate is right."""
     m = estimate.components
-    for witness in witnesses:
+    for witness in others:
         if (few := (witness.nonzero > 0) & (witness.nonzero < FEW_POINTS)).any():
             own, other = (np.abs(each.mean[:m][few]) for each in in_common_units([estimate, witness]))
             hits = np.maximum(finite_or(witness.effective()[few], 0), 1e-3)

@@ -7,10 +7,11 @@ from functools import cache
 import numpy as np
 
 from gpuint.compiler.primitives import Array
-from gpuint.diagnostics.failures import FailedChecks
+from gpuint.diagnostics.failures import checking
 from gpuint.diagnostics.tails import TailStats
 from gpuint.estimation.job import Task
 from gpuint.estimation.reading import Reading
+from gpuint.estimation.state import Run
 from gpuint.maps.base import Sample, Transform
 from gpuint.maps.box import Box
 from gpuint.points.unit import near_sides
@@ -69,27 +70,18 @@ class Pole:
         return [f"heavy tails: {cause}, so the interval may be too narrow. {remedy}"]
 
 
-class Poles:
-    """Looks for them in each round, until it has found a transform to have none."""
-
-    def __init__(self, task: Task, failures: FailedChecks) -> None:
-        integrand, domain = task.integrand, task.domain
-        plain = not (integrand.density or integrand.control or integrand.random)
-        self.task, self._possible = task, plain and isinstance(domain, Box) and domain.dim <= MAX_DIMENSION
-        self._failures = failures
-        self._cleared: Transform | None = None
-
-    def along(self, transform: Transform, n: int, signs: TailStats, reading: Reading) -> Pole:
-        if not (
-            self._possible and n >= 1024 and transform is not self._cleared and (signs.tail[signs.noisy] > HINT).any()
-        ):
-            return Pole()
-        every, powers = sides(transform.cube(self.task.domain)), None
-        with self._failures.checking("poles"):
-            powers, log_shares = _growth(self.task, transform, every[: n // POINTS_A_SIDE], n)
-        if powers is None:
-            return Pole()
-        if n // POINTS_A_SIDE >= len(every) and not len(powers):
-            self._cleared = transform
-        shares = np.exp(np.minimum(log_shares - reading.log_error(), 10))
-        return Pole(float(powers.max(where=shares > FELT, initial=0)), min(math.sqrt(2 * shares @ shares), 5))
+def pole_along(run: Run, transform: Transform, n: int, stats: TailStats, reading: Reading) -> Pole:
+    integrand, domain = run.task.integrand, run.task.domain
+    plain = not (integrand.density or integrand.control or integrand.random)
+    if (
+        plain
+        and isinstance(domain, Box)
+        and domain.dim <= MAX_DIMENSION
+        and n >= 1024
+        and (stats.tail[stats.noisy] > HINT).any()
+    ):
+        with checking(run, "poles"):
+            powers, log_shares = _growth(run.task, transform, sides(transform.cube(domain))[: n // POINTS_A_SIDE], n)
+            shares = np.exp(np.minimum(log_shares - reading.log_error(), 10))
+            return Pole(float(powers.max(where=shares > FELT, initial=0)), min(math.sqrt(2 * shares @ shares), 5))
+    return Pole()

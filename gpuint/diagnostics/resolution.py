@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logsumexp
 
-from gpuint.diagnostics.assessment import Report
-from gpuint.diagnostics.failures import FailedChecks
+from gpuint.diagnostics.failures import checking
 from gpuint.diagnostics.truncation import log_effects
 from gpuint.estimation.estimate import Estimate
 from gpuint.estimation.job import Task
 from gpuint.estimation.reading import Reading
+from gpuint.estimation.state import Report, Run
 from gpuint.maps.base import Direct, Transform
 from gpuint.points.unit import Unit
 
@@ -44,10 +44,10 @@ def _log_shift(task: Task, transform: Transform, estimate: Estimate, reading: Re
     return float(logsumexp(changes[np.isfinite(changes)], b=0.5 / floats / POINTS)) + task.domain.log_volume()
 
 
-def doubts_of_resolution(task: Task, report: Report, reading: Reading, failures: FailedChecks) -> list[str]:
-    shift, transform = -math.inf, report.transform or Direct()
+def doubts_of_resolution(run: Run, report: Report, reading: Reading) -> list[str]:
+    task, shift, transform = run.task, -math.inf, report.transform or Direct()
     if not (task.integrand.random or transform.odd(task.domain)):  # odd points are centred on zero
-        with failures.checking("coarse points"):
+        with checking(run, "coarse points"):
             shift = _log_shift(task, transform, report.estimate, reading)
     if not shift > reading.log_error():
         return []

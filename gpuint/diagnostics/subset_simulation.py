@@ -5,17 +5,19 @@ Beck, 2001): each level keeps the highest quarter of them, and so is four times 
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from gpuint.compiler.primitives import Array
-from gpuint.diagnostics.failures import FailedChecks
-from gpuint.diagnostics.tails import FEW_CARRIERS, Limits, TailStats
+from gpuint.diagnostics.failures import checking
+from gpuint.diagnostics.tails import FEW_CARRIERS, LIMITS, TailStats
 from gpuint.estimation.estimate import Estimate
 from gpuint.estimation.job import Task
-from gpuint.estimation.plan import PAIRS, Origin
+from gpuint.estimation.plan import Origin
+from gpuint.estimation.state import Run
 from gpuint.maps.base import Direct
 from gpuint.points.unit import Unit
 
@@ -28,43 +30,21 @@ MOST_WIDENING = 3.0
 Height = Callable[[Array], Array]  # from normal scores, (n, d), to departures over the sample's largest
 
 
-def _can_be_cleared(estimate: Estimate, stats: TailStats, limits: Limits) -> bool:
+def _can_be_cleared(estimate: Estimate, stats: TailStats) -> bool:
     """Points that stand far above all the rest may have fellows that were missed, and no climb finds those.
 
     That is likelier where a method has learnt to starve some parts of the domain.
     """
     if not estimate.origin or estimate.n < 3000:
         return False
-    plan = estimate.origin.chain
-    even = isinstance(plan.transform, Direct) and getattr(plan.points, "weights", None) is None
-    fine = estimate.variance[0] - estimate.peaks[0, 0] ** 2 < (limits.rough * estimate.mean[0]) ** 2
-    return bool(fine and stats.carriers[0] > 50 * (stats.tail[0] - (1.2 if even else 0.6)))
+    fine = estimate.variance[0] - estimate.peaks[0, 0] ** 2 < (LIMITS.rough * estimate.mean[0]) ** 2
+    return bool(fine and stats.carriers[0] > 50 * (stats.tail[0] - (1.2 if estimate.origin.even else 0.6)))
 
 
-def _top(task: Task, origin: Origin) -> tuple[Array, Height] | None:
-    """The normal scores of the sample's top point, if it can be found again, and the heights around it."""
-    plan = origin.chain
-
-    def values(units: Sequence[Unit]) -> Array:
-        found = plan.evaluate(task, [plan.transform(unit, task.domain) for unit in units])
-        return np.stack([found[f"value {k}"][:, 0] for k in range(len(units))])
-
-    units = plan.points(origin.job.around(origin.peaks), plan.transform.cube(task.domain), task.dtype)
-    seen, paired = values(units), plan.spread == PAIRS
-    departures = (seen[0] - seen[1]) / 2 if paired else seen.mean(axis=0) - origin.mean
-    sizes = np.abs(departures) * (1 if units[0].weight is None else units[0].weight)
-    row = np.argmax(sizes)
-    if not sizes[row] > 0.9 * origin.departure:
-        return None
-    member = np.argmax(np.abs(seen[:, row] - origin.mean))
-    top, base = (seen[member, row], seen[1 - member, row]) if paired else (seen[:, row].mean(), origin.mean)
-
-    def height(z: Array) -> Array:
-        unit = Unit(*(np.maximum(ndtr(x), np.finfo(task.dtype).tiny).astype(task.dtype) for x in (z, -z)))
-        return (values(unit.paired(len(units) > 1 and not paired)).mean(axis=0) - base) / (top - base)
-
-    u, rest = units[member].u[row], units[member].rest[row]
-    return np.where(u < rest, ndtri(u), -ndtri(rest)).astype(float), height
+def _height(task: Task, origin: Origin, z: Array) -> Array:
+    _, top, base = origin.top.value
+    unit = Unit(*(np.maximum(ndtr(x), np.finfo(task.dtype).tiny).astype(task.dtype) for x in (z, -z)))
+    return (origin.plan.values(task, unit.paired(origin.mirrored)).mean(axis=0) - base) / (top - base)
 
 
 class _Climbers:
@@ -98,19 +78,20 @@ class _Climbers:
         return behind
 
 
-def _climb(task: Task, failures: FailedChecks, estimate: Estimate) -> tuple[Array, float] | None:
+def _climb(run: Run, estimate: Estimate) -> tuple[Array, float] | None:
     """The floor of each level, and the mean square of the heights above the first, which about one point reaches."""
     n, origin = estimate.n, estimate.origin
-    if task.integrand.random or not origin or n < 1024:
+    if run.task.integrand.random or not origin or n < 1024:
         return None
     count, sweeps = (8, 3) if n < 1 << 14 else (16, 4) if n < 1 << 17 else (32, 4)
-    mirrored = origin.chain.evaluations if origin.chain.spread != PAIRS else 1
-    levels = min((max(n // SHARE // mirrored, 128) - count) // (count * sweeps), MOST_LEVELS)
-    with failures.checking("the top of the tail"):
-        if not (top := _top(task, origin)):
+    levels = min((max(n // SHARE // (1 + origin.mirrored), 128) - count) // (count * sweeps), MOST_LEVELS)
+    with checking(run, "the top of the tail"):
+        if not origin.top.value:
             return None
         floors, square = [min(estimate.peaks[1, 0] / estimate.peaks[0, 0], 0.8)], 0.0
-        climbers = _Climbers(*top, floors[0], np.geomspace(0.1 / n, 1, count))
+        climbers = _Climbers(
+            origin.top.value[0], partial(_height, run.task, origin), floors[0], np.geomspace(0.1 / n, 1, count)
+        )
         for level in range(levels):
             square += np.sum(climbers.ascend(sweeps) ** 2) / count / THINNING**level
             floors.append(climbers.floor)
@@ -119,10 +100,9 @@ def _climb(task: Task, failures: FailedChecks, estimate: Estimate) -> tuple[Arra
 
 
 @np.errstate(all="ignore")
-def widening(task: Task, failures: FailedChecks, limits: Limits, estimate: Estimate) -> float | None:
+def widening(run: Run, estimate: Estimate, stats: TailStats) -> float | None:
     """The factor on the interval that allows for the top of a heavy tail. None unless it is shown to have one."""
-    stats = TailStats.of(estimate, task.integrand.form)
-    if not (_can_be_cleared(estimate, stats, limits) and (found := _climb(task, failures, estimate))):
+    if not (_can_be_cleared(estimate, stats) and (found := _climb(run, estimate))):
         return None
     floors, square = found
     deep = floors[(len(floors) - 1) // 2 if len(floors) > 7 else 0 :]
@@ -132,14 +112,14 @@ def widening(task: Task, failures: FailedChecks, limits: Limits, estimate: Estim
 
 
 @np.errstate(all="ignore")
-def looms(task: Task, failures: FailedChecks, limits: Limits, estimate: Estimate) -> bool:
+def looms(run: Run, estimate: Estimate, stats: TailStats) -> bool:
     """Whether the largest departure, though small, lies at the foot of a peak far above the mean.
 
     A short climb may end far below the top. Then the heights still grow as those of an infinite variance do.
     That says nothing on a transform whose own weight varies.
     """
-    if not (found := _climb(task, failures, estimate)):
+    if not (found := _climb(run, estimate)):
         return False
-    floors, direct = found[0], isinstance(estimate.origin.chain.transform, Direct)
-    rising = direct and len(floors) > 3 and floors[-1] > max(limits.flank, floors[-4] * THINNING**1.5)
-    return bool(rising or floors[-1] * TailStats.of(estimate, task.integrand.form).size[0] > limits.paired_size)
+    floors, direct = found[0], isinstance(estimate.origin.plan.transform, Direct)
+    rising = direct and len(floors) > 3 and floors[-1] > max(LIMITS.flank, floors[-4] * THINNING**1.5)
+    return bool(rising or floors[-1] * stats.size[0] > LIMITS.paired_size)

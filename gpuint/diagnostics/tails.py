@@ -1,7 +1,7 @@
 """Reasons to doubt an interval. The thresholds were set on the catalogue; `python -m bench coverage` checks them."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,28 +16,19 @@ SMALL = 2  # times the mean: where no value departs by more, `df` has paid for a
 
 @dataclass(frozen=True)
 class Limits:
-    """The thresholds that differ between editions. They steer a run, so a resumed one keeps those it began with."""
-
-    rough: float  # the relative error from which weaker stats count
-    carriers: float
-    tail: float
-    replicated_tail: float  # that counts however many points carry the variance, if one rules the replicates
-    paired_tail: float
-    paired_slope: float  # carriers that count as few, for each unit of tail beyond that
-    paired_size: float  # of the largest value over the mean, below which cells are taken to be bounded
-    unbounded_tail: float  # which bounded integrands seldom show, so that half that size is enough
-    widens: bool
-    pole: float = math.inf  # the slope of the lesser peaks from which the largest may be small by luck
-    flank: float = math.inf  # times the largest departure, from which a climb that still rises is on a peak's flank
+    rough: float = 0.012  # the relative error from which weaker signs count
+    carriers: float = 5
+    tail: float = 0.5
+    replicated_tail: float = 0.6  # that counts however many points carry the variance, if one rules the replicates
+    paired_tail: float = 0.42
+    paired_slope: float = 100  # carriers that count as few, for each unit of tail beyond that
+    paired_size: float = 16  # of the largest value over the mean, below which cells are taken to be bounded
+    unbounded_tail: float = 0.95  # which bounded integrands seldom show, so that half that size is enough
+    pole: float = 0.3  # the slope of the lesser peaks from which the largest may be small by luck
+    flank: float = 16  # times the largest departure, from which a climb that still rises is on a peak's flank
 
 
-LIMITS = {
-    1: Limits(0.01, 7, 0.45, math.inf, 0.8, 1e300, 2, math.inf, widens=False),
-    2: Limits(0.012, 5, 0.5, 0.6, 0.42, 100, 16, 0.95, widens=True),
-}
-LIMITS[3] = LIMITS[2]
-LIMITS[4] = LIMITS[5] = replace(LIMITS[3], pole=0.3)
-LIMITS[6] = replace(LIMITS[5], flank=16)
+LIMITS = Limits()
 
 
 @dataclass(frozen=True)
@@ -74,20 +65,20 @@ class TailStats:
         noisy = np.sqrt(estimate.scatter) > 4 * estimate.rounding * mean
         return cls(nonzero, estimate.effective(), estimate.carriers(), tail, skew, extreme, noisy, size)
 
-    def most_df(self, limits: Limits, n: int) -> float:
+    def most_df(self, n: int) -> float:
         """Under a heavy tail, the variance is known far less well than it seems."""
 
         def allowed(where: Array, onset: float, scale: float, least: float) -> float:
             tails = self.tail[where & self.noisy & (self.tail > onset)]
-            return max(scale / (float(tails.max()) - onset), least) if limits.widens and len(tails) else math.inf
+            return max(scale / (float(tails.max()) - onset), least) if len(tails) else math.inf
 
-        few = (self.carriers < 500) & (self.size > limits.paired_size / 2)
+        few = (self.carriers < 500) & (self.size > LIMITS.paired_size / 2)
         # Past 1/4 there is no fourth moment. A replicate whose error is one point's is skewed by a far lighter tail.
         light = min(max(128 / max(n, 1), 0.08), 0.25)  # among few points, the largest are partly bulk and mimic a tail
         return min(allowed(few, 0.25, 0.7, 3), allowed(self.extreme > 0.7, light, 0.55, 1.5))
 
 
-def luck(estimate: Estimate, stats: TailStats, limits: Limits) -> float:
+def luck(estimate: Estimate, stats: TailStats) -> float:
     """How many times larger the error would be if the largest contributions lay on the power law of the next ones.
 
     A sample that misses the top of a pole is too low, and its variance and its tail both look small. Only the lesser
@@ -99,7 +90,7 @@ def luck(estimate: Estimate, stats: TailStats, limits: Limits) -> float:
     top = peaks[: len(peaks) // 4]
     with np.errstate(all="ignore"):
         slope = np.log(top[-1] / peaks[-1]) / math.log(len(peaks) / len(top))
-        if not (steep := stats.noisy & (slope > limits.pole)).any():
+        if not (steep := stats.noisy & (slope > LIMITS.pole)).any():
             return 1.0
         steep &= np.mean(np.log(top[:-1] / top[-1]), axis=0) > 0.3 * slope  # a flatter top is a bound, not luck
         ranks = np.arange(len(top))[:, None] + 0.5
@@ -108,15 +99,15 @@ def luck(estimate: Estimate, stats: TailStats, limits: Limits) -> float:
     return math.sqrt(1 + min(finite_or(lacking, 0).max(where=steep, initial=0), 24))
 
 
-def still_heavy(stats: TailStats, limits: Limits) -> bool:
+def still_heavy(stats: TailStats) -> bool:
     """A doubt that lapses by luck would end a run just when its sample lacks the tail. So it must lapse clearly."""
-    heavy = stats.noisy & (stats.tail > limits.tail) & (stats.carriers < 500) & (stats.size > limits.paired_size)
-    return limits.widens and bool(heavy.any())
+    heavy = stats.noisy & (stats.tail > LIMITS.tail) & (stats.carriers < 500) & (stats.size > LIMITS.paired_size)
+    return bool(heavy.any())
 
 
-def few_small_cells(stats: TailStats, limits: Limits) -> bool:
+def few_small_cells(stats: TailStats) -> bool:
     """Whether a few cells carry the variance, with values too small for a doubt. They are usually those of a step."""
-    return bool((stats.noisy & (stats.carriers < limits.carriers) & (stats.size <= SMALL)).any())
+    return bool((stats.noisy & (stats.carriers < LIMITS.carriers) & (stats.size <= SMALL)).any())
 
 
 def _which(flags: Array, form: Form) -> str:
@@ -130,39 +121,39 @@ def _which(flags: Array, form: Form) -> str:
     return f"in component {index}" + (f" and {more:,} more, " if more else ", ")
 
 
-def _heavy(estimate: Estimate, stats: TailStats, limits: Limits, rough: Array) -> Array:
+def _heavy(estimate: Estimate, stats: TailStats, rough: Array) -> Array:
     """Whether the tail is too heavy for a variance, and carries enough of it to matter."""
     few = stats.carriers < min(FEW_CARRIERS, estimate.n / 50)
-    heavy = stats.tail > np.where(rough, 0.45, limits.tail)
+    heavy = stats.tail > np.where(rough, 0.45, LIMITS.tail)
     if estimate.paired:  # blocks of unlike cells make a bounded integrand's tail look heavier than it is
-        heavy = np.where(rough, heavy, stats.carriers < limits.paired_slope * (stats.tail - limits.paired_tail))
-        return heavy & few & (stats.size > limits.paired_size / np.where(stats.tail > limits.unbounded_tail, 2, 1))
+        heavy = np.where(rough, heavy, stats.carriers < LIMITS.paired_slope * (stats.tail - LIMITS.paired_tail))
+        return heavy & few & (stats.size > LIMITS.paired_size / np.where(stats.tail > LIMITS.unbounded_tail, 2, 1))
     # Replicates have cancelled the bulk, which `carriers` counts.
     rules = estimate.replicates is not None and 4 * estimate.peaks[0] ** 2 > estimate.variance[: estimate.components]
-    return (heavy & few) | (rules & (stats.tail > limits.replicated_tail) & (estimate.n >= 1 << 13))
+    return (heavy & few) | (rules & (stats.tail > LIMITS.replicated_tail) & (estimate.n >= 1 << 13))
 
 
-def _heavy_tail(estimate: Estimate, form: Form, stats: TailStats, limits: Limits, noisy: Array) -> str | None:
+def _heavy_tail(estimate: Estimate, form: Form, stats: TailStats, noisy: Array) -> str | None:
     m, n = estimate.components, estimate.n
-    rough = np.sqrt(estimate.variance[:m]) > limits.rough * np.abs(estimate.mean[:m])
-    if (flags := noisy & (stats.carriers < np.where(rough & (n > 2000), 30, min(limits.carriers, n / 16)))).any():
+    rough = np.sqrt(estimate.variance[:m]) > LIMITS.rough * np.abs(estimate.mean[:m])
+    if (flags := noisy & (stats.carriers < np.where(rough & (n > 2000), 30, min(LIMITS.carriers, n / 16)))).any():
         j = np.argmax(flags)
         count = min(math.ceil(stats.carriers[j]), len(estimate.peaks))
         share = min(np.sum(estimate.peaks[:count, j] ** 2) / estimate.scatter[j], 1)
         return f"{_which(flags, form)}heavy tails: {count} of {n:,} points carry {share:.0%} of the variance"
-    if (flags := noisy & _heavy(estimate, stats, limits, rough)).any():
+    if (flags := noisy & _heavy(estimate, stats, rough)).any():
         return f"{_which(flags, form)}heavy tails: the variance may be infinite (index {1 / stats.tail[flags][0]:.1f})"
     return None
 
 
-def _doubt(estimate: Estimate, form: Form, stats: TailStats, limits: Limits, topped: bool) -> str | None:
+def _doubt(estimate: Estimate, form: Form, stats: TailStats, topped: bool) -> str | None:
     """The plainest sign, if any, that the error is not yet known."""
     noisy = stats.noisy & (stats.size > SMALL)
     if (flags := (stats.nonzero > 0) & (stats.nonzero < FEW_POINTS)).any():
         return f"{_which(flags, form)}only {int(stats.nonzero[flags][0])} of {estimate.n:,} points were non-zero"
     if form.normalized and stats.effective[-1] < FEW_POINTS:
         return f"the density's effective sample size is only {stats.effective[-1]:.0f}"
-    if not topped and (doubt := _heavy_tail(estimate, form, stats, limits, noisy)):
+    if not topped and (doubt := _heavy_tail(estimate, form, stats, noisy)):
         return doubt
     stderr = np.sqrt(estimate.variance[: estimate.components])
     if (flags := noisy & (stats.skew > 0.8) & (stderr > 2 * estimate.peaks[0])).any():
@@ -171,14 +162,14 @@ def _doubt(estimate: Estimate, form: Form, stats: TailStats, limits: Limits, top
 
 
 def diagnose(
-    estimate: Estimate, form: Form, stats: TailStats, limits: Limits, remedy: str, topped: bool = False
+    estimate: Estimate, form: Form, stats: TailStats, remedy: str, topped: bool = False
 ) -> tuple[list[str], list[str]]:
     """Doubts that more points may settle, and doubts that need not hold up a run. A `topped` tail is known to end."""
     unseen = stats.nonzero == 0
     if unseen[: form.outputs].all():
         advice = "Narrow the domain to where it lives, pass an Importance proposal, or use log=True if it underflows."
         return [f"no point of {estimate.n:,} was non-zero, so the integrand is zero or was missed. {advice}"], []
-    doubt = _doubt(estimate, form, stats, limits, topped) if estimate.statistical else None
+    doubt = _doubt(estimate, form, stats, topped) if estimate.statistical else None
     lesser = [f"{_which(unseen, form)}no point was non-zero, so it is zero or was missed. Integrate it alone."]
     return [f"{doubt}, so the interval may be too narrow. {remedy}"] if doubt else [], lesser if unseen.any() else []
 

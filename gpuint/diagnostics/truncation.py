@@ -5,15 +5,17 @@ end of the floats. Beyond that, f keeps its last value, where it should have fol
 """
 
 import math
+from collections.abc import Hashable
 
 import numpy as np
 from scipy.special import logsumexp
 
 from gpuint.compiler.primitives import Array
-from gpuint.diagnostics.failures import FailedChecks
+from gpuint.diagnostics.failures import checking
 from gpuint.estimation.estimate import Estimate
 from gpuint.estimation.job import Task
 from gpuint.estimation.reading import Reading
+from gpuint.estimation.state import Report, Run
 from gpuint.maps.base import Sample
 from gpuint.maps.box import Box
 from gpuint.maps.marginals import Marginals
@@ -22,6 +24,7 @@ from gpuint.points.unit import near_sides
 
 MAX_DIMENSION = 32
 TREND = np.array([7 / 8, 3 / 4])  # the depths at which it is measured, over that at which x stops
+_STOPS: dict[Hashable, tuple[Array, Array]] = {}  # of the first few domains: finding them is a tenth of a small call
 
 
 def _at(task: Task, depths: Array) -> Sample:
@@ -59,7 +62,10 @@ def log_effects(task: Task, sample: Sample, estimate: Estimate, reading: Reading
 
 def _log_mass_beyond(task: Task, estimate: Estimate, reading: Reading) -> float:
     """With f as a power of the share."""
-    stops, early = _stops(task)
+    key = task.domain.fixed and (task.domain.key(), task.dtype)
+    stops, early = _STOPS[key] if key in _STOPS else _stops(task)
+    if key and len(_STOPS) < 64:
+        _STOPS[key] = stops, early
     depths = TREND[:, None, None] * stops
     near, far = log_effects(task, _at(task, depths), estimate, reading).reshape(depths.shape)
     power = (near - far) / (depths[0] - depths[1])
@@ -69,17 +75,15 @@ def _log_mass_beyond(task: Task, estimate: Estimate, reading: Reading) -> float:
     return float(logsumexp(np.where(sound & np.isfinite(masses), masses, -np.inf))) + task.domain.log_volume()
 
 
-def doubts_of_truncation(
-    task: Task, estimate: Estimate, reading: Reading, method: str, tapered: bool, failures: FailedChecks
-) -> list[str]:
-    domain, beyond = task.domain, -math.inf
+def doubts_of_truncation(run: Run, report: Report, reading: Reading) -> list[str]:
+    domain, method, beyond = run.task.domain, report.method, -math.inf
     proposed = method in ("importance", "multichannel")
     # Even points show a heavy tail instead, unless a distribution piles its mass on a limit.
-    at_risk = proposed or tapered or method in ("vegas", "laplace") or isinstance(domain, Marginals)
+    at_risk = proposed or run.near_limits or method in ("vegas", "laplace") or isinstance(domain, Marginals)
     own_map = not isinstance(domain, Gaussian) and (isinstance(domain, Box) or not proposed)
     if at_risk and own_map and domain.dim <= MAX_DIMENSION and method != "metropolis":
-        with failures.checking("mass out of reach"):
-            beyond = _log_mass_beyond(task, estimate, reading)
+        with checking(run, "mass out of reach"):
+            beyond = _log_mass_beyond(run.task, report.estimate, reading)
     if not beyond > reading.log_error():
         return []
     return [

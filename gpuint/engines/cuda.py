@@ -33,7 +33,8 @@ class Gpu:
         source = write_cuda(program)
         kernel = self.xp.RawKernel(source.text, "kernel", options=OPTIONS)
         try:
-            kernel.compile()
+            with self.current():  # in this thread too
+                kernel.compile()
         except self.xp.cuda.compiler.CompileException as error:
             raise Untraceable(f"NVRTC refused the kernel: {error}") from error
         return kernel, source.threads

@@ -137,3 +137,11 @@ def add(estimates: Sequence[Estimate], weights: Sequence[float], nested: bool = 
     shares = (variances / np.where(total.variance > 0, total.variance, 1))[:, : total.components]
     inverse_df = (shares.T**2 @ [1 / part.df for part in parts]).max()  # Satterthwaite's
     return replace(total, df=1 / inverse_df if inverse_df else parts[-1].df)
+
+
+def pooled(estimates: Sequence[Estimate]) -> Estimate:
+    """Of independent sets of equally long replicates, as one set."""
+    total = sum(len(each.replicates) for each in estimates)
+    joint = add(estimates, [len(each.replicates) / total for each in estimates])
+    rows = [each.replicates * np.ldexp(1.0, each.exponent - joint.exponent) for each in estimates]
+    return replace(joint, replicates=np.concatenate(rows))

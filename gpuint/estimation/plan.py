@@ -1,10 +1,12 @@
 """The plan of every estimator that is a sum: points, a transform into the domain, the integrand, sums."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from gpuint.compiler.outputs import Binned, Count, Kept, Output, Peak, Total
 from gpuint.compiler.primitives import Array, Index, widen
@@ -15,8 +17,8 @@ from gpuint.estimation.integrand import Terms
 from gpuint.estimation.job import Job, Task
 from gpuint.estimation.scaling import LN2, Scaling, wide_exp
 from gpuint.estimation.sums import Sums, extremes, largest, unmarked
-from gpuint.maps.base import Sample, Transform
-from gpuint.points.unit import Points
+from gpuint.maps.base import Direct, Sample, Transform
+from gpuint.points.unit import Points, Unit
 
 # Where the variance comes from
 POINTS, PAIRS, REPLICATES = "independent indices", "pairs within cells", "replicates"
@@ -32,15 +34,25 @@ class Training:
     slopes: bool = False  # also keeps each index's log J
 
 
+class Deferred:
+    """A value that is computed when it is first asked for, or stored."""
+
+    def __init__(self, compute: Callable[[], Any]) -> None:
+        self._compute = compute
+
+    @cached_property
+    def value(self) -> Any:
+        return self._compute()
+
+
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """What it takes to find the point of a job that departs most, in an integrand of one component."""
+    """Where the point of a job lies that departs most, in an integrand of one component."""
 
-    chain: "SumPlan"
-    job: Job
-    peaks: Array  # marked, one a stream
-    mean: float
-    departure: float
+    plan: "SumPlan"  # with no points
+    even: bool  # they covered the domain evenly
+    mirrored: bool
+    top: Deferred  # its normal scores, its value, and the value that it departs from; or None if it is lost
 
 
 def weigh(terms: Terms, sample: Sample, power: Array) -> tuple[Array, Array]:
@@ -208,6 +220,25 @@ class SumPlan:
         distances = np.vstack([np.abs(sums.top * self.scaling.scale - centre), inward])
         return largest(distances)[: len(sums.top)]
 
+    def values(self, task: Task, units: Sequence[Unit]) -> Array:
+        """The first component at some points of the cube, one row for each unit."""
+        found = self.evaluate(task, [self.transform(unit, task.domain) for unit in units])
+        return np.stack([found[f"value {k}"][:, 0] for k in range(len(units))])
+
+    @np.errstate(all="ignore")
+    def _top(self, task: Task, job: Job, peaks: Array, mean: float, departure: float) -> tuple[Array, ...] | None:
+        units = self.points(job.around(peaks), self.transform.cube(task.domain), task.dtype)
+        seen, paired = self.values(task, units), self.spread == PAIRS
+        departures = (seen[0] - seen[1]) / 2 if paired else seen.mean(axis=0) - mean
+        sizes = np.abs(departures) * (1 if units[0].weight is None else units[0].weight)
+        row = np.argmax(sizes)
+        if not sizes[row] > 0.9 * departure:
+            return None
+        member = np.argmax(np.abs(seen[:, row] - mean))
+        top, base = (seen[member, row], seen[1 - member, row]) if paired else (seen[:, row].mean(), mean)
+        u, rest = units[member].u[row], units[member].rest[row]
+        return np.where(u < rest, ndtri(u), -ndtri(rest)).astype(float), top, base
+
     def estimate(self, task: Task, job: Job, sums: Sums) -> Estimate:
         scaling, form, n = self.scaling, task.integrand.form, job.indices
         m, c = form.components, form.crossed
@@ -235,7 +266,11 @@ class SumPlan:
         shift[:m] = scaling.shift * scaling.scale
         log_size = np.abs(scaling.power).max() * LN2
         departures, scale = self._departures(sums, np.abs(centre[:m])), scaling.scale[0]
-        origin = Origin(self, job, sums.peaks["peak"][:, 0], (mean[0] + shift[0]) / scale, departures[0, 0] / scale)
+        top = partial(
+            self._top, task, job, sums.peaks["peak"][:, 0], (mean[0] + shift[0]) / scale, departures[0, 0] / scale
+        )
+        even = isinstance(self.transform, Direct) and getattr(self.points, "weights", None) is None
+        origin = Origin(replace(self, points=None), even, self._antithetic, Deferred(top))  # type: ignore[arg-type]
         estimate = Estimate(
             exponent=exponent,
             mean=mean + shift,

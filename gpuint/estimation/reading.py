@@ -78,6 +78,10 @@ class Reading:
         """Of the largest standard error."""
         return self._log_largest(self.stderr)
 
+    def whole(self, numbers: Array, form: Form) -> Array:
+        """Row 0, in f's own shape and type."""
+        return form.join(self.absolute(numbers[:1])[0])
+
     def absolute(self, numbers: Array) -> Array:
         with np.errstate(over="ignore"):
             return scaled(numbers, self.exponent[: len(numbers)])

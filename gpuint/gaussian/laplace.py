@@ -13,15 +13,15 @@ from gpuint import checks, units
 from gpuint.api.task import goal_of, task_of
 from gpuint.compiler.primitives import Array
 from gpuint.errors import ReliabilityWarning
+from gpuint.estimation.state import Run
 from gpuint.gaussian.probabilities import probability
 from gpuint.maps import parse
 from gpuint.maps.base import Sample, shaped
 from gpuint.maps.box import Box
 from gpuint.maps.normal import Gaussian
-from gpuint.methods.base import Run
 from gpuint.methods.host import log_size
 from gpuint.methods.laplace import find_starts, given_start
-from gpuint.methods.modes import MAX_DIMENSION, Mode, NoMode, axis_widths, climb, polish, search
+from gpuint.methods.laplace.modes import MAX_DIMENSION, Mode, NoMode, axis_widths, climb, polish, search
 from gpuint.result import frozen
 
 _REMEDY = "Use integrate(log_f, domain, log=True), whose error is measured."

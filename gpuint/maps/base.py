@@ -58,6 +58,10 @@ class Domain(ABC):
     def numbers(self) -> list[Any]:
         """What tells this domain from another of its class."""
 
+    def parameters(self) -> list[Any]:
+        """The same for a checkpoint: names and numbers, as the user gave them, which no upgrade changes."""
+        return self.numbers()
+
     def from_real(self, y: Array) -> Sample:
         """The same measure as a map of all of R^dim, where a Laplace fit or a Markov chain can roam."""
         tiny = float(np.finfo(y.dtype).tiny)
@@ -87,7 +91,7 @@ class Domain(ABC):
         return self
 
     def signature(self) -> str:
-        """Names the domain in a stored grid or checkpoint."""
+        """Names the domain in a stored grid."""
         return f"{type(self).__name__} in {self.dim} dimensions ({digest(self.numbers())})"
 
     def key(self) -> Hashable:
@@ -105,6 +109,11 @@ class Transform(ABC):
 
     @abstractmethod
     def __call__(self, unit: Unit, domain: Domain) -> Sample: ...
+
+    @property
+    def whole(self) -> bool:
+        """Whether its points stand for all of the integral, and not for one part."""
+        return True
 
     def cube(self, domain: Domain) -> int:
         """The cube's dimension."""

@@ -187,6 +187,10 @@ class GridTransform(Transform):
     def fixed(self) -> bool:  # type: ignore[override]
         return self.inner.fixed
 
+    @property
+    def whole(self) -> bool:
+        return self.inner.whole
+
     def cube(self, domain: Domain) -> int:
         return self.inner.cube(domain)
 

@@ -66,6 +66,10 @@ class Mixture(Transform):
     claimants: tuple[Domain, ...] = ()
     fixed = False
 
+    @property
+    def whole(self) -> bool:
+        return len(self.channels) == 1
+
     def cube(self, domain: Domain) -> int:
         return self.channels[self.chosen].dim
 
@@ -116,20 +120,15 @@ class TukeyNormal:
         return self.log_height - np.sum((0.5 + 0.5 / self.tails) * np.log1p(self.tails * z * z), axis=1)
 
 
-class FirstBell(TukeyNormal):
-    """With the claim that the sums in a checkpoint of the first edition were made by."""
-
-    def claim(self, y: Array) -> Array:
-        z = (y - self.centre) @ self.inverse.T
-        dim = int(z.shape[1])
-        return self.log_height - (dim + 10) / 2 * np.log1p(np.sum(z * z, axis=1) / 10)
-
-
 @dataclass(frozen=True)
 class ModeMixture(Transform):
     """Points of the first bell, for its part of the integral, as in `Mixture`."""
 
     bells: tuple[TukeyNormal, ...]
+
+    @property
+    def whole(self) -> bool:
+        return len(self.bells) == 1
 
     def __call__(self, unit: Unit, domain: Domain) -> Sample:
         y, log_weight = self.bells[0].draw(unit)

@@ -4,16 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuint.diagnostics.assessment import Report
 from gpuint.estimation.estimate import Estimate
-from gpuint.methods.base import Method, Run, Steps
+from gpuint.estimation.samplers import Sampler
+from gpuint.estimation.state import Run
+from gpuint.methods.base import Method
 
 
 @dataclass(frozen=True)
 class Empty(Method):
     name = "exact"
 
-    def steps(self, run: Run) -> Steps[None]:
+    def begin(self, run: Run) -> None:
+        """It needs no point."""
+
+    def sampler(self, run: Run) -> Sampler:
         integrand = run.task.integrand
         m = integrand.form.components
         zeros = np.zeros(m * (1 + sum(histogram.slots for _, histogram in integrand.histograms)))
@@ -36,6 +40,4 @@ class Empty(Method):
             estimate = estimate.doubting(
                 "an axis has zero width, so the integral is 0. To hold a coordinate fixed, pass it in args."
             )
-        yield Report(estimate)
-        while True:
-            yield None
+        return Sampler(estimate=estimate)

@@ -6,8 +6,8 @@ from scipy.special import ndtr
 from gpuint.compiler.primitives import Array
 from gpuint.errors import UNDEFINED
 from gpuint.estimation.plan import weigh
+from gpuint.estimation.state import Run
 from gpuint.maps.base import Sample, Transform
-from gpuint.methods.base import Run
 from gpuint.points.unit import Unit
 
 
@@ -49,7 +49,7 @@ def stays_finite(run: Run, transform: Transform) -> bool:
     f may fail in a band only, beyond which the weight is zero. So in a few dimensions the steps are short.
     """
     dim = transform.cube(run.task.domain)
-    reaches = [1e-3, 0.03, 0.3, *np.arange(7, 0.5, -(dim + 1) / 20)] if run.edition > 1 and dim <= 16 else [4, 7]
+    reaches = [1e-3, 0.03, 0.3, *np.arange(7, 0.5, -(dim + 1) / 20)] if dim <= 16 else [4, 7]
     z = np.concatenate([np.eye(dim), np.full((1, dim), dim**-0.5)])
     z = np.concatenate([reach * z * side for reach in reaches for side in (-1, 1)]).astype(run.task.dtype)
     with np.errstate(all="ignore"):

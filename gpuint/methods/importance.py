@@ -8,15 +8,14 @@ import numpy as np
 
 from gpuint import checks
 from gpuint.compiler.primitives import Array
+from gpuint.estimation.samplers import LEAST, POINT_KINDS, Sampler, sampler_on
+from gpuint.estimation.state import Run
 from gpuint.maps import parse
 from gpuint.maps.base import Domain, Sample, shaped
 from gpuint.maps.marginals import Marginals
 from gpuint.maps.proposals import Mixture, log_sum
-from gpuint.methods.base import Method, Run, Steps
+from gpuint.methods.base import Method
 from gpuint.methods.host import log_size, random_unit
-from gpuint.methods.pursue import pursue
-from gpuint.methods.samplers import LEAST
-from gpuint.methods.stratified import POINT_KINDS, sampler_on
 from gpuint.units import Units, labelled
 
 
@@ -83,7 +82,10 @@ class Importance(Method):
     def units(self, domain: Domain) -> Units:
         return labelled("the proposal", self.proposal.units())
 
-    def steps(self, run: Run) -> Steps[None]:
+    def supplied(self, domain: Domain) -> list[Domain]:
+        return [self.proposal]
+
+    def sampler(self, run: Run) -> Sampler:
         run.require(2 * LEAST)
         transform = Mixture((self.proposal,), 0, np.zeros(1, run.task.dtype), check_cover(run, [self.proposal]))
-        return pursue(run, sampler_on(run, self.points, transform, self.proposal.dim, run.goal.n and run.left))
+        return sampler_on(self.points, transform, self.proposal.dim).fresh(run.budget)

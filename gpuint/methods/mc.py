@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from gpuint import checks
+from gpuint.estimation.samplers import RandomSampler, Sampler
+from gpuint.estimation.state import Run
 from gpuint.maps.base import Direct
-from gpuint.methods.base import Method, Run, Steps
-from gpuint.methods.pursue import pursue
-from gpuint.methods.samplers import RandomSampler
+from gpuint.methods.base import Method
 
 
 @dataclass(frozen=True)
@@ -27,5 +27,5 @@ class MonteCarlo(Method):
     def __post_init__(self) -> None:
         checks.flag("antithetic", self.antithetic)
 
-    def steps(self, run: Run) -> Steps[None]:
-        return pursue(run, RandomSampler(Direct(), bool(self.antithetic)))
+    def sampler(self, run: Run) -> Sampler:
+        return RandomSampler(transform=Direct(), antithetic=bool(self.antithetic))

@@ -10,11 +10,11 @@ from gpuint.compiler.primitives import Array, Index
 from gpuint.estimation.estimate import Estimate
 from gpuint.estimation.job import Job, Task
 from gpuint.estimation.plan import PAIRS, SumPlan
+from gpuint.estimation.samplers import LEAST, Rounds, Sampler
+from gpuint.estimation.state import Run, Steps
 from gpuint.maps.base import Direct, Sample
-from gpuint.methods.base import Method, Run, Steps
-from gpuint.methods.hypercubes import MAX_PAIRS, allot
-from gpuint.methods.pursue import adapt_and_pursue
-from gpuint.methods.samplers import Rounds, Sampler
+from gpuint.methods.base import AdaptiveMethod
+from gpuint.methods.vegas.hypercubes import MAX_PAIRS, allot
 from gpuint.points.philox import Random
 from gpuint.points.strata import Boxes
 
@@ -75,12 +75,11 @@ def _bisect(run: Run, regions: Regions, pairs: int) -> Steps[Regions]:
     points = Boxes.of(Random.of(run.words(3)), regions.lower, regions.upper, counts)
     survey, dim = _Survey(points, Direct(), run.scaling, PAIRS, keep="values"), run.task.domain.dim
     _, sums = yield from run.complete(Job.of(survey, 1, 0, pairs))
-    if (sides := sums.kept.get("sides")) is None:  # from a checkpoint of format 5 or older
-        sides = survey.sides(Index.of(np.zeros(pairs), np.arange(pairs)), dim)
+    sides = sums.kept["sides"]
     middle, starts = (regions.lower + regions.upper) / 2, 2 * (np.cumsum(counts) - counts)
     values = sums.kept["values"].ravel()
     hits = np.add.reduceat(values != 0, starts, dtype=float)
-    even = 1 / np.clip(hits, 1, 10) if run.edition > 3 else 0.1  # a few hits say little of a half
+    even = 1 / np.clip(hits, 1, 10)  # a few hits say little of a half
     values = values - np.repeat(values[starts], 2 * counts)
     spreads = _variances(values, sides, dim, starts) ** (1 / 3)
     # Press and Farrar's exponent, 2/3, allows for the cuts still to come. Among equals, cut the longest side.
@@ -93,17 +92,20 @@ def _bisect(run: Run, regions: Regions, pairs: int) -> Steps[Regions]:
     return low + Regions(np.where(cut, middle, regions.lower), regions.upper, regions.shares * (1 - first))
 
 
-class _RegionSampler(Rounds):
-    transform = Direct()
+@dataclass(eq=False)
+class Partition:
+    regions: Regions
+    levels: int = 0
 
-    def __init__(self, regions: Regions) -> None:
-        self.regions = regions
 
-    def grow(self, run: Run, wanted: int, limit: int) -> Steps[bool]:
-        least = self.spent + 8 * len(self.regions.shares)
-        if self.spent + run.left < least:
-            return False
-        return (yield from super().grow(run, max(wanted, least), min(max(limit, least), self.spent + run.left)))
+@dataclass(eq=False, kw_only=True)
+class RegionSampler(Rounds):
+    regions: Regions
+
+    def grow(self, run: Run, wanted: int, limit: int) -> Steps[None]:
+        least, most = self.spent + 8 * len(self.regions.shares), self.spent + run.left
+        if limit and least <= most:
+            yield from super().grow(run, max(wanted, least), min(max(limit, least), most))
 
     def round(self, run: Run, size: int) -> Steps[Estimate]:
         regions, streams = self.regions, -(-size // 2 // MAX_PAIRS)
@@ -113,7 +115,7 @@ class _RegionSampler(Rounds):
 
 
 @dataclass(frozen=True)
-class Miser(Method):
+class Miser(AdaptiveMethod):
     """Halves the domain again and again, and gives more points to the half with more variance.
 
     Up to a third of the budget decides the cuts; only fresh points enter the estimate. It suits
@@ -128,19 +130,18 @@ class Miser(Method):
 
     name = "miser"
 
-    def steps(self, run: Run) -> Steps[None]:
+    def begin(self, run: Run) -> None:
         dim = run.task.domain.dim
+        run.require(LEAST)
+        run.learnt = Partition(Regions(np.zeros((1, dim)), np.ones((1, dim)), np.ones(1)))
 
-        def prepare(horizon: int) -> Steps[Sampler]:
-            regions, end = Regions(np.zeros((1, dim)), np.ones((1, dim)), np.ones(1)), run.spent + horizon // 3
-            pairs = min(horizon // 64, MAX_SURVEY // dim)
-            for _ in range(LEVELS):
-                chosen = regions.shares * pairs >= SURVEY
-                size = max(int(pairs * regions.shares[chosen].sum()), SURVEY * int(chosen.sum()))
-                if not chosen.any() or run.spent + 2 * size > end:
-                    break
-                regions = regions[~chosen] + (yield from _bisect(run, regions[chosen], size))
-            run.notes.append(f"Cut the domain into {len(regions.shares):,} boxes.")
-            return _RegionSampler(regions)
-
-        return adapt_and_pursue(run, prepare)
+    def learn(self, run: Run) -> Steps[Sampler | None]:
+        regions, levels = run.learnt.regions, run.learnt.levels
+        pairs = min(run.planned // 64, MAX_SURVEY // run.task.domain.dim)
+        chosen = regions.shares * pairs >= SURVEY
+        size = max(int(pairs * regions.shares[chosen].sum()), SURVEY * int(chosen.sum()))
+        if chosen.any() and levels < LEVELS and run.spent + 2 * size <= run.planned_at + run.planned // 3:
+            run.learnt = Partition(regions[~chosen] + (yield from _bisect(run, regions[chosen], size)), levels + 1)
+            return None
+        run.notes.append(f"Cut the domain into {len(regions.shares):,} boxes.")
+        return RegionSampler(transform=Direct(), regions=regions)

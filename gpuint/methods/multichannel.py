@@ -1,7 +1,7 @@
 """Multichannel sampling, in the manner of VAMP (Ohl)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,16 +9,16 @@ from scipy.special import ndtri
 
 from gpuint.compiler.primitives import Array
 from gpuint.estimation.estimate import Estimate, in_common_units
+from gpuint.estimation.samplers import Parts, Sampler, SobolSampler
+from gpuint.estimation.state import Run, Steps, together
 from gpuint.maps import parse
-from gpuint.maps.base import Domain
+from gpuint.maps.base import Direct, Domain, Transform
 from gpuint.maps.grid import mapped
 from gpuint.maps.normal import Gaussian, Moved
 from gpuint.maps.proposals import Mixture, UserChannel
-from gpuint.methods.base import Method, Run, Steps
+from gpuint.methods.base import AdaptiveMethod
 from gpuint.methods.importance import check_cover
-from gpuint.methods.pursue import adapt_and_pursue
-from gpuint.methods.samplers import Parts, Sampler, SobolSampler, replicates_for
-from gpuint.methods.training import Trainer
+from gpuint.methods.vegas.training import Trainer
 from gpuint.units import Units, labelled
 
 
@@ -28,11 +28,19 @@ def _shares(sizes: Array) -> Array:
     return shares / shares.sum()
 
 
-def _pilots(run: Run, transforms: Sequence[Any], size: int) -> Steps[list[Estimate]]:
-    pilots = [SobolSampler(transform, 8) for transform in transforms]
-    for pilot in pilots:
-        yield from pilot.grow(run, size, size)
+def _pilots(run: Run, transforms: Sequence[Transform]) -> Steps[list[Estimate]]:
+    size = max(run.planned // (128 * len(transforms)), 32)
+    pilots = [SobolSampler(transform=transform, replicates=8) for transform in transforms]
+    yield from together(pilot.grow(run, size, size) for pilot in pilots)
     return in_common_units([pilot.estimate for pilot in pilots if pilot.estimate])
+
+
+@dataclass(eq=False)
+class Channels:
+    inside: Array  # any point of the domain
+    weights: Array
+    trainers: list[Trainer]
+    weighed: bool = False  # for this plan
 
 
 def _as_trained(channel: Domain, edges: Array) -> Domain:
@@ -49,7 +57,7 @@ def _is_pair(channel: Any) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Multichannel(Method):
+class Multichannel(AdaptiveMethod):
     """A mixture of proposals, one for each peak, each with a VEGAS grid of its own.
 
     Channel k integrates f (a_k p_k)^3 / sum((a_j p_j)^3). The weights a are learnt from the variance, after
@@ -67,6 +75,7 @@ class Multichannel(Method):
     """
 
     channels: Sequence[Any]
+    _made: dict[tuple[int, ...], list[Domain]] = field(default_factory=dict, init=False, repr=False)
     name = "multichannel"
     remedy = "Add a channel for the part of the integrand that none matches, or widen them."
 
@@ -79,47 +88,45 @@ class Multichannel(Method):
             self, "channels", [c if _is_pair(c) else parse.distribution(c, "a channel") for c in self.channels]
         )
 
-    def _on(self, domain: Domain) -> tuple[Domain, ...]:
-        return tuple(UserChannel(c[0], c[1], domain.shape) if _is_pair(c) else c for c in self.channels)
+    def supplied(self, domain: Domain) -> list[Domain]:
+        channels = [UserChannel(c[0], c[1], domain.shape) if _is_pair(c) else c for c in self.channels]
+        return self._made.setdefault(domain.shape, channels)
 
     def units(self, domain: Domain) -> Units:
-        parts = [labelled(f"channel {k}", channel.units()) for k, channel in enumerate(self._on(domain))]
+        parts = [labelled(f"channel {k}", channel.units()) for k, channel in enumerate(self.supplied(domain))]
         return {name: unit for part in parts for name, unit in part.items()}
 
-    def steps(self, run: Run) -> Steps[None]:
-        channels = self._on(run.task.domain)
-        count = len(channels)
-        run.require(512 * count)
-        inside, weights = check_cover(run, channels), np.full(count, 1 / count)
+    def begin(self, run: Run) -> None:
+        channels = self.supplied(run.task.domain)
+        if run.learnt is None:
+            run.require(512 * len(channels))
+            trainers = [Trainer.uniform(Direct(), channel.dim) for channel in channels]
+            run.learnt = Channels(check_cover(run, channels), np.full(len(channels), 1 / len(channels)), trainers)
+        run.learnt.weighed = False
 
-        def transforms(claimants: tuple[Domain, ...] = ()) -> list[Mixture]:
-            log_shares = np.log(weights).astype(run.task.dtype)
-            return [Mixture(channels, k, log_shares, inside, claimants) for k in range(count)]
+    def learn(self, run: Run) -> Steps[Sampler | None]:
+        channels, learnt, trainers = tuple(self.supplied(run.task.domain)), run.learnt, run.learnt.trainers
 
-        trainers = [
-            Trainer.uniform(transform, channel.dim) for transform, channel in zip(transforms(), channels, strict=True)
-        ]
+        def mixtures(claimants: tuple[Domain, ...] = ()) -> list[Mixture]:
+            log_shares = np.log(learnt.weights).astype(run.task.dtype)
+            return [Mixture(channels, k, log_shares, learnt.inside, claimants) for k in range(len(channels))]
 
-        def prepare(horizon: int) -> Steps[Sampler]:
-            nonlocal weights
-            size = max(horizon // (128 * count), 32)
+        if not learnt.weighed:
             for _ in range(2):
-                pilots = yield from _pilots(run, transforms(), size)
-                weights = _shares(np.sqrt([np.sum(e.mean[: e.components] ** 2 + e.n * e.scatter) for e in pilots]))
-            for trainer, transform in zip(trainers, transforms(), strict=True):
-                trainer.inner = transform
-                yield from trainer.train(run, horizon // count, reports=False)
-            if run.edition > 2:
-                claimants = tuple(_as_trained(c, t.edges) for c, t in zip(channels, trainers, strict=True))
-                for trainer, transform in zip(trainers, transforms(claimants), strict=True):
-                    trainer.inner = transform
-            warps = [trainer.transform(run) for trainer in trainers]
-            pilots = yield from _pilots(run, warps, size)
-            shares = _shares(np.sqrt([e.scatter.sum() for e in pilots])).tolist()
-            run.notes.append(f"Channel weights {np.round(weights, 3).tolist()}.")
-            budgets = [run.goal.n and int(run.left * share) for share in shares]
-            return Parts(
-                [SobolSampler(warp, replicates_for(n)) for warp, n in zip(warps, budgets, strict=True)], shares
-            )
-
-        return adapt_and_pursue(run, prepare)
+                pilots = yield from _pilots(run, mixtures())
+                learnt.weights = _shares(
+                    np.sqrt([np.sum(e.mean[: e.components] ** 2 + e.n * e.scatter) for e in pilots])
+                )
+            for trainer, mixture in zip(trainers, mixtures(), strict=True):
+                trainer.inner, learnt.weighed = mixture, True
+                trainer.plan(run.planned // len(channels))
+            return None
+        if any((yield from together(trainer.train(run) for trainer in trainers))):
+            return None
+        claimants = tuple(_as_trained(c, t.edges) for c, t in zip(channels, trainers, strict=True))
+        for trainer, mixture in zip(trainers, mixtures(claimants), strict=True):
+            trainer.inner = mixture
+        grids = [trainer.transform(run) for trainer in trainers]
+        shares = _shares(np.sqrt([e.scatter.sum() for e in (yield from _pilots(run, grids))])).tolist()
+        run.notes.append(f"Channel weights {np.round(learnt.weights, 3).tolist()}.")
+        return Parts(parts=[SobolSampler(transform=grid) for grid in grids], shares=shares).fresh(run.budget)

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from gpuint import checks
+from gpuint.estimation.samplers import Sampler, SobolSampler, replicates_for
+from gpuint.estimation.state import Run
 from gpuint.maps.base import Direct
-from gpuint.methods.base import Method, Run, Steps
-from gpuint.methods.pursue import pursue
-from gpuint.methods.samplers import SobolSampler, replicates_for
+from gpuint.methods.base import Method
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class QMC(Method):
         if self.replicates is not None:
             checks.whole("replicates", self.replicates, 2, 4096)
 
-    def steps(self, run: Run) -> Steps[None]:
-        replicates = int(self.replicates or replicates_for(run.goal.n))
+    def sampler(self, run: Run) -> Sampler:
+        replicates = int(self.replicates or replicates_for(run.budget))
         run.require(replicates)
-        return pursue(run, SobolSampler(Direct(), replicates))
+        return SobolSampler(transform=Direct(), replicates=replicates, fixed=self.replicates is not None)

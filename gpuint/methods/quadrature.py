@@ -8,11 +8,12 @@ import numpy as np
 from scipy.special import ndtr, roots_hermitenorm, roots_legendre
 
 from gpuint import checks
-from gpuint.diagnostics.assessment import Report
 from gpuint.estimation.estimate import Estimate, in_common_units
+from gpuint.estimation.samplers import Sampler
+from gpuint.estimation.state import Run, Steps
 from gpuint.maps.base import Direct
 from gpuint.maps.normal import Gaussian
-from gpuint.methods.base import Method, Run, Steps
+from gpuint.methods.base import Method
 from gpuint.points.strata import MAX_CELLS
 from gpuint.points.tensor import Tensor
 from gpuint.points.unit import Unit
@@ -39,16 +40,37 @@ def nodes(rule: str, order: int) -> Unit:
     return Unit(k / order, (order - k) / order, weights / weights.sum())
 
 
-class Refinement:
-    """One rule at rising orders."""
+def compare(fine: Estimate, coarse: Estimate) -> Estimate:
+    """The finer rule's values, with the difference for their error."""
+    fine, coarse = in_common_units([fine, coarse])
+    gap, m = fine.mean - coarse.mean, fine.components
+    cross = np.outer(gap, gap[m - fine.cross.shape[1] : m])
+    return replace(fine, variance=gap**2, cross=cross, df=math.inf, statistical=False, rounding=4 * fine.rounding)
 
-    def __init__(self, run: Run, rule: str) -> None:
-        domain = run.task.domain
-        self.run, self.dim = run, domain.dim
-        self.rule = rule if rule != "gauss" else "hermite" if isinstance(domain, Gaussian) else "legendre"
-        narrow = self.rule == "hermite" and run.task.dtype != float  # its far nodes would underflow
-        self.highest = MAX_ORDER.get(self.rule, MAX_NODES) // (4 if narrow else 1)
-        self.smallest = 2 if rule == "simpson" else 1
+
+@dataclass(eq=False, kw_only=True)
+class RuleSampler(Sampler):
+    """One rule at rising orders, each compared with half its order."""
+
+    rule: str
+    dim: int
+    highest: int
+    lowest: int = 0  # an order that the user chose
+    order: int = 0
+    values: Estimate | None = None  # of that order
+
+    @classmethod
+    def of(cls, run: Run, rule: str) -> "RuleSampler":
+        rule = rule if rule != "gauss" else "hermite" if isinstance(run.task.domain, Gaussian) else "legendre"
+        narrow = rule == "hermite" and run.task.dtype != float  # its far nodes would underflow
+        return cls(rule=rule, dim=run.task.domain.dim, highest=MAX_ORDER.get(rule, MAX_NODES) // (4 if narrow else 1))
+
+    @property
+    def step(self) -> int:
+        return 2 if self.rule == "simpson" else 1
+
+    def rate(self) -> float:
+        return math.inf  # no goal is taken to be out of its reach
 
     def size(self, order: int) -> int:
         return int((order + (self.rule in ("trapezoid", "simpson"))) ** self.dim)
@@ -58,21 +80,35 @@ class Refinement:
 
     def coarser(self, order: int) -> int:
         """The order to compare with. The lowest is compared with the one above."""
-        return order // 2 // self.smallest * self.smallest or 2 * order
+        return order // 2 // self.step * self.step or 2 * order
 
-    def apply(self, order: int) -> Steps[Estimate]:
+    def cost(self, order: int) -> int:
+        return self.size(order) + (0 if self.coarser(order) == self.order else self.size(self.coarser(order)))
+
+    def next_order(self, run: Run) -> int:
+        """Twice the last under a tolerance, and else the highest that the budget allows."""
+        if self.lowest or run.goal.has_tolerance:
+            return self.lowest or 2 * self.order or 4
+        order = min(int(min(run.left / (1 + 0.5**self.dim), MAX_CELLS) ** (1 / self.dim)) + 2, self.highest)
+        order -= order % self.step
+        while order > 2 and not (self.fits(order, math.inf) and self.cost(order) <= run.left):
+            order -= self.step
+        return order
+
+    def apply(self, run: Run, order: int) -> Steps[Estimate]:
         unit = nodes(self.rule, order)
         # Ends of the interval are moved in by a rounding, since infinite limits have no value.
-        eps = float(np.finfo(self.run.task.dtype).eps) * (self.rule != "hermite")
+        eps = float(np.finfo(run.task.dtype).eps) * (self.rule != "hermite")
         points = Tensor.of(Unit(np.maximum(unit.u, eps**2), np.maximum(unit.rest, eps**2), unit.weight), self.dim)
-        return (yield from self.run.measure(points, Direct(), range(self.size(order))))[0]
+        return replace((yield from run.measure(points, Direct(), range(self.size(order))))[0], origin=None)
 
-    @staticmethod
-    def compare(fine: Estimate, coarse: Estimate) -> Estimate:
-        fine, coarse = in_common_units([fine, coarse])
-        gap, m = fine.mean - coarse.mean, fine.components
-        cross = np.outer(gap, gap[m - fine.cross.shape[1] : m])
-        return replace(fine, variance=gap**2, cross=cross, df=math.inf, statistical=False, rounding=4 * fine.rounding)
+    def grow(self, run: Run, wanted: int, limit: int) -> Steps[None]:
+        order = self.next_order(run)
+        if limit and order > self.order and self.fits(order, math.inf) and self.cost(order) <= run.left:
+            known = self.values if self.coarser(order) == self.order else None
+            coarse = known or (yield from self.apply(run, self.coarser(order)))
+            self.values = yield from self.apply(run, order)
+            self.order, self.spent, self.estimate = order, self.size(order), compare(self.values, coarse)
 
 
 @dataclass(frozen=True)
@@ -103,34 +139,18 @@ class Quadrature(Method):
         if self.order is not None and checks.whole("order", self.order, 1, MAX_NODES) % 2 and self.rule == "simpson":
             raise ValueError(f"order is {self.order}: Simpson's rule needs an even number of intervals.")
 
-    def _first_order(self, run: Run, rules: Refinement) -> int:
-        order = int(self.order or 4)
-        if self.order is None and not run.goal.has_tolerance:
-            order = min(int(min(run.left / (1 + 0.5**rules.dim), MAX_CELLS) ** (1 / rules.dim)) + 2, rules.highest)
-            order -= order % rules.smallest
-            while order > 2 and not rules.fits(order, run.left - rules.size(rules.coarser(order))):
-                order -= rules.smallest
-        if order > rules.highest:
+    def begin(self, run: Run) -> None:
+        if run.task.integrand.control:
+            raise ValueError('control needs a random method, to fit its coefficient: use method="qmc".')
+
+    def sampler(self, run: Run) -> Sampler:
+        rules = replace(RuleSampler.of(run, self.rule), lowest=int(self.order or 0))
+        if (order := rules.next_order(run)) > rules.highest:
             raise ValueError(f"order is {order:,}: this rule goes up to {rules.highest:,}.")
-        size = rules.size(order) + rules.size(rules.coarser(order))
-        if size > run.left or rules.size(max(order, 2)) > MAX_CELLS:
+        if (size := rules.cost(order)) > run.left or rules.size(max(order, 2)) > MAX_CELLS:
             raise ValueError(
                 f"a mesh of order {order} in {rules.dim} dimensions, with the one that checks it, has "
                 f"{f'{size:,}' if size < 1e15 else f'about 10^{math.log10(size):.0f}'} points, and the budget allows "
                 f'{min(run.left, MAX_CELLS):,}. Use method="qmc".'
             )
-        return order
-
-    def steps(self, run: Run) -> Steps[None]:
-        if run.task.integrand.control:
-            raise ValueError('control needs a random method, to fit its coefficient: use method="qmc".')
-        rules = Refinement(run, self.rule)
-        order, before = self._first_order(run, rules), None
-        coarse = yield from rules.apply(rules.coarser(order))
-        while True:
-            fine = yield from rules.apply(order)
-            report = Report(rules.compare(fine, coarse), before=before)
-            yield report
-            while self.order is not None or not rules.fits(2 * order, run.left) or run.judge(report).at_rounding:
-                yield None
-            order, coarse, before = 2 * order, fine, replace(report, before=None)
+        return rules

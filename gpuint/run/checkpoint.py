@@ -1,174 +1,126 @@
-"""Checkpoints: the sums of every job so far.
+"""Checkpoints: the state of a run after its last whole round, and the sums so far of the jobs since.
 
-A method is a pure function of its seed, its goal and the sums that it is sent. So resuming replays
-it, with stored sums in place of work, and no method has a state to save. It does so by the rules of the
-edition that the run began with: see `methods.base.EDITION`.
+A resumed run takes that round up again. A job that it asks for is known by its content, so stored sums are used for
+just the job that they belong to, whatever has become of the rules that chose it.
 """
 
-import math
 import os
 import time
 import warnings
-from collections.abc import Hashable
-from dataclasses import asdict
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpuint import storage
-from gpuint.compiler.program import flatten
-from gpuint.diagnostics.assessment import Goal, Report
-from gpuint.estimation.job import Job, Task
+from gpuint.estimation.job import Job
 from gpuint.estimation.probe import differ, probe_points
+from gpuint.estimation.state import Run, State
 from gpuint.estimation.sums import Sums, Tree, unmarked
-from gpuint.forms import COUNT, POSITIVE, SEED, Damaged, Maybe, Numbers, check, ensure
-from gpuint.methods.base import EDITION, Method
-from gpuint.run.entry import Entry, outline, specimen
+from gpuint.forms import Numbers, check, ensure
+from gpuint.methods.base import Method
+from gpuint.run import codec
+from gpuint.run.identity import Fingerprint, identity
+from gpuint.run.workers.sharing import Portion
 
 INTERVAL = 2.0  # seconds between saves, or longer if saving would take more than a fiftieth of the time
-_AMOUNT = Maybe(Numbers("f", ()))
-_GOAL = {"n": Maybe(POSITIVE), "rtol": _AMOUNT, "atol": _AMOUNT, "confidence": float, "hurried": bool}
-_FORM = {
-    "identity": {str: str},
-    "points": Numbers(),
-    "values": [Numbers("biufc")],
-    "seed": SEED,
-    "edition": range(1, EDITION + 1),
-    "steps": COUNT,
-    "spent": COUNT,
-    "goals": [(COUNT, _GOAL)],
-    "entries": [list],
-}
+_PART = {"text": str, "data": Numbers("u"), "digest": str}
 
 
-def _is_sound(goal: Goal) -> bool:
-    return 0 < goal.confidence < 1 and all(0 <= (tolerance or 0) < math.inf for tolerance in (goal.rtol, goal.atol))
+def _packed(text: str, data: bytes) -> dict[str, Any]:
+    return {"text": text, "data": np.frombuffer(data, np.uint8), "digest": codec.digest(text, data)}
 
 
-def _identity(task: Task, method: Method) -> dict[str, Any]:
-    integrand = task.integrand
-    options = [
-        integrand.log,
-        integrand.zero_nan,
-        [*integrand.form.controls],
-        [h.edges.tolist() for _, h in integrand.histograms],
-    ]
-    return {
-        "domain": task.domain.signature(),
-        "method": method.signature(),
-        "dtype": task.dtype.name,
-        "choice of log, on_nan, control or histograms": repr([*options, len(integrand.functions())]),
-    }
+def _whole(content: dict[str, Any]) -> dict[str, Any]:
+    """A digest vouches for each part, so that none need be checked field by field. Format 6 has checks of its own."""
+    if "state" in content:
+        check(content, {"call": _PART, "state": _PART, "jobs": _PART})
+        for part in content.values():
+            ensure(codec.digest(part["text"], part["data"].tobytes()) == part["digest"], "its content was changed")
+    return content
 
 
 class Checkpoint:
-    """With no path, it keeps nothing."""
+    """With no path, it keeps nothing. A file that is there is checked, and its state is put into the run."""
 
-    def __init__(self, path: storage.FilePath | None, task: Task, method: Method) -> None:
-        self.path, self.task = None if path is None else Path(path), task
-        self.seed: int | None = None
-        self.edition = EDITION
-        self.entries: list[Entry] = []
-        self.goals: dict[int, Goal] = {}  # by the step of the method from which each held
-        self.steps = self.spent = self._position = 0
-        self._specimens: dict[Hashable, Sums] = {}  # by the structure of a plan
+    def __init__(self, path: storage.FilePath | None, run: Run, method: Method) -> None:
+        self.path, self.task = None if path is None else Path(path), run.task
         self._due = time.monotonic() + INTERVAL
+        self._portions: dict[str, Portion] = {}
         if self.path is None:
             return
-        self._identity, self._points = _identity(task, method), probe_points(task.domain, task.dtype)
+        self._identity, self._supplied = identity(run.task, method), method.supplied(run.task.domain)
+        self._points = probe_points(run.task.domain, run.task.dtype)
+        self._probes = len(self._points)
         if self.path.exists():
-            self._check(*storage.read(self.path, "checkpoint", self._restore))
+            self._open(self.path, run, method)
         elif not (self.path.parent.is_dir() and os.access(self.path.parent, os.W_OK)):
             raise ValueError(f"checkpoint is {self.path}, but {self.path.parent} is no folder to write in: create it.")
+        else:
+            self._look_at(self._points)
+        self._since = self._encoded(run), self._portions
 
-    def _values(self) -> list[Any]:
+    def _look_at(self, points: Any) -> None:
         with np.errstate(all="ignore"):
-            return [function(self._points.copy()).copy() for function in self.task.integrand.functions()]
-
-    def _restore(self, content: dict[str, Any]) -> tuple[dict[str, Any], Any, list[Any]]:
-        content = {"edition": 1} | content  # format 1 had no other
-        check(content, _FORM)
-        self.seed, self.edition = int(content["seed"]), int(content["edition"])
-        self.steps, self.spent = int(content["steps"]), int(content["spent"])
-        self.goals = {step: Goal(**goal) for step, goal in content["goals"]}
-        self.entries = [Entry.restored(entry) for entry in content["entries"]]
-        ensure(0 in self.goals and all(map(_is_sound, self.goals.values())), "a goal is missing or out of range")
-        ensure(max(*self.goals, len(self.entries)) <= self.steps, "it has more goals or jobs than steps")
-        return content["identity"], content["points"], content["values"]
-
-    def _leave(self, refusal: ValueError) -> ValueError:
-        """A file that is refused is never written over, even if that is at its last job."""
-        self.path = None
-        return refusal
-
-    def damaged(self, fault: Damaged) -> ValueError:
-        assert self.path is not None
-        return self._leave(storage.damage(self.path, "checkpoint", fault))
+            self._values, self._points = [g(points.copy()).copy() for g in self.task.integrand.functions()], points
 
     def refuse(self, what: str, stored: Any = None, given: Any = None) -> ValueError:
-        detail = "" if stored is None else f" ({stored}, not {given})"
-        message = f"checkpoint {self.path} is from another {what}{detail}. Repeat that call, or use another path."
-        return self._leave(ValueError(message))
+        detail = "" if stored == given else f" ({stored!s:.200}, not {given!s:.200})"
+        return ValueError(
+            f"checkpoint {self.path} is from another {what}{detail}. Repeat that call, or use another path."
+        )
 
-    def _check(self, identity: dict[str, Any], points: Any, values: list[Any]) -> None:
-        for what, given in self._identity.items():
-            if identity.get(what) != given:
-                raise self.refuse(what, identity.get(what), given)
-        form = Numbers("f", (None, *self._points.shape[1:]))
-        if not form.admit(points) or len(values) != len(self.task.integrand.functions()):
-            raise self.damaged(Damaged("its points or values do not fit its call"))
-        self._points, random = points, self.task.integrand.random
-        for old, new in zip(values, self._values(), strict=True):
-            if np.shape(old) != new.shape or (not random and differ(old, new, self.task.dtype, 0.0)):
+    def _recognise(self, points: Any, values: list[Any]) -> None:
+        self._look_at(points)
+        for old, new in zip(values, self._values, strict=True):
+            if np.shape(old) != new.shape or (
+                not self.task.integrand.random and differ(old, new, self.task.dtype, 0.0)
+            ):
                 raise self.refuse("integrand")
 
-    @property
-    def caught_up(self) -> bool:
-        """Whether the replay is over."""
-        return self._position == len(self.entries)
+    def _key(self, job: Job) -> str:
+        return codec.digest(*codec.encode(job, self._supplied))
 
-    def expects(self, event: Job | Report | None, step: int) -> bool:
-        """Whether the stored run can have gone on from this step: it kept each job, and a new goal at each end."""
-        if isinstance(event, Job):
-            return not self.caught_up
-        return event is not None or step in self.goals
+    def _open(self, path: Path, run: Run, method: Method) -> None:
+        def unpacked(name: str) -> Any:
+            return codec.decode(content[name]["text"], content[name]["data"].tobytes(), self._supplied)
 
-    def witness(self, job: Job, sums: Sums) -> None:
-        """Add a group with a point that counted to the points that recognise f, which may be zero at all others."""
-        if (
-            self.path is None
-            or len(self._points) > len(probe_points(self.task.domain, self.task.dtype))
-            or "peak" not in sums.peaks
-        ):
+        content = storage.read(path, "checkpoint", _whole)
+        if "state" not in content:
+            from gpuint import legacy
+
+            jobs = legacy.restore(path, content, run, method, self.refuse, self._recognise)
+            self._portions = {self._key(job): Portion(tree, info) for job, tree, info in jobs}
             return
-        if unmarked(peaks := sums.peaks["peak"][:, 0])[0].any():
+        stored, points, values = unpacked("call")
+        for what, given in self._identity.items():
+            if what in stored and not given.matches(old := Fingerprint(*stored[what])):
+                raise self.refuse(what.partition("#")[0], *(() if "#" in what else (old.text, given.text)))
+        self._recognise(points, values)
+        vars(run).update(unpacked("state"))
+        self._portions = unpacked("jobs")
+
+    def _encoded(self, run: Run) -> tuple[str, bytes]:
+        return codec.encode({each.name: getattr(run, each.name) for each in fields(State)}, self._supplied)
+
+    def keep(self, run: Run) -> None:
+        """Between two rounds. The state and its jobs change in one step, as an interrupt may come at any."""
+        if self.path:
+            self._since = self._encoded(run), {}
+
+    def portion(self, job: Job) -> Portion:
+        """What is known of a job, to be added to."""
+        new = Portion(Tree(job.blocks_a_stream))
+        return self._since[1].setdefault(self._key(job), new) if self.path else new
+
+    def fingerprint_at(self, job: Job, sums: Sums) -> None:
+        """Add a group with a point that counted to the points that recognise f, which may be zero at all others."""
+        wanted = self.path and len(self._points) == self._probes and "peak" in sums.peaks
+        if wanted and unmarked(peaks := sums.peaks["peak"][:, 0])[0].any():
             with np.errstate(all="ignore"):
                 samples = job.plan.draw(self.task, job.around(peaks, laps=2))
-            self._points = np.concatenate([self._points, *(sample.x for sample in samples)])
-
-    def entry(self, job: Job) -> Entry:
-        """What is known of the next job, to be added to."""
-        if self._position == len(self.entries):
-            self.entries.append(Entry(outline(job), Tree(job.blocks_a_stream)))
-        entry = self.entries[self._position] if self.path else self.entries.pop()
-        self._position += self.path is not None
-        if entry.differs_in_training(job):
-            raise self.refuse("sequence of jobs, as when the vegas package was there for just one of the two runs")
-        if entry.outline != outline(job):
-            raise self.refuse("sequence of jobs", entry.outline, outline(job))
-        if entry.tree != Tree(job.blocks_a_stream):
-            self._check_fit(entry, job)
-        return entry
-
-    def _check_fit(self, entry: Entry, job: Job) -> None:
-        structure = flatten(job.plan)[0]
-        if structure not in self._specimens:
-            self._specimens[structure] = specimen(self.task, job)
-        try:
-            entry.check_fit(job, self._specimens[structure])
-        except Damaged as fault:
-            raise self.damaged(fault) from None
+            self._look_at(np.concatenate([self._points, *(sample.x for sample in samples)]))
 
     def save_if_due(self) -> None:
         if self.path and time.monotonic() > self._due:
@@ -179,15 +131,14 @@ class Checkpoint:
     def save(self) -> None:
         if self.path is None:
             return
-        content = {"identity": self._identity, "points": self._points, "values": self._values(), "seed": self.seed}
-        content |= {
-            "edition": self.edition,
-            "steps": self.steps,
-            "spent": self.spent,
-            "goals": [(step, asdict(goal)) for step, goal in self.goals.items()],
+        state, portions = self._since
+        content = {
+            "call": _packed(*codec.encode((self._identity, self._points, self._values), self._supplied)),
+            "state": _packed(*state),
+            "jobs": _packed(*codec.encode(portions, self._supplied)),
         }
         try:
-            storage.write(self.path, "checkpoint", content | {"entries": [entry.stored() for entry in self.entries]})
+            storage.write(self.path, "checkpoint", content)
         except OSError as error:  # hours of work must not end with the disk
             message = f"checkpoint {self.path} could not be saved ({error}). Any earlier one is whole; the run goes on."
             warnings.warn(message, stacklevel=2)

@@ -1,13 +1,14 @@
 """From the state of a run to its `Result`."""
 
 import math
-from collections.abc import Sequence
+import time
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from gpuint.compiler.primitives import Array
-from gpuint.diagnostics.assessment import Report
+from gpuint.diagnostics.assessment import assess
 from gpuint.diagnostics.boundary_layers import doubts_of_layers
 from gpuint.diagnostics.resolution import doubts_of_resolution
 from gpuint.diagnostics.tails import describe
@@ -15,22 +16,38 @@ from gpuint.diagnostics.truncation import doubts_of_truncation
 from gpuint.engines.fallback import EngineInfo
 from gpuint.estimation.floats import scaled
 from gpuint.estimation.histogram import FilledHistogram
-from gpuint.estimation.reading import Form, Reading, read
+from gpuint.estimation.reading import Form, Reading
+from gpuint.estimation.state import MOST, Report, Run
 from gpuint.maps.grid import Grid
-from gpuint.methods.base import Run
 from gpuint.result import Result, Round, frozen
+from gpuint.run.schedule import is_met, out_of_reach
 
 
 def _whole(reading: Reading, form: Form, numbers: Array) -> Any:
-    return frozen(form.join(reading.absolute(numbers[:1])[0]))
+    return frozen(reading.whole(numbers, form))
 
 
-def round_of(run: Run, report: Report) -> Round:
-    form = run.task.integrand.form
-    reading = run.judge(report).reading if report.final else read(report.estimate, form, run.goal.confidence)
-    return Round(
-        run.spent, _whole(reading, form, reading.mean), _whole(reading, form, reading.stderr), not report.final
-    )
+def engine_of(run: Run) -> EngineInfo:
+    """The one that did the most, with the reasons of all."""
+    infos = [info for _, info in sorted(run.engines.values(), key=lambda pair: (pair[0], pair[1].engine))]
+    return reduce(lambda earlier, info: info.after(earlier), infos) if infos else EngineInfo("arrays", "cpu")
+
+
+def why_short(run: Run) -> str | None:
+    """Of a run that has ended by itself: why it did not meet its tolerance, or None."""
+    if not (run.goal.has_tolerance and run.report) or is_met(run, last_chance=True):
+        return None
+    assessment, start = assess(run, run.report), f"the tolerance was not met after {run.spent:,} evaluations"
+    if assessment.doubts:
+        return f"{start}, as the interval is still in doubt. Pass a larger n to go on."
+    if assessment.maybe_zero:
+        return f"{start}: the value may be zero, and then no rtol can be met. Pass atol."
+    start += f": the interval is {assessment.shortfall:.2g} times too wide"
+    if assessment.at_rounding:
+        return f"{start}, and that is the rounding of {run.task.dtype.name}. Loosen the tolerance."
+    if out_of_reach(run):
+        return f"{start}, and 2^{math.log2(MOST):.0f} would not be enough. Loosen it, or try another method."
+    return f"{start}. Raise n, or loosen it."
 
 
 def _logarithms(reading: Reading, form: Form) -> dict[str, Any]:
@@ -67,17 +84,13 @@ def _histograms(run: Run, reading: Reading) -> tuple[FilledHistogram, ...]:
     return tuple(filled)
 
 
-def result_of(
-    run: Run, report: Report, ran: EngineInfo, history: Sequence[Round], shortfall: str | None, seconds: float
-) -> Result:
+def result_of(run: Run, report: Report, shortfall: str | None, began: float) -> Result:
     """`shortfall` says why the run did not converge. It comes last among the warnings."""
-    form, assessment, estimate = run.task.integrand.form, run.judge(report), report.estimate
+    form, assessment, estimate, ran = run.task.integrand.form, assess(run, report), report.estimate, engine_of(run)
     reading, doubts = assessment.reading, (*assessment.doubts, *assessment.lesser_doubts)
-    failures = run.diagnoser.failures
-    doubts += tuple(doubts_of_truncation(run.task, estimate, reading, run.method, run.tapered, failures))
-    doubts = doubts or tuple(doubts_of_layers(run.task, report, reading, run.method, failures))
-    doubts += tuple(doubts_of_resolution(run.task, report, reading, failures))
-    doubts += failures.doubts()
+    doubts += tuple(doubts_of_truncation(run, report, reading))
+    doubts = doubts or tuple(doubts_of_layers(run, report, reading))
+    doubts += (*doubts_of_resolution(run, report, reading), *run.failures.values())
     notes = [
         *run.notes,
         *(f"Not the fastest engine, because {reason}." for reason in ran.reasons),
@@ -100,12 +113,12 @@ def result_of(
             reliable=not doubts,
             warnings=(*doubts, shortfall) if shortfall else doubts,
             n_evals=run.spent,
-            method=run.method,
+            method=report.method,
             device=ran.device,
             engine=ran.engine,
             seed=run.seed,
-            seconds=seconds,
-            history=tuple(history),
+            seconds=time.perf_counter() - began,
+            history=tuple(Round(n, frozen(value), frozen(error), pilot) for n, value, error, pilot in run.history),
             grid=None if run.edges is None else Grid.on(run.task.domain, frozen(run.edges)),
             histograms=_histograms(run, reading),
             n_nan=estimate.nans,

@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 
 from gpuint import backend, checks
-from gpuint.diagnostics.assessment import Goal
 from gpuint.engines.fallback import EngineOptions
 from gpuint.errors import ConvergenceWarning, DeviceWarning, ReliabilityWarning
 from gpuint.estimation.job import Task
-from gpuint.methods.base import Method, Run
+from gpuint.estimation.state import Goal, Run
+from gpuint.methods.base import Method
 from gpuint.result import Result
 from gpuint.run.checkpoint import Checkpoint
 from gpuint.run.driver import Driver
+from gpuint.run.outcome import engine_of
 from gpuint.run.progress import Progress
 from gpuint.run.workers.local import LocalWorkers, fallbacks_for, why_no_gpu
 from gpuint.run.workers.sharing import Workers
@@ -86,22 +87,22 @@ class Session:
         )
 
     def driver(self, task: Task, method: Method, goal: Goal) -> Driver:
-        checkpoint = Checkpoint(self.checkpoint, task, method)
-        if None not in (self.seed, checkpoint.seed) and self.seed != checkpoint.seed:
-            raise checkpoint.refuse("seed", checkpoint.seed, self.seed)
-        if goal.n is not None and goal.n < checkpoint.spent:
+        run = Run(task, goal, secrets.randbits(63) if self.seed is None else self.seed, method.remedy)
+        run.method = method.name
+        checkpoint = Checkpoint(self.checkpoint, run, method)
+        if self.seed not in (None, run.seed):
+            raise checkpoint.refuse("seed", run.seed, self.seed)
+        if goal.n is not None and goal.n < run.spent:
             raise ValueError(
-                f"n is {goal.n:,}, but checkpoint {self.checkpoint} holds {checkpoint.spent:,} evaluations. Raise n."
+                f"n is {goal.n:,}, but checkpoint {self.checkpoint} holds {run.spent:,} evaluations. Raise n."
             )
-        checkpoint.seed = next(seed for seed in (self.seed, checkpoint.seed, secrets.randbits(63)) if seed is not None)
-        run = Run(task, goal, checkpoint.seed, checkpoint.edition)
-        run.method, run.diagnoser.remedy = method.name, method.remedy
-        return Driver(run, self._workers(task, goal), checkpoint, Progress(self.progress), self.began, self.timeout)
+        run.finished = run.finished if run.finished == goal else None
+        return Driver(run, self._workers(task, goal), checkpoint, Progress(self.progress))
 
     def run(self, task: Task, method: Method, goal: Goal, stacklevel: int) -> Result:
         driver = self.driver(task, method, goal)
-        result = driver.drive(method, goal)
-        if warning := why_no_gpu(self.gpus, driver.ran()):
+        result = driver.drive(method, self.began, self.timeout)
+        if warning := driver.run.engines and why_no_gpu(self.gpus, engine_of(driver.run)):
             warnings.warn(warning, DeviceWarning, stacklevel=stacklevel)
         for message in result.warnings:
             cut_short = not result.converged and message is result.warnings[-1]

@@ -14,36 +14,37 @@ from gpuint.compiler.primitives import Array
 from gpuint.diagnostics.cross_checks import falls_short
 from gpuint.errors import ReliabilityWarning
 from gpuint.estimation.job import Task
+from gpuint.estimation.samplers import SobolSampler
+from gpuint.estimation.state import Run, Steps, together
 from gpuint.maps import parse
 from gpuint.maps.base import Direct, Domain, Transform
 from gpuint.maps.proposals import Mixture
 from gpuint.methods.auto import Auto
-from gpuint.methods.base import Run, Steps
 from gpuint.methods.importance import check_cover
 from gpuint.methods.laplace import fit_modes
+from gpuint.methods.laplace.modes import NoMode
 from gpuint.methods.metropolis import MAX_RHAT, MAX_WARM_UP, Chains, unmixed
-from gpuint.methods.modes import NoMode
-from gpuint.methods.samplers import SobolSampler
-from gpuint.methods.training import Trainer
+from gpuint.methods.vegas.training import Trainer
 from gpuint.run.session import Session
 from gpuint.sampling.rejection import MAX_PROPOSALS, TooFewAccepted, reject
 
-_TRAINING = 1 << 20  # the horizon for the envelope's grid
+_TRAINING = 1 << 20  # the budget that is planned for the envelope's grid
 
 
 def _envelope(run: Run) -> Steps[Transform]:
     """A VEGAS grid or a Laplace fit: of those that see all the mass, the one whose largest weight is smallest."""
     trainer = Trainer.uniform(Direct(), run.task.domain.dim)
-    yield from trainer.train(run, _TRAINING, reports=False)
+    trainer.plan(_TRAINING)
+    while (yield from trainer.train(run)):
+        pass
     transforms: list[Transform] = [Direct(), trainer.transform(run)]
     try:
         fit = fit_modes(run, math.inf)
         transforms += fit.transforms if len(fit.transforms) == 1 else []
     except NoMode:
         pass  # the grid needs no mode
-    pilots = [SobolSampler(transform) for transform in transforms]
-    for pilot in pilots:
-        yield from pilot.grow(run, 1 << 14, 1 << 14)
+    pilots = [SobolSampler(transform=transform) for transform in transforms]
+    yield from together(pilot.grow(run, 1 << 14, 1 << 14) for pilot in pilots)
     estimates = [pilot.estimate for pilot in pilots if pilot.estimate]
     with np.errstate(all="ignore"):
         excess = [
@@ -64,32 +65,26 @@ def _by_rejection(run: Run, size: int, proposal: Domain | None, bound: float | N
 
 def _by_chains(run: Run, size: int) -> Steps[Array]:
     """Each chain gives a draw every few times its correlation time, which the spread between chains measures."""
-    chains = Chains(run, min(max(size, 256), 4096))
-    yield from chains.warm_up(MAX_WARM_UP * chains.dim)
-    tally = yield from chains.walk(64 * (chains.dim + 2), np.median(chains.states, axis=0))
-    while tally.rhat() > MAX_RHAT - 0.02 and tally.steps < MAX_WARM_UP * chains.dim:
-        tally = yield from chains.walk(4 * tally.steps, np.median(chains.states, axis=0))
+    chains, dim = Chains.scattered(run, min(max(size, 256), 4096)), run.task.domain.dim
+    while (yield from chains.warm_up(run, MAX_WARM_UP * dim)):
+        pass
+    tally = yield from chains.walk(run, 64 * (dim + 2))
+    while tally.rhat() > MAX_RHAT - 0.02 and tally.steps < MAX_WARM_UP * dim:
+        tally = yield from chains.walk(run, 4 * tally.steps)
     rhat, draws = tally.rhat(), []
     for message in unmixed(rhat):
-        warnings.warn(message, ReliabilityWarning, stacklevel=4)
+        warnings.warn(message, ReliabilityWarning, stacklevel=5)
     gap = math.ceil(3 * tally.steps * (rhat**2 - 1)) if rhat <= MAX_RHAT else 64
-    for _ in range(-(-size // chains.count)):
-        yield from chains.walk(max(gap, 1), np.median(chains.states, axis=0))
-        draws.append(chains.points())
+    for _ in range(-(-size // len(chains.states))):
+        yield from chains.walk(run, max(gap, 1))
+        draws.append(chains.points(run))
     return np.concatenate(draws)[:size]
 
 
 def _answer(session: Session, task: Task, steps: Any) -> Array:
     driver = session.driver(task, Auto(), goal_of(None, None, None, 0.95, default=None))
-    generator, reply = steps(driver.run), None
     with closing(driver.workers):
-        while True:
-            try:
-                job = generator.send(reply)
-            except StopIteration as done:
-                return done.value
-            if isinstance(reply := driver.sums(job), Exception):
-                raise reply
+        return driver.complete(steps(driver.run))
 
 
 def sample(

@@ -10,8 +10,8 @@ from gpuint.compiler.outputs import Kept, Output
 from gpuint.compiler.primitives import Array, Index
 from gpuint.errors import IntegrandError
 from gpuint.estimation.job import Job, Task
+from gpuint.estimation.state import Run, Steps
 from gpuint.maps.base import Sample, Transform
-from gpuint.methods.base import Run, Steps
 from gpuint.points.philox import Random
 
 MAX_BATCH = 1 << 21
@@ -60,7 +60,7 @@ def reject(
     proposed, accepted, count = 0, 0, 1 << 14
     while accepted < size:
         plan = Proposals(Random.of(run.words(3)), transform)
-        kept = (yield Job.of(plan, 1, 0, count)).kept
+        kept = (yield [Job.of(plan, 1, 0, count)])[0].kept
         proposed, highest = proposed + count, int(np.argmax(kept["weight"]))  # or the first NaN
         top = float(kept["weight"][highest])
         if not top < math.inf:

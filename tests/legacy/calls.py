@@ -18,6 +18,7 @@ import numpy as np
 from scipy import special, stats
 
 import gpuint
+from tests.helpers import is_traced
 
 ARCHIVE = Path(__file__).parents[1] / "data" / "format6.tar.xz"
 RECORDS = ARCHIVE.with_name("format6.json")
@@ -66,7 +67,7 @@ class Case:
 
         def counting(function):
             def counted(x, *args):
-                sizes.append(len(x))
+                sizes.append(0 if is_traced(x) else len(x))  # a checkpoint traces f to know it
                 return function(x, *args)
 
             return counted if options["engine"] == "arrays" else function

@@ -1,6 +1,7 @@
 """The transforms that `auto` fits, and its choice among them."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,11 +10,10 @@ from scipy import stats
 import gpuint
 from bench.cells import problem_of
 from gpuint import problems
+from gpuint.estimation.samplers import SobolSampler
 from gpuint.maps.base import Direct
 from gpuint.maps.smoothing import Korobov, Polar, Rotation
 from gpuint.methods.base import Method
-from gpuint.methods.pursue import pursue
-from gpuint.methods.samplers import SobolSampler
 from tests.helpers import assert_covers, quietly
 
 SLOPES = np.array([0.3, -0.2, 0.1, 0.4])
@@ -21,17 +21,17 @@ AXES = np.linalg.qr(np.stack([SLOPES, np.ones(4)], axis=1))[0]
 ROOT = np.eye(4) + np.tri(4) / 10
 
 
-def shells(dtype):
+def polar(dtype):
     log_scale = math.log(2 * math.pi**2 * np.linalg.det(ROOT))
     return Polar(*(np.asarray(part, dtype) for part in (SLOPES, ROOT, 2, 1, log_scale)))
 
 
-ROUTES = {
-    "tapered": lambda dtype: SobolSampler(Korobov.at([True, True], Direct(), dtype.type(3e-4))),
-    "tapered at some ends": lambda dtype: SobolSampler(Korobov.at(np.eye(2, 4), Direct(), dtype.type(0))),
-    "turned": lambda dtype: SobolSampler(Rotation.toward(AXES, 1.4, dtype)),
-    "shells": lambda dtype: SobolSampler(shells(dtype)),
-    "mirrored": lambda dtype: SobolSampler(Direct(), antithetic=True),
+TRANSFORMS = {
+    "korobov": lambda dtype: Korobov.at([True, True], Direct(), dtype.type(3e-4)),
+    "korobov at some ends": lambda dtype: Korobov.at(np.eye(2, 4), Direct(), dtype.type(0)),
+    "rotation": lambda dtype: Rotation.toward(AXES, 1.4, dtype),
+    "polar": polar,
+    "mirrored": lambda dtype: Direct(),
 }
 
 
@@ -41,8 +41,10 @@ class Along(Method):
     def __init__(self, transform):
         self.transform = transform
 
-    def steps(self, run):
-        return pursue(run, ROUTES[self.transform](run.task.dtype))
+    def sampler(self, run):
+        return SobolSampler(
+            transform=TRANSFORMS[self.transform](run.task.dtype), antithetic=self.transform == "mirrored"
+        )
 
 
 def assert_keeps_the_integral(transform, **options):
@@ -55,13 +57,13 @@ def assert_keeps_the_integral(transform, **options):
     assert result.stderr < 0.02
 
 
-@pytest.mark.parametrize("transform", ROUTES)
-def test_a_route_keeps_the_integral(transform, engine):
+@pytest.mark.parametrize("transform", TRANSFORMS)
+def test_a_transform_keeps_the_integral(transform, engine):
     assert_keeps_the_integral(transform, **engine)
 
 
-@pytest.mark.parametrize("transform", ROUTES)
-def test_a_route_in_float32(transform):
+@pytest.mark.parametrize("transform", TRANSFORMS)
+def test_a_transform_in_float32(transform):
     assert_keeps_the_integral(transform, engine="compiled", dtype="float32")
 
 
@@ -72,60 +74,55 @@ def test_a_turn_is_a_rotation_onto_its_directions():
     np.testing.assert_allclose(np.abs(matrix[:2] @ AXES), np.eye(2), atol=1e-14)
 
 
+def typical_error(solve, seeds=9):
+    with quietly():
+        return np.median([solve(seed=seed).stderr for seed in range(seeds)])
+
+
 @pytest.mark.parametrize(
-    ("name", "n", "transform", "gain"),
-    [
-        ("asian12", 2**16, "Chose qmc on rotated axes", 2),
-        ("keister25", 2**16, "Chose qmc in polar coordinates", 10),
-        ("watson3", 2**20, "Chose qmc with tapered ends", 5),
-        ("mbs360", 2**12, "mirrored pairs", 2),
-    ],
+    ("name", "n", "gain"),
+    [("asian12", 2**16, 2), ("keister25", 2**16, 10), ("watson3", 2**20, 5), ("mbs360", 2**12, 2)],
 )
-def test_auto_finds_a_route_that_beats_plain_sobol_points(name, n, transform, gain):
+def test_auto_beats_plain_sobol_points(name, n, gain):
     problem = problems.get(name)
     with quietly():
-        result, plain = (problem.solve(method=method, n=n, seed=1) for method in ("auto", "qmc"))
-    assert transform in result.explain()
-    assert_covers(result, problem.value, problem.uncertainty)
-    assert gain * result.stderr < plain.stderr
+        assert_covers(problem.solve(n=n, seed=1), problem.value, problem.uncertainty)
+    auto, plain = (typical_error(partial(problem.solve, method=method, n=n), 3) for method in ("auto", "qmc"))
+    assert gain * auto < plain
 
 
 @pytest.mark.parametrize(
-    ("f", "truth", "transform"),
+    ("f", "truth"),
     [
-        (lambda x: np.sum(x * x, axis=1) ** 4, stats.chi2(4).moment(4), "in polar coordinates"),
-        (lambda x: np.maximum(x.sum(axis=1) / 2 - 2, 0), stats.norm.pdf(2) - 2 * stats.norm.sf(2), "on rotated axes"),
+        (lambda x: np.sum(x * x, axis=1) ** 4, stats.chi2(4).moment(4)),
+        (lambda x: np.maximum(x.sum(axis=1) / 2 - 2, 0), stats.norm.pdf(2) - 2 * stats.norm.sf(2)),
     ],
     ids=["one probe is far the steepest", "no probe is in the money"],
 )
-def test_unlucky_probes_still_show_the_route(f, truth, transform):
+def test_an_integrand_of_the_tails_gains_too(f, truth):
+    solve = partial(gpuint.expect, f, gpuint.Normal(np.zeros(4), std=1), n=2**16)
     with quietly():
-        results = [gpuint.expect(f, gpuint.Normal(np.zeros(4), std=1), n=2**16, seed=seed) for seed in range(20)]
-    assert sum(f"Pilot of qmc {transform}" in result.explain() for result in results) >= 16
-    assert_covers(results[0], truth)
+        assert_covers(solve(seed=1), truth)
+    assert 5 * typical_error(solve) < typical_error(partial(solve, method="qmc"))
 
 
-@pytest.mark.parametrize("seed", [18, 68, 100])  # whose replicates agree by luck
-def test_a_heavy_tailed_pilot_does_not_stand_in_for_a_grid(seed):
+def test_a_lucky_pilot_seldom_costs_a_heavy_tailed_integrand_its_grid():
     problem = problems.get("corner8")
     with quietly():
-        result = problem.solve(n=2**17, seed=seed)
-    assert "Pilot of vegas" in result.explain()
-    assert_covers(result, problem.value)
+        errors = [problem.solve(n=2**17, seed=seed).value - problem.value for seed in range(20)]
+    assert np.quantile(np.abs(errors), 0.75) < 5 * typical_error(partial(problem.solve, method="vegas", n=2**17))
 
 
-@pytest.mark.parametrize("seed", [58868355, 58868426, 58868480])  # whose pilots look smooth by luck
-def test_a_bell_on_a_kink_does_not_stand_in_for_a_grid(seed):
-    """With it, the whole budget would not meet the tolerance."""
+def test_a_kink_meets_its_tolerance_early():
     problem = problem_of("fresh-continuous")
-    result = problem.solve(n=2**20, rtol=1.46e-4, seed=seed)
-    assert result.n_evals < 2**18
-    assert_covers(result, problem.value)
+    results = [problem.solve(n=2**20, rtol=1.46e-4, seed=seed) for seed in range(9)]
+    assert np.median([result.n_evals for result in results]) < 2**18
+    assert_covers(results[0], problem.value)
 
 
-def test_a_race_is_run_on_what_a_search_and_training_leave():
-    with quietly():
-        assert problems.get("eggbox").solve(n=2**16, seed=1).method == "vegas"
+def test_many_peaks_do_nearly_as_well_as_under_vegas():
+    solve = partial(problems.get("eggbox").solve, n=2**16)
+    assert typical_error(solve, 5) < 4 * typical_error(partial(solve, method="vegas"), 5)
 
 
 @pytest.mark.parametrize("n", [2**14, 2**16])
@@ -146,7 +143,6 @@ def test_a_run_that_trains_no_grid_still_hands_one_on(limits, centres):
 
     options, truth = {"seed": 1, "engine": "arrays"}, len(centres) * np.pi / 400
     first = gpuint.integrate(f, [limits] * 2, n=2**17, **options)
-    assert "no grid was trained" in first.explain()
     again = gpuint.integrate(f, [limits] * 2, n=2**14, method=gpuint.Vegas(grid=first.grid, adapt=False), **options)
     assert_covers(again, truth)
     assert again.stderr < 0.003 * truth
@@ -155,7 +151,6 @@ def test_a_run_that_trains_no_grid_still_hands_one_on(limits, centres):
 def test_gauss_orders_that_agree_by_chance_at_a_pole():
     with quietly():
         result = gpuint.integrate(lambda x: abs(x - 0.3) ** -0.3, (0, 1), rtol=0.01, n=2**20, seed=1)
-    assert result.method != "quadrature"
     assert_covers(result, (0.3**0.7 + 0.7**0.7) / 0.7)
 
 

@@ -6,8 +6,8 @@ from scipy.special import ndtr
 
 import gpuint
 from bench.awkward import AWKWARD
-from gpuint.methods.modes import EDGE, Mode
-from gpuint.methods.surroundings import off_the_edge
+from gpuint.methods.laplace.degenerate import off_the_edge
+from gpuint.methods.laplace.modes import EDGE, Mode
 from gpuint.problems import Problem
 from tests.helpers import quietly
 

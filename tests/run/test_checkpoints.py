@@ -1,21 +1,21 @@
 import contextlib
 import json
-import random
-import signal
-import subprocess
-import sys
-import time
-from dataclasses import replace
+from dataclasses import fields, is_dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import gpuint
 from gpuint import Result, integrate, problems, storage
 from gpuint.cli.selftest import cases
+from gpuint.estimation.state import State
+from gpuint.methods import pilots
+from gpuint.methods.vegas import training
 from gpuint.run import checkpoint as checkpoints
-from gpuint.run import outcome
+from gpuint.run import codec, identity, outcome, schedule
 from tests.helpers import assert_covers, cube, python, quietly
 from tests.run.test_damage import members_of, pack
 
@@ -78,32 +78,92 @@ def test_a_larger_goal_keeps_the_work(method, first, then, path, no_look_at_the_
     assert sum(seen) < long.n_evals - short.n_evals / 2
 
 
+@pytest.mark.parametrize("method", ["auto", "qmc", "vegas", "mc", "stratified", "miser", "laplace"])
+@pytest.mark.parametrize(("first", "then"), [(1e3, 2e5), (5e3, 1e6), (1e5, 1.6e5), (1e5, 1e6)])
+def test_a_larger_budget_is_spent(method, first, then, path):
+    with quietly():
+        for n in (first, then):
+            result = integrate(
+                lambda x: np.abs(x.sum(axis=1) - 1), cube(2), method=method, n=n, seed=1, checkpoint=path
+            )
+    assert 0.7 * then < result.n_evals <= then
+    assert_covers(result, 1 / 3)
+
+
+def test_a_far_larger_budget_adapts_afresh(path):
+    with quietly():
+        GAUSS.solve(n=2**10, seed=1, checkpoint=path)
+        resumed, whole = GAUSS.solve(n=2**19, checkpoint=path), GAUSS.solve(n=2**19, seed=1)
+    assert_covers(resumed, GAUSS.value)
+    assert resumed.stderr < 4 * whole.stderr
+
+
+def interrupted(monkeypatch, ticks, solve):
+    left = iter(range(ticks, -(10**9), -1))
+
+    def interrupt(self):
+        if not next(left):
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(checkpoints.Checkpoint, "save_if_due", interrupt)
+        solve()
+
+
+@pytest.mark.parametrize("method", ["mc", "qmc", "vegas", "miser", "auto"])
+@pytest.mark.parametrize("goal", [{"n": 2**19}, {"n": 2**19, "rtol": 1e-9}])
+@pytest.mark.parametrize("ticks", [2, 4])
+def test_the_rules_may_change_between_saving_and_resuming(method, goal, ticks, path, monkeypatch):
+    problem = problems.get("asian12")
+    solve = partial(problem.solve, method=method, seed=1, engine="arrays", **goal)
+    with quietly():
+        whole = solve()
+        interrupted(monkeypatch, ticks, partial(solve, checkpoint=path))
+        monkeypatch.setattr(schedule, "SCHEDULE", replace(schedule.SCHEDULE, first_round=700, leap=3, margin=1.4))
+        monkeypatch.setattr(pilots, "RULES", replace(pilots.RULES, close=1.5))
+        monkeypatch.setattr(training, "STREAMS", 4)
+        resumed = solve(checkpoint=path)
+    assert_covers(resumed, problem.value, problem.uncertainty)
+    assert resumed.stderr < 2.5 * whole.stderr
+
+
+@pytest.mark.parametrize("method", ["auto", "vegas", gpuint.Vegas("sobol"), "miser", "qmc"])
+def test_a_finished_file_is_about_as_large_as_what_was_learnt(method, path):
+    with quietly():
+        problems.get("peak4").solve(method=method, n=2**22, seed=1, checkpoint=path)
+    assert path.stat().st_size < 300_000
+
+
 KILLED = """
-import sys, time, warnings
-import numpy as np, gpuint, vegas
+import os, random, signal, sys, time, warnings
+import gpuint, vegas
+from gpuint.cli.selftest import cases
 from gpuint.run import checkpoint
 warnings.simplefilter("ignore")
+problem, method, _ = cases()[sys.argv[2]]
+solve = lambda **options: problem.solve(method=method, n=2**17, seed=1, engine="arrays", threads=1, **options)
+solve()
+began, whole = time.perf_counter(), solve()
+seconds, moments, kills = time.perf_counter() - began, random.Random(1), 0
 checkpoint.Checkpoint.save_if_due = checkpoint.Checkpoint.save  # so that many kills land in a save
-print(flush=True)
-r = gpuint.problems.get("diagonal4").solve(method="vegas", n=2**20, seed=1, engine="arrays", checkpoint=sys.argv[1])
-print(r.value.hex())
+for _ in range(6):
+    before = os.path.exists(sys.argv[1]) and os.stat(sys.argv[1]).st_ino
+    if not (child := os.fork()):
+        solve(checkpoint=sys.argv[1])
+        time.sleep(60)
+    while before == (os.path.exists(sys.argv[1]) and os.stat(sys.argv[1]).st_ino):
+        time.sleep(0.001)
+    time.sleep(moments.uniform(0, seconds / 3))
+    os.kill(child, signal.SIGKILL)
+    assert os.waitpid(child, 0)[1] == signal.SIGKILL
+resumed = solve(checkpoint=sys.argv[1])
+assert repr((*resumed, resumed.n_evals, resumed.history)) == repr((*whole, whole.n_evals, whole.history))
 """
 
 
-def test_sigkill_at_random_moments(path):
-    with quietly():
-        whole = problems.get("diagonal4").solve(method="vegas", n=2**20, seed=1, engine="arrays")
-    moments = random.Random(1)
-    for _ in range(5):
-        with subprocess.Popen([sys.executable, "-c", KILLED, path], stdout=subprocess.PIPE) as child:
-            child.stdout.readline()
-            before = path.exists() and path.stat().st_mtime_ns
-            while child.poll() is None and before == (path.exists() and path.stat().st_mtime_ns):
-                time.sleep(0.002)
-            time.sleep(moments.uniform(0, 0.05))
-            child.kill()
-        assert child.returncode in (0, -signal.SIGKILL)
-    assert python(KILLED, path).stdout.split() == [whole.value.hex()]
+@pytest.mark.parametrize("name", cases())
+def test_sigkill_at_random_moments_changes_no_bit(name, path):
+    assert python(KILLED, path, name).returncode == 0
 
 
 def test_a_full_disk_leaves_the_last_checkpoint_whole(path):
@@ -151,6 +211,68 @@ def test_an_integrand_that_is_mostly_zero_is_recognised(path):
         call(2)
 
 
+def barrier_call(z, barrier):
+    s = 100 * np.exp(np.cumsum(0.06 * z, axis=1))
+    return np.maximum(s[:, -1] - 100, 0) * (s.min(axis=1) > barrier)
+
+
+def untraced(z, barrier):
+    return barrier_call(np.array(z.tolist()), barrier)
+
+
+# A barrier that matters at too few points for any probe to show it
+CHANGES = {
+    "an argument": ("args", lambda barrier: {"f": untraced, "args": (barrier,)}),
+    "a constant": ("constants of f", lambda barrier: {"f": lambda z: barrier_call(z, barrier)}),
+    "one number in a table": (
+        "constants of f",
+        lambda barrier: {"f": partial(barrier_call, barrier=np.array([barrier]))},
+    ),
+    "the code": (
+        "code",
+        lambda barrier: {"f": lambda z: barrier_call(z, 50) if barrier == 50 else barrier_call(z, 50) + 0},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CHANGES)
+def test_a_rare_change_in_the_integrand_is_refused(name, path):
+    cause, call = CHANGES[name]
+    solve = partial(gpuint.expect, distribution=gpuint.Normal.standard(12), method="mc", n=2**12, checkpoint=path)
+    first = solve(**call(50))
+    assert numbers(solve(**call(50))) == numbers(first)
+    with pytest.raises(ValueError, match=cause):
+        solve(**call(50.001))
+
+
+def test_an_upgrade_may_change_graphs_rounding_and_quantiles(path, monkeypatch):
+    def solve(slope, **options):
+        return gpuint.expect(lambda x: slope * x * x, stats.t(5), method="qmc", checkpoint=path, **options)
+
+    first = solve(0.6, n=2**12, seed=1, engine="arrays")
+    assert numbers(solve(np.nextafter(0.6, 1), n=2**12, engine="compiled")) == numbers(first)
+    monkeypatch.setattr(identity, "tracer_version", lambda: "another")
+    monkeypatch.setattr(identity, "_graph", lambda *args: identity.fingerprint("another graph"))
+    monkeypatch.setattr("gpuint.maps.marginals.laws._MARKS", np.array([0.2, 0.4]))
+    with quietly():
+        assert_covers(solve(0.6, n=2**14), 1)
+
+
+@pytest.mark.parametrize("other", [stats.poisson(3.001), stats.nbinom(3000, 0.999), stats.poisson(3, loc=1e-3)])
+def test_a_distribution_is_known_by_its_name_and_parameters(other, path):
+    solve = partial(gpuint.expect, np.cos, method="mc", n=2**12, checkpoint=path)
+    assert numbers(solve(stats.poisson(3))) == numbers(solve(stats.poisson(mu=3.0)))
+    with pytest.raises(ValueError, match="another domain"):
+        solve(other)
+
+
+def test_the_stored_classes_are_those_of_the_format():
+    """To change one, raise the format's version, and convert older files."""
+    classes = codec.CLASSES | {"State": State}
+    found = {name: [each.name for each in fields(kind)] for name, kind in classes.items() if is_dataclass(kind)}
+    assert found == json.loads((DATA / f"checkpoint-{storage.VERSIONS['checkpoint']}.json").read_text())
+
+
 def truncate(path):
     path.write_bytes(path.read_bytes()[:-100])
 
@@ -180,7 +302,7 @@ OPENERS = {"checkpoint": lambda path: sample_call(checkpoint=path), "result": Re
 @pytest.mark.parametrize("kind", OPENERS)
 @pytest.mark.parametrize(("spoil", "cause"), [(truncate, "damaged"), (flip, "damaged"), (from_the_future, "newer")])
 def test_a_spoilt_file_is_refused_and_left_alone(kind, spoil, cause, path):
-    path.write_bytes((DATA / f"{kind}-1.zip").read_bytes())
+    path.write_bytes((DATA / f"{kind}-{storage.VERSIONS[kind]}.zip").read_bytes())
     spoil(path)
     before = path.read_bytes()
     with pytest.raises(ValueError, match=cause):
@@ -188,9 +310,7 @@ def test_a_spoilt_file_is_refused_and_left_alone(kind, spoil, cause, path):
     assert path.read_bytes() == before
 
 
-@pytest.mark.parametrize(
-    ("kind", "version"), [(kind, k + 1) for kind, newest in storage.VERSIONS.items() for k in range(newest)]
-)
+@pytest.mark.parametrize(("kind", "version"), [("checkpoint", 6), *storage.VERSIONS.items()])
 def test_every_format_still_opens(kind, version, path):
     path.write_bytes((DATA / f"{kind}-{version}.zip").read_bytes())
     opened = OPENERS[kind](path)
@@ -199,42 +319,6 @@ def test_every_format_still_opens(kind, version, path):
     assert opened.seed == 1
     assert opened.grid.edges.shape == (2, 17)
     assert_covers(opened, SAMPLE_VALUE)
-
-
-@pytest.mark.parametrize(
-    ("edition", "name", "options"),
-    [
-        (1, "asian12", {"method": "auto", "n": 2**17}),
-        (1, "diagonal4", {"method": "laplace", "n": 2**15}),
-        (1, "corner8", {"method": "mc", "n": 2**20, "rtol": 0.05}),
-        (2, "asian12", {"method": "auto", "n": 2**17}),
-        (2, "wheel3", {"method": "auto", "n": 2**17}),
-        (2, "peak4", {"method": "auto", "n": 2**16}),
-        (2, "diagonal4", {"method": gpuint.Vegas(bins=16), "n": 2**13}),
-        (2, "corner8", {"method": "qmc", "n": 2**18, "rtol": 0.02}),
-        (3, "peaks20", {"method": "auto", "n": 2**18}),
-        (3, "genz-corner", {"method": "qmc", "n": 2**18, "rtol": 0.002}),
-        (4, "orthant10", {"method": gpuint.Vegas(bins=16), "n": 2**15}),
-        (4, "watson3", {"method": gpuint.Vegas(bins=32), "n": 2**15}),
-        (4, "ball6", {"method": "auto", "n": 2**15}),  # kept compressed, as it is large
-        (5, "corner8", {"method": "auto", "n": 2**17}),
-        (5, "ball6", {"method": "miser", "n": 2**14}),
-    ],
-)
-def test_a_stored_run_resumes_by_the_rules_of_its_edition(edition, name, options, path, no_look_at_the_limits):
-    pack(path, members_of(DATA / f"checkpoint-{edition}-{name}.zip"))
-    problem, seen = problems.get(name), []
-
-    def f(x):
-        seen.append(len(x))
-        return problem.f(x)
-
-    with quietly():
-        stored = replace(problem, f=f).solve(checkpoint=path, engine="arrays", **options)
-        longer = problem.solve(checkpoint=path, engine="arrays", **options | {"n": 2 * options["n"]})
-    assert sum(seen) < stored.n_evals / 8
-    assert longer.n_evals >= stored.n_evals
-    assert_covers(longer, problem.value, problem.uncertainty)
 
 
 def test_a_result_comes_back_whole(path):

@@ -7,6 +7,7 @@ import tracemalloc
 import zipfile
 from functools import reduce
 from operator import getitem
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ import pytest
 import gpuint
 from tests.helpers import cube, quietly
 
-KINDS = ["checkpoint", "result", "grid"]
+KINDS = ["checkpoint", "checkpoint 6", "result", "grid"]
 
 
 def call(path, n=2**10):
@@ -43,10 +44,14 @@ def npy(array):
 
 class Stored:
     def __init__(self, kind, path):
-        self.path, result = path, call(path)
-        self.open = {"checkpoint": call, "result": gpuint.Result.load, "grid": gpuint.Grid.load}[kind]
-        if kind != "checkpoint":
-            (result if kind == "result" else result.grid).save(path)
+        self.path = path
+        if kind == "checkpoint 6":
+            path.write_bytes((Path(__file__).parents[1] / "data" / "checkpoint-6-small.zip").read_bytes())
+        elif kind == "checkpoint":
+            call(path)
+        else:
+            (call(None) if kind == "result" else call(None).grid).save(path)
+        self.open = {"result": gpuint.Result.load, "grid": gpuint.Grid.load}.get(kind, call)
         self.members = members_of(path)
         self.header = json.loads(self.members["header.json"])
 
@@ -99,7 +104,6 @@ def test_any_array_of_the_wrong_form(stored, array):
     [
         (("goals",), []),
         (("goals", 0, 1, "confidence"), 1.5),
-        (("edition",), 99),
         (("seed",), -1),
         (("steps",), 10**15),
         (("entries",), []),
@@ -109,8 +113,19 @@ def test_any_array_of_the_wrong_form(stored, array):
     ],
 )
 def test_a_checkpoint_whose_parts_do_not_agree(place, value, tmp_path):
-    stored = Stored("checkpoint", tmp_path / "run.ckpt")
+    stored = Stored("checkpoint 6", tmp_path / "run.ckpt")
     stored.assert_refused(stored.edited(("content", *place), value))
+
+
+def test_a_state_that_was_edited(tmp_path):
+    stored = Stored("checkpoint", tmp_path / "run.ckpt")
+    text = stored.header["content"]["state"]["text"].replace('"spent":', '"spent":1', 1)
+    stored.assert_refused(stored.edited(("content", "state", "text"), text), "was changed")
+
+
+def test_a_format_that_was_never_released(tmp_path):
+    stored = Stored("checkpoint 6", tmp_path / "run.ckpt")
+    stored.assert_refused(stored.edited(("version",), 5), "never released")
 
 
 @pytest.mark.parametrize("edges", [[0, np.nan, 1], [0, 0.7, 0.3, 1], [0, 1, 2]])

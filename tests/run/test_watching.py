@@ -48,12 +48,12 @@ ENDLESS = """
 import signal, sys, gpuint
 from gpuint.run import driver
 signal.signal(signal.SIGINT, signal.default_int_handler)
-sums = driver.Driver.sums
-def announce(self, job):
-    if job.evaluations > 2**22:
+sums = driver.Driver._sums
+def announce(self, jobs):
+    if jobs[0].evaluations > 2**22:
         print(flush=True)
-    return sums(self, job)
-driver.Driver.sums = announce
+    return sums(self, jobs)
+driver.Driver._sums = announce
 try:
     gpuint.problems.get("asian50").solve(method="mc", n=2**50, seed=1, checkpoint=sys.argv[1], engine=sys.argv[2])
 except KeyboardInterrupt as interrupt:

@@ -14,6 +14,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from gpuint import deadline
 from gpuint.compiler.cpu.avx512 import AVX512Writer
 from gpuint.compiler.cpu.blocks import BlockWriter
 from gpuint.compiler.ir.graph import LINE
@@ -32,21 +33,30 @@ class KernelCache(Generic[T]):
     def __init__(self, size: int = 128) -> None:
         self.size, self.compiled = size, 0
         self._kernels: OrderedDict[Hashable, T] = OrderedDict()
-        self._lock = threading.RLock()
-        if sys.platform != "win32":  # a child must not inherit a compilation that is half done
-            lock = self._lock
+        self._building, self._lock = threading.Lock(), threading.RLock()
+        for lock in () if sys.platform == "win32" else (self._lock, self._building):  # no child gets half a kernel
             os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
 
-    def get(self, key: Hashable, build: Callable[[], T]) -> T:
+    def _found(self, key: Hashable) -> T | None:
         with self._lock:
-            kernel = self._kernels.pop(key, None)
-            if kernel is None:
+            if key in self._kernels:
+                self._kernels.move_to_end(key)
+            return self._kernels.get(key)
+
+    def _build(self, key: Hashable, build: Callable[[], T]) -> T:
+        with self._building:
+            if (kernel := self._found(key)) is None:
                 kernel = build()
-                self.compiled += 1
-            self._kernels[key] = kernel
-            if len(self._kernels) > self.size:
-                self._kernels.popitem(last=False)
+                with self._lock:
+                    self._kernels[key], self.compiled = kernel, self.compiled + 1
+                    if len(self._kernels) > self.size:
+                        self._kernels.popitem(last=False)
             return kernel
+
+    def get(self, key: Hashable, build: Callable[[], T]) -> T:
+        """It is built in a thread of its own, so that a timeout or Ctrl-C need not wait for the compiler."""
+        kernel = self._found(key)
+        return deadline.interruptibly(lambda: self._build(key, build)) if kernel is None else kernel
 
 
 @dataclass(frozen=True)

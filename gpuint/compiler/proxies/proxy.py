@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from gpuint import deadline
 from gpuint.compiler.proxies import calls, indexing, operators
 from gpuint.compiler.proxies.variable import PYTHON, UNCERTAIN, Variable, leaves, nested
 from gpuint.compiler.trace.duck import METHODS
@@ -132,6 +133,7 @@ def refuse(proxy: Any, reason: str) -> NoReturn:
 
 
 def _on_variables(action: Callable[..., Any], args: Any, kwargs: dict[str, Any]) -> Any:
+    deadline.check()
     proxies: dict[Variable, Any] = {}
 
     def unwrap(x: Any) -> Any:

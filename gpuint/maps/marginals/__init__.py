@@ -53,3 +53,6 @@ class Marginals(Domain):
 
     def numbers(self) -> list[Any]:
         return [law.numbers() for law in self.laws]
+
+    def parameters(self) -> list[Any]:
+        return [law.parameters() for law in self.laws]

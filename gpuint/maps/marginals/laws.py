@@ -62,6 +62,10 @@ class Law:
     def numbers(self) -> Array:
         return self.source.ppf(_MARKS)
 
+    def parameters(self) -> list[Any]:
+        """For one with no name of SciPy's: its quantiles, to fewer digits than a solver of theirs may change."""
+        return [f"{number:.6g}" for number in self.numbers()]
+
 
 class Variable(Law):
     """A random variable, of the kind that SciPy has had since 1.15."""
@@ -205,6 +209,12 @@ class Classic(Law):
         method = "logpmf" if self.discrete else "logpdf"
         found = families.evaluate(self.dist, method, x, *self.args, **self.kwds) if _is_scipys(self.dist) else None
         return super().log_density(x) if found is None else found
+
+    def parameters(self) -> list[Any]:
+        given = families.parameters(self.dist, self.args, self.kwds)
+        if _is_scipys(self.dist):
+            return [self.dist.name, *given[0], *given[1:]]
+        return [self.dist.xk, self.dist.pk, given[1]] if _lists_atoms(self.dist) else super().parameters()
 
     def numbers(self) -> Array:
         # The atoms that `ppf` would give, where it may fail, or need all memory to sum its way to them.

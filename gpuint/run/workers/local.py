@@ -1,5 +1,6 @@
 """Workers in this process: the CPU's threads, or one thread for each GPU."""
 
+import contextvars
 import os
 import queue
 from concurrent import futures
@@ -10,7 +11,7 @@ from gpuint.estimation.job import Job, Task
 from gpuint.run.workers.sharing import fair_size
 
 # A GPU's piece is one launch, well within a watchdog's two seconds. Short pieces would starve NumPy's batches.
-PIECE_SECONDS = {"cpu": 0.15, "cuda": 0.25, "arrays": 0.4}
+PIECE_SECONDS = {"cpu": 0.15, "cuda": 0.15, "arrays": 0.4}
 HANDOVER_SECONDS = 1e-3  # less work than this is not worth another thread
 SHARE_SECONDS = 5e-3  # a shorter piece costs more in Python than the better balance gains
 ROW_BYTES = 8 << 20  # of the sums of one piece
@@ -71,7 +72,12 @@ class LocalWorkers:
         brief = total is not None and total < (HANDOVER_SECONDS if width > 1 else seconds) and not on_gpu
         # Python can interrupt its own code, but a long kernel needs another thread to wait for it.
         self._inline = brief or self._alone or (width == 1 and (on_gpu or not compiled or not self.watched))
-        pieces = job.evaluations >> (22 if on_gpu else 12) if total is None else int(total / seconds) + 1
+        one_by_one = not (compiled or fallback.task.integrand.f.vectorized)
+        pieces = (
+            job.evaluations >> (22 if on_gpu else 5 if one_by_one else 12)
+            if total is None
+            else int(total / seconds) + 1
+        )
         size = blocks if brief else -(-blocks // max(width, pieces))
         if total and width > 1 and not (on_gpu or brief):
             size = min(size, fair_size(left, width, blocks * SHARE_SECONDS / total))
@@ -87,7 +93,7 @@ class LocalWorkers:
     def _hand_over(self, job: Job, first: int, count: int) -> Future[Pending]:
         self._pool = self._pool or _borrow(self._size)
         self._busy = [future for future in self._busy if not future.done()]
-        self._busy.append(self._pool.submit(self._work, job, first, count))
+        self._busy.append(self._pool.submit(contextvars.copy_context().run, self._work, job, first, count))
         return self._busy[-1]
 
     def submit(self, job: Job, first: int, count: int) -> Future[Pending]:

@@ -12,13 +12,14 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NoReturn
 
+from gpuint.deadline import TICK, in_thread
 from gpuint.engines.fallback import Pending, Piece
 from gpuint.errors import DeviceWarning
 from gpuint.estimation.job import Job
 from gpuint.maps.marginals import pickling
 from gpuint.run.workers.failure import Failure
 from gpuint.run.workers.local import cores
-from gpuint.run.workers.sharing import TICK, Workers, fair_size
+from gpuint.run.workers.sharing import Workers, fair_size
 from gpuint.run.workers.worker import Reply, WorkerConfig, work
 
 PIECE_SECONDS = 0.5  # long beside the few milliseconds that a scheduler takes
@@ -28,16 +29,7 @@ ATTEMPTS = 4
 
 def _aside(function: Callable[..., Any], *args: Any) -> Future[Any]:
     """Call it in a thread that nobody need wait for: a call to a Dask client that closes meanwhile may never return."""
-    future: Future[Any] = Future()
-
-    def call() -> None:
-        try:
-            future.set_result(function(*args))
-        except BaseException as error:  # Dask's cancellations are no Exception
-            future.set_exception(error)
-
-    threading.Thread(target=call, daemon=True).start()
-    return future
+    return in_thread(partial(function, *args), daemon=True)
 
 
 class RemoteWorkers:

@@ -2,15 +2,23 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
+from dataclasses import dataclass
 from typing import Protocol
 
+from gpuint.deadline import TICK
 from gpuint.engines.fallback import EngineInfo, Pending
 from gpuint.estimation.job import Job
 from gpuint.estimation.sums import Tree
 
-TICK = 0.1  # seconds between looks at the clock while waiting
+
+@dataclass(eq=False)
+class Portion:
+    """What has been done of a job, and by which engine."""
+
+    tree: Tree
+    info: EngineInfo | None = None
 
 
 class Workers(Protocol):
@@ -30,31 +38,37 @@ def fair_size(left: int, width: int, least: float) -> int:
     return max(2 * left // (3 * width), math.ceil(least))
 
 
-def share(
-    job: Job, workers: Workers, tree: Tree, first: int, count: int, tick: Callable[[], None]
-) -> EngineInfo | None:
-    """Add `count` blocks to the tree, less those that it has. `tick` is called often, and may raise."""
-    flight: deque[tuple[Future[Pending], int]] = deque()
-    sent, ran = tree.done, None
+def share(work: Sequence[tuple[Job, Portion, range]], workers: Workers, tick: Callable[[], None]) -> None:
+    """Add those blocks of each job to its portion, less the first ones that it has.
+
+    The pieces of one job follow those of the last with no wait between. `tick` is called often, and may raise.
+    """
+    flight: deque[tuple[Future[Pending], Portion, int]] = deque()
+
+    def receive() -> None:
+        if flight[0][0].done() or wait([flight[0][0]], TICK).done:
+            future, portion, size = flight.popleft()
+            sums, info = future.result()()
+            portion.info = info.after(portion.info)
+            portion.tree.add(sums, size)
+        else:
+            workers.watch()
+
     try:
-        while tree.done < count:
-            while sent < count:
-                room, wanted = workers.plan(job, count - sent)
+        for job, portion, blocks in work:
+            sent = portion.tree.done
+            while sent < len(blocks):
+                room, wanted = workers.plan(job, len(blocks) - sent)
+                if len(flight) < room:
+                    size = portion.tree.next_count(sent, wanted, len(blocks))
+                    flight.append((workers.submit(job, blocks[sent], size), portion, size))
+                    sent += size
                 if len(flight) >= room:
-                    break
-                size = tree.next_count(sent, wanted, count)
-                flight.append((workers.submit(job, first + sent, size), size))
-                sent += size
-            if flight[0][0].done() or wait([flight[0][0]], TICK).done:
-                future, size = flight.popleft()
-                sums, latest = future.result()()
-                ran = latest.after(ran)
-                tree.add(sums, size)
-            else:
-                workers.watch()
-            if tree.done < count:
-                tick()
+                    receive()
+                    tick()
+        while flight:
+            receive()
+            tick()
     finally:
-        for future, _ in flight:
+        for future, _, _ in flight:
             future.cancel()
-    return ran

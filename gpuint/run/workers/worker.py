@@ -14,7 +14,7 @@ from gpuint.estimation.sums import Sums, Tree
 from gpuint.run.workers import launcher
 from gpuint.run.workers.failure import Failure
 from gpuint.run.workers.local import LocalWorkers, fallbacks_for, why_no_gpu
-from gpuint.run.workers.sharing import share
+from gpuint.run.workers.sharing import Portion, share
 
 
 @dataclass(frozen=True)
@@ -67,13 +67,13 @@ def work(name: str, config: bytes | None, parcel: bytes, first: int, count: int)
             call = _CALLS[name]
         workers = LocalWorkers(call.fallbacks, call.threads, watched=False)
         job: Job = pickle.loads(parcel)
-        tree = Tree(min(count, job.blocks_a_stream))
+        portion = Portion(Tree(min(count, job.blocks_a_stream)))
         workers.plan(job, count)  # compiles, which is no part of the time for the piece
         began = time.perf_counter()
         with closing(workers):
-            ran = share(job, workers, tree, first, count, lambda: None)
-        assert ran is not None
-        warning = call.warning or why_no_gpu(call.gpus, ran)
-        return pickle.dumps(Reply(tree.result(), ran, time.perf_counter() - began, warning))
+            share([(job, portion, range(first, first + count))], workers, lambda: None)
+        assert portion.info is not None
+        warning = call.warning or why_no_gpu(call.gpus, portion.info)
+        return pickle.dumps(Reply(portion.tree.result(), portion.info, time.perf_counter() - began, warning))
     except Exception as error:
         return pickle.dumps(Failure.of(error))

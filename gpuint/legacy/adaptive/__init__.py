@@ -1,0 +1,1 @@
+"""Format 6's `auto`, VEGAS and Laplace."""

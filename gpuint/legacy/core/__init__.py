@@ -1,0 +1,1 @@
+"""The schedule, the samplers and the doubts of format 6."""

@@ -1,0 +1,38 @@
+"""An estimate against others of the same integral: pilots, training rounds and earlier rounds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import gammaincinv, stdtrit
+
+from gpuint.estimation.estimate import Estimate, in_common_units
+from gpuint.estimation.floats import finite_or, within
+from gpuint.legacy.core.tails import FEW_POINTS
+
+
+def falls_short(estimate: Estimate, witnesses: Sequence[Estimate]) -> bool:
+    if not witnesses:
+        return False
+    m = estimate.components
+    mean, variance = estimate.mean[:m], estimate.variance[:m]
+    with np.errstate(all="ignore"):
+        units = np.exp2(within([other.exponent[:m] - estimate.exponent[:m] for other in witnesses], -400, 400))
+        seen = np.array([other.mean[:m] for other in witnesses]) * units
+        # Tied replicates have no variance, but are no surer than one point's contribution.
+        spread = np.array([other.variance[:m] + other.peaks[0] ** 2 for other in witnesses]) * units**2
+        sigmas = -stdtrit([[min(other.df, estimate.df)] for other in witnesses], 1e-5 / m)
+        error = np.sqrt(spread + variance + estimate.peaks[0] ** 2) + 16 * estimate.rounding * np.abs(mean)
+        apart = (np.abs(seen) > np.abs(mean)) & (np.abs(seen - mean) > sigmas * error)
+        # However noisy a witness is, Markov's inequality makes it unlikely to be a thousand times too high.
+        return bool((apart | (np.abs(seen) > 1000 * np.sqrt(mean**2 + estimate.n * estimate.scatter))).any())
+
+
+def outweighed(estimate: Estimate, witnesses: Sequence[Estimate]) -> bool:
+    m = estimate.components
+    for witness in witnesses:
+        if (few := (witness.nonzero > 0) & (witness.nonzero < FEW_POINTS)).any():
+            own, other = (np.abs(each.mean[:m][few]) for each in in_common_units([estimate, witness]))
+            hits = np.maximum(finite_or(witness.effective()[few], 0), 1e-3)
+            if (own < other * gammaincinv(hits, 1e-3) / hits).any():
+                return True
+    return False

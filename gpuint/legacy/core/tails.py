@@ -1,0 +1,161 @@
+"""Reasons to doubt an interval. The thresholds were set on the catalogue; `python -m bench coverage` checks them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuint.compiler.primitives import Array
+from gpuint.estimation.estimate import Estimate
+from gpuint.estimation.floats import finite_or
+from gpuint.estimation.reading import Form
+
+FEW_POINTS, FEW_CARRIERS = 40, 80
+SMALL = 2  # times the mean: where no value departs by more, `df` has paid for a variance from a few cells
+
+
+@dataclass(frozen=True)
+class Limits:
+    rough: float = 0.012  # the relative error from which weaker signs count
+    carriers: float = 5
+    tail: float = 0.5
+    replicated_tail: float = 0.6  # that counts however many points carry the variance, if one rules the replicates
+    paired_tail: float = 0.42
+    paired_slope: float = 100  # carriers that count as few, for each unit of tail beyond that
+    paired_size: float = 16  # of the largest value over the mean, below which cells are taken to be bounded
+    unbounded_tail: float = 0.95  # which bounded integrands seldom show, so that half that size is enough
+    pole: float = 0.3  # the slope of the lesser peaks from which the largest may be small by luck
+    flank: float = 16  # times the largest departure, from which a climb that still rises is on a peak's flank
+
+
+LIMITS = Limits()
+
+
+@dataclass(frozen=True)
+class TailStats:
+    nonzero: Array
+    effective: Array  # the number of equal points that would give the same relative error
+    carriers: Array  # the number of equal points that would carry the variance
+    tail: Array  # Hill's estimate of 1/a, where contributions above t grow as rare as t^-a
+    skew: Array  # of the replicates, as a share of the most that so many can show
+    extreme: Array  # the share of the replicates' variance that their largest values, about one each, would explain
+    noisy: Array  # whether the values vary by more than rounding
+    size: Array  # of the largest departure over the mean, or infinity if that says nothing of the tail
+
+    @classmethod
+    def of(cls, estimate: Estimate, form: Form) -> "TailStats":
+        m, peaks = estimate.components, estimate.peaks
+        nonzero, half = estimate.nonzero.copy(), form.outputs // 2
+        if form.complex:
+            nonzero[: 2 * half] = np.tile(np.maximum(nonzero[:half], nonzero[half : 2 * half]), 2)
+        with np.errstate(all="ignore"):
+            top = peaks[: max(estimate.n // 256, 16)]  # the rest are no tail
+            tail = np.mean(np.log(top[:-1] / top[-1]), axis=0) if len(top) > 8 else np.zeros(m)
+            skew = extreme = np.zeros(m)
+            if estimate.replicates is not None:
+                spread = estimate.replicates[:, :m] - estimate.mean[:m]
+                skew = np.mean((spread / np.sqrt(np.mean(spread**2, axis=0))) ** 3, axis=0)
+                skew = np.abs(skew) / math.sqrt(len(spread))
+                highest = peaks[: len(spread) + 1]
+                extreme = np.sum((highest - highest[-1]) ** 2, axis=0) / estimate.variance[:m]
+            mean = np.abs(estimate.mean[:m])
+            size = estimate.n * peaks[0] / mean if estimate.paired else np.full(m, np.inf)
+        noisy = np.sqrt(estimate.scatter) > 4 * estimate.rounding * mean
+        return cls(nonzero, estimate.effective(), estimate.carriers(), tail, skew, extreme, noisy, size)
+
+    def most_df(self, n: int) -> float:
+
+        def allowed(where: Array, onset: float, scale: float, least: float) -> float:
+            tails = self.tail[where & self.noisy & (self.tail > onset)]
+            return max(scale / (float(tails.max()) - onset), least) if len(tails) else math.inf
+
+        few = (self.carriers < 500) & (self.size > LIMITS.paired_size / 2)
+        # Past 1/4 there is no fourth moment. A replicate whose error is one point's is skewed by a far lighter tail.
+        light = min(max(128 / max(n, 1), 0.08), 0.25)  # among few points, the largest are partly bulk and mimic a tail
+        return min(allowed(few, 0.25, 0.7, 3), allowed(self.extreme > 0.7, light, 0.55, 1.5))
+
+
+def luck(estimate: Estimate, stats: TailStats) -> float:
+    peaks = estimate.peaks[: estimate.n // 32]
+    if len(peaks) < 16:
+        return 1.0
+    top = peaks[: len(peaks) // 4]
+    with np.errstate(all="ignore"):
+        slope = np.log(top[-1] / peaks[-1]) / math.log(len(peaks) / len(top))
+        if not (steep := stats.noisy & (slope > LIMITS.pole)).any():
+            return 1.0
+        steep &= np.mean(np.log(top[:-1] / top[-1]), axis=0) > 0.3 * slope  # a flatter top is a bound, not luck
+        ranks = np.arange(len(top))[:, None] + 0.5
+        usual = top[-1] * (ranks[-1] / ranks) ** np.minimum(slope, 0.7)
+        lacking = len(top) * (usual.var(axis=0) - top.var(axis=0)) / estimate.variance[: estimate.components]
+    return math.sqrt(1 + min(finite_or(lacking, 0).max(where=steep, initial=0), 24))
+
+
+def still_heavy(stats: TailStats) -> bool:
+    heavy = stats.noisy & (stats.tail > LIMITS.tail) & (stats.carriers < 500) & (stats.size > LIMITS.paired_size)
+    return bool(heavy.any())
+
+
+def few_small_cells(stats: TailStats) -> bool:
+    return bool((stats.noisy & (stats.carriers < LIMITS.carriers) & (stats.size <= SMALL)).any())
+
+
+def _which(flags: Array, form: Form) -> str:
+    j = int(np.argmax(flags))
+    if j >= form.outputs:
+        return "for the density, " if form.normalized and j == form.components - 1 else "for the control, "
+    if not form.shape:
+        return ""
+    index = [int(i) for i in np.unravel_index(j % int(np.prod(form.shape)), form.shape)]
+    more = int(flags[: form.outputs].sum()) - 1
+    return f"in component {index}" + (f" and {more:,} more, " if more else ", ")
+
+
+def _heavy(estimate: Estimate, stats: TailStats, rough: Array) -> Array:
+    few = stats.carriers < min(FEW_CARRIERS, estimate.n / 50)
+    heavy = stats.tail > np.where(rough, 0.45, LIMITS.tail)
+    if estimate.paired:  # blocks of unlike cells make a bounded integrand's tail look heavier than it is
+        heavy = np.where(rough, heavy, stats.carriers < LIMITS.paired_slope * (stats.tail - LIMITS.paired_tail))
+        return heavy & few & (stats.size > LIMITS.paired_size / np.where(stats.tail > LIMITS.unbounded_tail, 2, 1))
+    # Replicates have cancelled the bulk, which `carriers` counts.
+    rules = estimate.replicates is not None and 4 * estimate.peaks[0] ** 2 > estimate.variance[: estimate.components]
+    return (heavy & few) | (rules & (stats.tail > LIMITS.replicated_tail) & (estimate.n >= 1 << 13))
+
+
+def _heavy_tail(estimate: Estimate, form: Form, stats: TailStats, noisy: Array) -> str | None:
+    m, n = estimate.components, estimate.n
+    rough = np.sqrt(estimate.variance[:m]) > LIMITS.rough * np.abs(estimate.mean[:m])
+    if (flags := noisy & (stats.carriers < np.where(rough & (n > 2000), 30, min(LIMITS.carriers, n / 16)))).any():
+        j = np.argmax(flags)
+        count = min(math.ceil(stats.carriers[j]), len(estimate.peaks))
+        share = min(np.sum(estimate.peaks[:count, j] ** 2) / estimate.scatter[j], 1)
+        return f"{_which(flags, form)}heavy tails: {count} of {n:,} points carry {share:.0%} of the variance"
+    if (flags := noisy & _heavy(estimate, stats, rough)).any():
+        return f"{_which(flags, form)}heavy tails: the variance may be infinite (index {1 / stats.tail[flags][0]:.1f})"
+    return None
+
+
+def _doubt(estimate: Estimate, form: Form, stats: TailStats, topped: bool) -> str | None:
+    noisy = stats.noisy & (stats.size > SMALL)
+    if (flags := (stats.nonzero > 0) & (stats.nonzero < FEW_POINTS)).any():
+        return f"{_which(flags, form)}only {int(stats.nonzero[flags][0])} of {estimate.n:,} points were non-zero"
+    if form.normalized and stats.effective[-1] < FEW_POINTS:
+        return f"the density's effective sample size is only {stats.effective[-1]:.0f}"
+    if not topped and (doubt := _heavy_tail(estimate, form, stats, noisy)):
+        return doubt
+    stderr = np.sqrt(estimate.variance[: estimate.components])
+    if (flags := noisy & (stats.skew > 0.8) & (stderr > 2 * estimate.peaks[0])).any():
+        return f"{_which(flags, form)}the replicates are skewed: one lies far from all the others"
+    return None
+
+
+def diagnose(
+    estimate: Estimate, form: Form, stats: TailStats, remedy: str, topped: bool = False
+) -> tuple[list[str], list[str]]:
+    unseen = stats.nonzero == 0
+    if unseen[: form.outputs].all():
+        advice = "Narrow the domain to where it lives, pass an Importance proposal, or use log=True if it underflows."
+        return [f"no point of {estimate.n:,} was non-zero, so the integrand is zero or was missed. {advice}"], []
+    doubt = _doubt(estimate, form, stats, topped) if estimate.statistical else None
+    lesser = [f"{_which(unseen, form)}no point was non-zero, so it is zero or was missed. Integrate it alone."]
+    return [f"{doubt}, so the interval may be too narrow. {remedy}"] if doubt else [], lesser if unseen.any() else []

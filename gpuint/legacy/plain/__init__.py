@@ -1,0 +1,1 @@
+"""Format 6's methods that `auto` does not choose among."""

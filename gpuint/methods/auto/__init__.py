@@ -1,0 +1,84 @@
+"""The default method: pilot runs pick one of the others."""
+
+from dataclasses import dataclass
+
+from gpuint.estimation.job import Task
+from gpuint.estimation.samplers import LEAST, Sampler, SobolSampler
+from gpuint.estimation.state import Run, Steps
+from gpuint.maps.base import Direct
+from gpuint.methods.auto.candidates import RULES, TABLE, Search, gaussian_of, is_peaked
+from gpuint.methods.auto.fitting import nearly_odd
+from gpuint.methods.auto.gauss import try_gauss
+from gpuint.methods.auto.mode_grid import edges_from_modes
+from gpuint.methods.base import FIRST_PLAN, Method
+from gpuint.methods.pilots import Candidate, Selection, pilot_size, run_pilots, select_by_pilot
+
+__all__ = ["Auto", "Search"]
+
+
+def _plain(run: Run) -> Candidate:
+    """In mirrored pairs where the tails of a linear part would otherwise rule the error."""
+    domain = gaussian_of(run.task)
+    if domain and domain.dim >= RULES.many and run.left >= 2048 and nearly_odd(run, domain):
+        run.notes.append("f is nearly odd about the mean, so Sobol points come in mirrored pairs.")
+        return Candidate("qmc", "qmc in mirrored pairs", SobolSampler(transform=Direct(), antithetic=True))
+    return Candidate.sobol("qmc", "qmc", Direct())
+
+
+def _suits_gauss(run: Run) -> bool:
+    integrand = run.task.integrand
+    plain = not (integrand.control or integrand.histograms or integrand.random)
+    return plain and run.task.domain.dim <= 3 and run.goal.has_tolerance
+
+
+def _search(run: Run, search: Search) -> Steps[bool]:
+    """One round: of pilots, or of the first row of the table that is still worth trying. False if there is none."""
+    untried = [row for row in TABLE if row.name not in search.tried]
+    for row in [row for row in untried if row.name == search.under_way] or untried:
+        if row.by_pilots and not search.piloted:
+            yield from run_pilots(run, search.candidates, pilot_size(run), run.left // 8)
+            search.candidates, search.piloted = [each for each in search.candidates if each.pilot.estimate], True
+            return True
+        if row.name == search.under_way or row.applies(run, search):
+            search.under_way = row.name
+            if (found := row.fit(run, search) if row.fit else (yield from row.train(run, search))) is not None:
+                search.candidates, search.tried = [*search.candidates, *found], [*search.tried, row.name]
+                search.piloted = search.piloted and not found
+            return True
+    return False
+
+
+@dataclass(frozen=True)
+class Auto(Method):
+    """Of the candidates in the table, the one whose pilot promises the least error at the planned budget."""
+
+    name = "qmc"
+    remedy = "Try more points, or a change of variables or an Importance proposal that tames the peak."
+
+    def first_plan(self, task: Task) -> int:
+        return FIRST_PLAN if is_peaked(task) else RULES.unadapted
+
+    def begin(self, run: Run) -> None:
+        run.require(LEAST)
+        search = run.learnt = run.learnt or Search([_plain(run)])
+        again = [row.name for row in TABLE if row.train]
+        search.tried = [name for name in search.tried if name not in again]
+        search.selection, search.piloted, search.under_way = None, False, ""
+
+    def learn(self, run: Run) -> Steps[Sampler | None]:
+        search: Search = run.learnt
+        if "gauss" not in search.tried:
+            sampler = (yield from try_gauss(run)) if _suits_gauss(run) else None
+            search.tried, run.planned_at = [*search.tried, "gauss"], run.spent
+            return sampler
+        if run.planned <= RULES.unadapted:
+            return search.candidates[0].pilot.fresh(run.budget)
+        if search.selection:
+            return (yield from select_by_pilot(run, search.selection))
+        if not (yield from _search(run, search)):
+            if not search.trainer and run.task.domain.dim <= RULES.widest_grid:
+                run.notes.append("Its pilot did so well that no grid was trained.")
+                run.edges = edges_from_modes(run.task.domain, search.modes)
+            search.selection = Selection(search.candidates)
+            search.candidates = [each for each in search.candidates if each.method != "vegas"]
+        return None

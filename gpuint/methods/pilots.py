@@ -1,0 +1,135 @@
+"""Choosing among samplers by pilot runs, whose points stay out of the estimate."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpuint.compiler.primitives import Array
+from gpuint.diagnostics.assessment import Assessment, assess, record
+from gpuint.diagnostics.cross_checks import falls_short, outweighed
+from gpuint.estimation.estimate import Estimate
+from gpuint.estimation.floats import finite_or, within
+from gpuint.estimation.samplers import Sampler, SobolSampler
+from gpuint.estimation.state import Report, Run, Steps, together
+from gpuint.maps.base import Transform
+
+
+@dataclass(frozen=True)
+class PilotRules:
+    close: float = 2.5  # errors within this factor are not told apart by some 15 degrees of freedom
+    doubted: float = 3.7  # the factor on an error that is in doubt
+    doubted_strata: float = 1.35  # whose pilot is too short to have learnt where the variance is
+    hits: int = 8  # of a plain pilot, by which to tell if a grid has gone astray
+
+
+RULES = PilotRules()
+
+
+@dataclass(eq=False)
+class Candidate:
+    method: str
+    label: str
+    pilot: Sampler  # which goes on from plan to plan, so that a doubt once seen is kept
+    edges: Array = None
+    handicap: float = 1.0  # by which its pilot's error is multiplied
+
+    @classmethod
+    def sobol(cls, method: str, label: str, transform: Transform, edges: Array = None) -> "Candidate":
+        return cls(method, label, SobolSampler(transform=transform), edges)
+
+    @property
+    def estimate(self) -> Estimate:
+        assert self.pilot.estimate is not None
+        return self.pilot.estimate
+
+    def assessment(self, run: Run) -> Assessment:
+        return assess(run, Report(self.estimate, self.method))
+
+    def hits(self) -> float:
+        return self.pilot.estimate.nonzero.max() if self.pilot.estimate else 0
+
+
+def pilot_size(run: Run) -> int:
+    return max(run.planned // 128, 512, min(run.planned // 32, 2048))
+
+
+def run_pilots(run: Run, candidates: Sequence[Candidate], size: int, most: int) -> Steps[None]:
+    """One round that brings each to about `size` evaluations, and spends at most `most` on any."""
+    short = [each for each in candidates if 2 * each.pilot.spent < size]
+    yield from together(each.pilot.grow(run, size, each.pilot.spent + most) for each in short)
+    if grown := [each for each in short if each.pilot.estimate]:
+        for each in grown:
+            each.pilot.estimate = replace(each.estimate, origin=None)  # nothing climbs from a pilot
+        record(run, *(Report(each.estimate, each.method) for each in grown))
+
+
+def seek_hits(run: Run, candidate: Candidate) -> Steps[None]:
+    for share in (160, 40, 10):
+        if candidate.hits() < RULES.hits:
+            yield from run_pilots(run, [candidate], run.planned // share, run.left // 4)
+
+
+def _log_errors(run: Run, candidates: Sequence[Candidate], fair: Array) -> Array:
+    """How far each is expected to be from the best fair one at the planned budget, in its worst component."""
+    # Sobol points gain least on random ones where a map has already done most, but go on gaining as fast there.
+    rows, best_rate = [], max(each.pilot.rate() for each in candidates)
+    for each in candidates:
+        reading, rate = each.assessment(run).reading, min(best_rate, 0.5 + 4 * (each.pilot.rate() - 0.5))
+        error = np.maximum(reading.stderr[0] * min(each.pilot.spent / run.planned, 1) ** rate, reading.floor)
+        rows.append(np.log(finite_or(error, 1e300) + 1e-300) + math.log(2) * reading.exponent[0])
+    errors = np.array(rows)
+    seen = np.array([each.estimate.nonzero[: errors.shape[1]] > 0 for each in candidates])[fair].all(axis=0)
+    return within((errors - errors[fair].min(axis=0)).max(axis=1, where=seen, initial=0), 0, 50)
+
+
+def ranked(run: Run, candidates: Sequence[Candidate]) -> list[tuple[float, str, Candidate]]:
+    """The best first, each with the logarithm of its error over the least, and with what speaks against it.
+
+    One that misses mass looks the most precise of all, so it comes last whatever its error.
+    """
+    others = run.pilots + [each.estimate for each in candidates]
+    doubted = [bool(each.assessment(run).doubts) for each in candidates]
+    missing = np.array(
+        [
+            not each.hits() or falls_short(each.estimate, others) or (doubt and outweighed(each.estimate, others))
+            for each, doubt in zip(candidates, doubted, strict=True)
+        ]
+    )
+    errors, rows = _log_errors(run, candidates, ~missing | missing.all()), []
+    for each, error, doubt, misses in zip(candidates, errors, doubted, missing, strict=True):
+        penalty = (RULES.doubted if each.estimate.replicates is not None else RULES.doubted_strata) if doubt else 1
+        error += math.log(each.handicap * penalty) + 100 * bool(each.pilot.doubts) + 1000 * (misses + (not each.hits()))
+        flaw = "; it misses mass that another saw" if misses else "; in doubt" if doubt or each.pilot.doubts else ""
+        rows.append((float(error), flaw, each))
+    return sorted(rows, key=lambda row: row[0])
+
+
+@dataclass(eq=False)
+class Selection:
+    """The candidates that are still close to the best, and the size of their next pilots."""
+
+    close: list[Candidate]
+    size: int = 0
+
+
+def select_by_pilot(run: Run, selection: Selection) -> Steps[Sampler | None]:
+    """One round of pilots. Once one is left, or longer pilots would not repay, a fresh sampler of the best."""
+    count = len(selection.close)
+    size = min(selection.size or pilot_size(run), max(run.left // (4 * count), 256))
+    if count > 1 and 4 * size * count <= run.left:
+        yield from run_pilots(run, selection.close, size, run.left // (2 * count))
+        rows = ranked(run, [each for each in selection.close if each.pilot.estimate])
+        for _, flaw, each in rows:
+            reading = each.assessment(run).reading
+            run.notes.append(f"Pilot of {each.label}: {reading.brief()} from {each.pilot.spent:,} evaluations{flaw}.")
+        run.pilots = run.pilots + [each.estimate for _, _, each in rows]
+        selection.close = [each for error, _, each in rows if error <= rows[0][0] + math.log(RULES.close)]
+        selection.size = 4 * size
+        if len(selection.close) > 1 and selection.size <= run.planned // 32:
+            return None
+    best, selection.close = selection.close[0], []
+    run.method, run.edges = best.method, run.edges if best.edges is None else best.edges
+    run.notes += [f"Chose {best.label}."] * bool(selection.size)
+    return best.pilot.fresh(run.budget)
