@@ -1,4 +1,7 @@
-"""A thin layer along a limit of a box, so thin that it lies between that limit and all the points."""
+"""A thin layer along a limit of a box, so thin that it lies between that limit and all the points.
+
+1 + 1e8 exp(-1e9 x) has a tenth of a unit of mass within 1e-8 of 0. The check follows one line to each face.
+"""
 
 import math
 

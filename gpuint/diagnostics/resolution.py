@@ -1,6 +1,7 @@
 """Points so far from zero, for their spread, that the floats between them are few.
 
 The floor of the error allows for the rounding of f's values. This is the rounding of x, and of limits and means.
+Rounding inside f, as in (x + 1e4) - 1e4, is seen by neither.
 """
 
 import math

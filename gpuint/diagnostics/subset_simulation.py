@@ -2,6 +2,7 @@
 
 The sample cannot tell, but a few points that climb on from there can. They do so by subset simulation (Au and
 Beck, 2001): each level keeps the highest quarter of them, and so is four times as rare as the one before.
+A climb sees one peak only: a pole elsewhere, which the sample barely shows, can hide behind it.
 """
 
 import math

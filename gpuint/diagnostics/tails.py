@@ -82,7 +82,8 @@ def luck(estimate: Estimate, stats: TailStats) -> float:
     """How many times larger the error would be if the largest contributions lay on the power law of the next ones.
 
     A sample that misses the top of a pole is too low, and its variance and its tail both look small. Only the lesser
-    peaks are steady enough to tell.
+    peaks are steady enough to tell. A peak that is bounded, but steep nearly to its top, pays with an interval
+    that is wider than it needs.
     """
     peaks = estimate.peaks[: estimate.n // 32]
     if len(peaks) < 16:

@@ -2,6 +2,8 @@
 
 Toward each face of the cube, x stops at last: within rounding of a limit, at the end of a table of quantiles, or at the
 end of the floats. Beyond that, f keeps its last value, where it should have followed its trend.
+That matters only where f grows nearly as fast as the measure falls, as (1 - x)^-0.9 does at 1, or exp(0.99 x) under a
+gamma distribution.
 """
 
 import math
