@@ -2,6 +2,7 @@
 
 import contextvars
 import math
+import os
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -12,6 +13,8 @@ from typing import TypeVar
 T = TypeVar("T")
 TICK = 0.05  # seconds between looks at the clock while waiting
 _END = contextvars.ContextVar("end", default=math.inf)
+if hasattr(os, "register_at_fork"):  # a pool's worker outlives the call during which it was forked
+    os.register_at_fork(after_in_child=lambda: _END.set(math.inf))
 
 
 class OutOfTime(BaseException):
@@ -21,6 +24,10 @@ class OutOfTime(BaseException):
 def check() -> None:
     if time.perf_counter() > _END.get():
         raise OutOfTime
+
+
+def is_set() -> bool:
+    return _END.get() < math.inf
 
 
 @contextmanager

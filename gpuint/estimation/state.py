@@ -56,9 +56,9 @@ class State:
     scaling: Scaling
     method: str = ""
     spent: int = 0
-    reserved: int = 0  # of the budget, and never to be spent
+    reserved: int = 0  # of the budget that was planned for, and never to be spent
     draws: int = 0  # of random keys
-    begun: bool = False
+    planned_for: Goal | None = None  # None until the method has begun
     planned: int = 0  # the budget that the method adapts for, if that makes a difference to it
     planned_at: int = 0  # what was spent by then
     learnt: Any = None  # the method's own dataclass
@@ -95,7 +95,7 @@ class Run(State):
     def left(self) -> int:
         """Evaluations that may still be spent."""
         if self.goal.n is not None:
-            return self.goal.n - self.spent - self.reserved
+            return self.goal.n - self.spent - self.reserved * (self.goal == self.planned_for)
         return (MOST if self.doubted_at is None else max(self.most_in_doubt, 4 * self.doubted_at)) - self.spent
 
     @property

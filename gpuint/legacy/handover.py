@@ -88,11 +88,12 @@ def hand_over(old: Run, run: state.Run, method: str, event: Job | Report | None,
     run.near_limits, run.pilots, run.planned_at = old.tapered, old.diagnoser.witnesses, old.started
     run.learnt = _learnt(old, method)
     run.sampler, run.report = _sampler(old, run.learnt), _report(report, old.method)
-    run.begun = run.learnt is not None or run.sampler is not None
+    goal = state.Goal(old.goal.n, old.goal.rtol, old.goal.atol, old.goal.confidence)
+    run.planned_for = goal if run.learnt is not None or run.sampler is not None else None
     run.planned = old.horizon or (RULES.unadapted if isinstance(run.learnt, Search) else 0)
     run.interim = [run.report] if run.report else run.interim
     if isinstance(event, Job) and run.sampler:
         run.round = old.round  # which asks for the same job again
         run.draws -= not isinstance(getattr(event.plan, "points", None), Sobol | Tensor)
     elif event is None and not (old.goal.hurried and 2 * old.spent < (old.goal.n or 0)):  # a timeout could end it early
-        run.finished = state.Goal(old.goal.n, old.goal.rtol, old.goal.atol, old.goal.confidence)
+        run.finished = goal

@@ -21,8 +21,9 @@ def random_unit(run: Run, count: int, dim: int) -> Unit:
 
 
 def log_size(run: Run, sample: Sample) -> Array:
-    run.spent += len(sample.x)
-    return run.task.log_size(sample)
+    sizes = run.task.log_size(sample)
+    run.spent += len(sizes)
+    return sizes
 
 
 def plain_values(run: Run, x: Array) -> Array:

@@ -104,7 +104,7 @@ class RegionSampler(Rounds):
 
     def grow(self, run: Run, wanted: int, limit: int) -> Steps[None]:
         least, most = self.spent + 8 * len(self.regions.shares), self.spent + run.left
-        if limit and least <= most:
+        if least <= most:
             yield from super().grow(run, max(wanted, least), min(max(limit, least), most))
 
     def round(self, run: Run, size: int) -> Steps[Estimate]:

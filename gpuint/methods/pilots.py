@@ -117,7 +117,8 @@ class Selection:
 def select_by_pilot(run: Run, selection: Selection) -> Steps[Sampler | None]:
     """One round of pilots. Once one is left, or longer pilots would not repay, a fresh sampler of the best."""
     count = len(selection.close)
-    size = min(selection.size or pilot_size(run), max(run.left // (4 * count), 256))
+    wanted = selection.size or pilot_size(run)
+    size = min(wanted, max(run.left // (4 * count), 256))
     if count > 1 and 4 * size * count <= run.left:
         yield from run_pilots(run, selection.close, size, run.left // (2 * count))
         rows = ranked(run, [each for each in selection.close if each.pilot.estimate])
@@ -126,7 +127,7 @@ def select_by_pilot(run: Run, selection: Selection) -> Steps[Sampler | None]:
             run.notes.append(f"Pilot of {each.label}: {reading.brief()} from {each.pilot.spent:,} evaluations{flaw}.")
         run.pilots = run.pilots + [each.estimate for _, _, each in rows]
         selection.close = [each for error, _, each in rows if error <= rows[0][0] + math.log(RULES.close)]
-        selection.size = 4 * size
+        selection.size = 4 * wanted
         if len(selection.close) > 1 and selection.size <= run.planned // 32:
             return None
     best, selection.close = selection.close[0], []

@@ -104,7 +104,7 @@ class RuleSampler(Sampler):
 
     def grow(self, run: Run, wanted: int, limit: int) -> Steps[None]:
         order = self.next_order(run)
-        if limit and order > self.order and self.fits(order, math.inf) and self.cost(order) <= run.left:
+        if order > self.order and self.fits(order, math.inf) and self.cost(order) <= run.left:
             known = self.values if self.coarser(order) == self.order else None
             coarse = known or (yield from self.apply(run, self.coarser(order)))
             self.values = yield from self.apply(run, order)

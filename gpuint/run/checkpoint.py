@@ -21,7 +21,7 @@ from gpuint.estimation.sums import Sums, Tree, unmarked
 from gpuint.forms import Numbers, check, ensure
 from gpuint.methods.base import Method
 from gpuint.run import codec
-from gpuint.run.identity import Fingerprint, identity
+from gpuint.run.identity import Fingerprint, arguments, identity
 from gpuint.run.workers.sharing import Portion
 
 INTERVAL = 2.0  # seconds between saves, or longer if saving would take more than a fiftieth of the time
@@ -47,19 +47,19 @@ class Checkpoint:
     def __init__(self, path: storage.FilePath | None, run: Run, method: Method) -> None:
         self.path, self.task = None if path is None else Path(path), run.task
         self._due = time.monotonic() + INTERVAL
-        self._portions: dict[str, Portion] = {}
         if self.path is None:
             return
         self._identity, self._supplied = identity(run.task, method), method.supplied(run.task.domain)
         self._points = probe_points(run.task.domain, run.task.dtype)
         self._probes = len(self._points)
+        portions: dict[str, Portion] = {}
         if self.path.exists():
-            self._open(self.path, run, method)
+            portions = self._open(self.path, run, method)
         elif not (self.path.parent.is_dir() and os.access(self.path.parent, os.W_OK)):
             raise ValueError(f"checkpoint is {self.path}, but {self.path.parent} is no folder to write in: create it.")
         else:
             self._look_at(self._points)
-        self._since = self._encoded(run), self._portions
+        self._since = self._encoded(run), portions
 
     def _look_at(self, points: Any) -> None:
         with np.errstate(all="ignore"):
@@ -82,7 +82,9 @@ class Checkpoint:
     def _key(self, job: Job) -> str:
         return codec.digest(*codec.encode(job, self._supplied))
 
-    def _open(self, path: Path, run: Run, method: Method) -> None:
+    def _open(self, path: Path, run: Run, method: Method) -> dict[str, Portion]:
+        """Returns what was done of the round under way, by its jobs' keys."""
+
         def unpacked(name: str) -> Any:
             return codec.decode(content[name]["text"], content[name]["data"].tobytes(), self._supplied)
 
@@ -91,15 +93,15 @@ class Checkpoint:
             from gpuint import legacy
 
             jobs = legacy.restore(path, content, run, method, self.refuse, self._recognise)
-            self._portions = {self._key(job): Portion(tree, info) for job, tree, info in jobs}
-            return
+            return {self._key(job): Portion(tree, info) for job, tree, info in jobs}
         stored, points, values = unpacked("call")
         for what, given in self._identity.items():
-            if what in stored and not given.matches(old := Fingerprint(*stored[what])):
-                raise self.refuse(what.partition("#")[0], *(() if "#" in what else (old.text, given.text)))
+            if what in stored and given.differs(old := Fingerprint(*stored[what])):
+                raise self.refuse(what, *(() if old.version else (old.text, given.text)))
+        self._identity = {what: given for what, given in self._identity.items() if what in stored or given.version}
         self._recognise(points, values)
         vars(run).update(unpacked("state"))
-        self._portions = unpacked("jobs")
+        return dict(unpacked("jobs"))
 
     def _encoded(self, run: Run) -> tuple[str, bytes]:
         return codec.encode({each.name: getattr(run, each.name) for each in fields(State)}, self._supplied)
@@ -131,6 +133,9 @@ class Checkpoint:
     def save(self) -> None:
         if self.path is None:
             return
+        for what, now in arguments(self.task).items():
+            if what in self._identity and now.differs(self._identity[what]):
+                del self._identity[what]  # f keeps a count, a cache or a buffer in it
         state, portions = self._since
         content = {
             "call": _packed(*codec.encode((self._identity, self._points, self._values), self._supplied)),

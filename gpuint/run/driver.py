@@ -19,12 +19,17 @@ from gpuint.run.progress import Progress
 from gpuint.run.workers.sharing import Portion, Workers, share
 
 GRACE = 0.1  # seconds for the last checks of a run that is cut short
+_TIMED_OUT = (
+    "the run was cut short by timeout={:g}. Allow more time, or pass checkpoint=, "
+    "which keeps all but a search that is under way."
+)
 
 
 class Driver:
     def __init__(self, run: Run, workers: Workers, checkpoint: Checkpoint, progress: Progress) -> None:
         self.run, self.workers, self.checkpoint, self.progress = run, workers, checkpoint, progress
         self.under_way: list[tuple[Job, Portion]] = []
+        self.early: Report | None = None  # for a timeout that comes before the method's first estimate
 
     def _done(self) -> int:
         return self.run.spent + int(sum(job.evaluations_in(portion.tree.done) for job, portion in self.under_way))
@@ -71,46 +76,47 @@ class Driver:
             result: T = done.value
             return result
 
-    def _result(self, began: float, end: float, cut_by: str | None, early: Report | None = None) -> Result:
+    def _result(self, began: float, end: float, cut_by: str | None = None) -> Result:
         run = self.run
         run.ending = True
         with deadline.until(end + GRACE):
             if cut_by is None and run.report:
                 return result_of(run, run.report, why_short(run), began)
-            report, run.spent = interim.best(run, self.under_way, early), self._done()
+            report = interim.best(run, self.under_way, self.early)
+            run.spent = max(self._done(), report.estimate.n)
             return result_of(run, report, cut_by, began)
 
-    def drive(self, method: Method, began: float, timeout: float | None) -> Result:
-        run, end, early = self.run, began + (timeout or math.inf), None
+    def _follow(self, method: Method, end: float) -> bool:
+        """Whether the run ended before its time did."""
         try:
-            try:
-                if timeout and not run.interim:
-                    early = interim.quick(run, timeout / 10)
-                with deadline.until(end):
-                    while run.finished != run.goal:
-                        self.complete(schedule.advance(run, method))
-                        self.checkpoint.keep(run)
-            finally:
-                self.workers.close()
-                self.progress.close()
+            with deadline.until(end):
+                while self.run.finished != self.run.goal:
+                    self.complete(schedule.advance(self.run, method))
+                    self.checkpoint.keep(self.run)
+                    self._tick()
         except deadline.OutOfTime:
-            self.checkpoint.save()
             deadline.check()  # the time may be that of a call around this one
-            cut_by = f"the run was cut short by timeout={timeout:g}. Allow more time, or pass checkpoint=."
-            return self._result(began, end, cut_by, early)
+        finally:
+            self.workers.close()
+            self.progress.close()
+        return self.run.finished == self.run.goal
+
+    def drive(self, method: Method, began: float, timeout: float | None) -> Result:
+        run, end = self.run, began + (timeout or math.inf)
+        try:
+            if timeout and not (run.interim or run.task.integrand.random):  # which would draw other numbers after it
+                self.early = interim.quick(run, timeout / 10)
+            in_time = self._follow(method, end)
+            self.checkpoint.save()
+            return self._result(began, end, None if in_time else _TIMED_OUT.format(timeout))
         except BaseException as error:
             # An f that fails at once leaves no file, which would refuse the mended f. A lost cluster is not f's fault.
-            if (
-                run.engines
-                or any(portion.tree.done for _, portion in self.under_way)
-                or isinstance(error, ConnectionError)
-            ):
+            worked = run.engines or any(portion.tree.done for _, portion in self.under_way)
+            if worked or isinstance(error, ConnectionError):
                 self.checkpoint.save()
             if isinstance(error, KeyboardInterrupt):
                 interrupt: Any = error
                 interrupt.result = None
                 with interim.if_any():
-                    interrupt.result = self._result(began, time.perf_counter(), "the run was interrupted.", early)
+                    interrupt.result = self._result(began, time.perf_counter(), "the run was interrupted.")
             raise
-        self.checkpoint.save()
-        return self._result(began, end, None)

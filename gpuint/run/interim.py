@@ -48,9 +48,10 @@ def _plain_estimate(aside: Run, size: int) -> Report:
 def quick(run: Run, seconds: float) -> Report | None:
     """From a few random points: one call of f, or two points, and more while they fit into the time."""
     aside, report, end = Run(run.task, run.goal, run.seed + 1), None, time.perf_counter() + seconds
-    size = FIRST_BATCH if run.task.integrand.f.vectorized else 2
+    size = min(FIRST_BATCH, max((run.goal.n or MOST_POINTS) // 4, 2)) if run.task.integrand.f.vectorized else 2
+    most = min(MOST_POINTS, (run.goal.n or math.inf) / 16)  # it lies outside the budget
     with if_any():
-        while size <= MOST_POINTS:
+        while report is None or size <= most:
             began, report = time.perf_counter(), _plain_estimate(aside, size)
             if (now := time.perf_counter()) + 4 * (now - began) > end:
                 break

@@ -12,28 +12,33 @@ from gpuint.methods.base import Method
 @dataclass(frozen=True)
 class Schedule:
     first_round: int = 1 << 12  # enough to show a tail
+    least_to_stop: int = 1 << 10  # points, below which a variance is too poorly known to end a run early
     leap: int = 16  # of short rounds, each of which costs a fixed time in Python
     long_round: int = 1 << 24  # from which that time is nothing, and a round grows as its sampler likes
     margin: float = 1.15  # on the size that should meet a tolerance, so that it seldom takes one more round
-    outgrown: int = 8  # times the planned budget, from which adapting afresh repays the points that it drops
+    hope: float = 0.3  # on the rate of Sobol points, which gain faster in their next round than they have so far
+    fastest_rate: float = 1.5  # of Sobol points on a smooth f: an error that falls faster is luck
+    next_plan: int = 8  # times the last, once a tolerance proves to need more than that
+    larger_budget: int = 4  # times the plan, from which adapting afresh repays the points that it drops
 
 
 SCHEDULE = Schedule()
+NO_ROUND = 0, 0
 
 
 def needed(run: Run, hopeful: bool = False) -> float:
-    """The size at which the sampler is expected to meet the goal. Sobol points often gain faster than they have."""
+    """The size at which the sampler is expected to meet the goal."""
     sampler = run.sampler
     if not (run.goal.has_tolerance and run.report):
-        return float(sampler.spent + (0 if run.goal.has_tolerance else run.left))
-    rate = sampler.rate() + 0.3 * (hopeful and sampler.rate() > 0.5)
+        return float(sampler.spent + run.left)
+    rate = sampler.rate() + (SCHEDULE.hope if hopeful and sampler.rate() > 0.5 else 0)
     return float(sampler.spent * math.pow(min(max(assess(run, run.report).shortfall, 1.0), 1e30), 1 / rate))
 
 
 def out_of_reach(run: Run) -> bool:
     """Whether a run with no budget has gone on long enough to show that it would never meet its tolerance."""
-    long_enough = run.goal.n is None and run.spent >= run.most_in_doubt >> 5 and run.doubted_at is None
-    return long_enough and needed(run, hopeful=run.sampler.rate() > 0.55) > MOST
+    long_enough = run.goal.n is None and run.spent >= run.most_in_doubt // 32 and run.doubted_at is None
+    return long_enough and needed(run, hopeful=run.sampler.rate() > 0.55) > MOST  # less is a random rate, by luck
 
 
 def next_round(run: Run) -> tuple[int, int]:
@@ -47,39 +52,50 @@ def next_round(run: Run) -> tuple[int, int]:
         return limit, limit
     if run.report is None:  # training hides a heavy tail from any sample much smaller than its own
         return max(rules.first_round, run.planned // 32, run.spent - run.planned_at), limit
-    assessment = assess(run, run.report)
+    if (assessment := assess(run, run.report)).at_rounding or out_of_reach(run):
+        return NO_ROUND
     wanted = max(rules.margin * needed(run, hopeful=True), sampler.spent * (4 if assessment.doubts else 1.5))
     leap = sampler.growth if sampler.spent >= rules.long_round else rules.leap
-    return int(min(wanted, sampler.spent * leap)), 0 if assessment.at_rounding or out_of_reach(run) else limit
+    return int(min(wanted, sampler.spent * leap)), limit
 
 
 def is_met(run: Run, last_chance: bool = False) -> bool:
     """While points remain, the round before must bear this one out, so that a lucky small variance ends nothing."""
     if not ((report := run.report) and run.goal.has_tolerance):
         return False
-    assessment = assess(run, report)
+    assessment, estimate = assess(run, report), report.estimate
     if assessment.shortfall > 1 or assessment.doubts or last_chance:
         return assessment.shortfall <= 1 and not assessment.doubts
-    if report.before is None or (report.estimate.statistical and report.estimate.n < 1024):
+    if report.before is None or not estimate.statistical:
+        return report.before is not None
+    fastest_fall = (report.before.estimate.n / estimate.n) ** SCHEDULE.fastest_rate
+    return estimate.n >= SCHEDULE.least_to_stop and not assess(run, report.before).shortfall * fastest_fall > 1.25
+
+
+def _has_outgrown(run: Run, wanted: int) -> bool:
+    """Whether the goal needs far more than the method adapted for, and enough is left to make up for a new start."""
+    if not (run.planned and run.report and run.left > 3 * max(run.sampler.spent, run.planned)):
         return False
-    fastest_fall = (report.before.estimate.n / report.estimate.n) ** 1.5 * report.estimate.statistical
-    return not assess(run, report.before).shortfall * fastest_fall > 1.25
+    factor = SCHEDULE.next_plan if run.goal.has_tolerance else SCHEDULE.larger_budget
+    return max(wanted, needed(run)) > factor * run.planned
 
 
 def _plan(run: Run, method: Method, planned: int) -> None:
-    """Adapt for that budget, or for all that is left."""
-    run.planned = planned and (planned if run.goal.has_tolerance and run.left >= 2 * planned else run.left)
-    run.begun, run.sampler, run.report, run.pilots, run.planned_at = True, None, None, [], run.spent
+    """Adapt for that many evaluations; or for all that is left, if that is the goal or is little more."""
+    run.planned_for, run.planned_at, run.planned = run.goal, run.spent, planned
+    if planned and not (run.goal.has_tolerance and run.left >= 2 * planned):
+        run.planned = run.left
+    run.sampler, run.round, run.report, run.pilots = None, None, None, []
     method.begin(run)
 
 
 def _grow(run: Run, wanted: int, limit: int) -> Steps[None]:
     sampler, before = run.sampler, run.report and replace(run.report, before=None)
-    yield from sampler.grow(run, wanted, limit)
+    yield from sampler.grow(run, wanted, min(limit, sampler.spent + run.left))
     run.round = None
     if sampler.estimate is None:
-        run.require(2 * run.left + 1)
-    elif before and before.estimate.n == sampler.estimate.n:
+        raise ValueError(f'n is {run.goal.n:,}, too few for one round of method "{run.method}" here. Raise n.')
+    if before and before.estimate.n == sampler.estimate.n:
         run.finished = run.goal
     else:
         run.report = Report(sampler.estimate.doubting(*sampler.doubts), run.method, True, before, sampler.transform)
@@ -88,23 +104,24 @@ def _grow(run: Run, wanted: int, limit: int) -> Steps[None]:
 
 def advance(run: Run, method: Method) -> Steps[None]:
     """One round, or one decision. The run is over once `run.finished` is its goal."""
-    if not run.begun:
+    if run.planned_for is None or (run.planned and not run.report and run.planned_for != run.goal):
         _plan(run, method, method.first_plan(run.task))
     elif run.sampler is None:
         run.sampler = yield from method.learn(run)
-    elif run.round:
-        yield from _grow(run, run.round[0], min(run.round[1], run.sampler.spent + run.left))
     elif is_met(run):
         run.finished = run.goal
+    elif run.round:
+        yield from _grow(run, *run.round)
     else:
         if run.report and run.goal.has_tolerance:  # while a doubt lasts, a run with no budget has little left
             assessment = assess(run, run.report)
             run.doubted_at = (run.doubted_at or run.spent) if assessment.doubts or assessment.maybe_zero else None
-        (wanted, limit), larger = next_round(run), SCHEDULE.outgrown * run.planned
-        if run.report and limit and max(wanted, needed(run)) > larger > 0 and run.left > 2 * larger:
-            _plan(run, method, larger)
+        if (sizes := next_round(run)) == NO_ROUND and run.report:
+            run.finished = run.goal
+        elif _has_outgrown(run, sizes[0]):
+            _plan(run, method, SCHEDULE.next_plan * run.planned)
         else:
-            run.round = wanted, limit
+            run.round = sizes
 
 
 def first_job(run: Run, method: Method) -> Job:

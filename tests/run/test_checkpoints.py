@@ -1,6 +1,7 @@
 import contextlib
 import json
-from dataclasses import fields, is_dataclass, replace
+import math
+from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -90,10 +91,11 @@ def test_a_larger_budget_is_spent(method, first, then, path):
     assert_covers(result, 1 / 3)
 
 
-def test_a_far_larger_budget_adapts_afresh(path):
+@pytest.mark.parametrize(("first", "then"), [(1000, 2**19), (16_000, 100_000)])
+def test_a_far_larger_budget_adapts_afresh(first, then, path):
     with quietly():
-        GAUSS.solve(n=2**10, seed=1, checkpoint=path)
-        resumed, whole = GAUSS.solve(n=2**19, checkpoint=path), GAUSS.solve(n=2**19, seed=1)
+        GAUSS.solve(n=first, seed=1, checkpoint=path)
+        resumed, whole = GAUSS.solve(n=then, checkpoint=path), GAUSS.solve(n=then, seed=1)
     assert_covers(resumed, GAUSS.value)
     assert resumed.stderr < 4 * whole.stderr
 
@@ -222,7 +224,7 @@ def untraced(z, barrier):
 
 # A barrier that matters at too few points for any probe to show it
 CHANGES = {
-    "an argument": ("args", lambda barrier: {"f": untraced, "args": (barrier,)}),
+    "an argument": (r"args\[0\]", lambda barrier: {"f": untraced, "args": (barrier,)}),
     "a constant": ("constants of f", lambda barrier: {"f": lambda z: barrier_call(z, barrier)}),
     "one number in a table": (
         "constants of f",
@@ -245,14 +247,61 @@ def test_a_rare_change_in_the_integrand_is_refused(name, path):
         solve(**call(50.001))
 
 
+@pytest.mark.parametrize(
+    ("first", "then"),
+    [
+        ([(0, 1), (0, 1e-12)], [(0, 1), (0, 2e-12)]),
+        ([(1e30, 2e30), (0, 1)], [(1e30, 2e30), (0, 2)]),
+        ([(0, 1), (0, 1)], [(0, 1), (1, 0)]),
+    ],
+)
+def test_a_small_number_is_not_hidden_by_a_large_one(first, then, path):
+    integrate(lambda x: np.ones(len(x)), first, n=2**10, checkpoint=path)
+    with pytest.raises(ValueError, match="another domain"):
+        integrate(lambda x: np.ones(len(x)), then, n=2**10, checkpoint=path)
+
+
+@dataclass
+class Node:
+    parent: object = None
+
+
+def test_the_same_arguments_are_never_refused(path):
+    def f(x, large, node, options, count, buffer):
+        count["calls"] += 1
+        buffer[0] = count["calls"] if isinstance(x, np.ndarray) else 0
+        return x * options["a"]
+
+    node, count = Node(), {"calls": 0}
+    node.parent = node
+    found = [
+        integrate(f, (0, 1), args=(math.factorial(30), node, options, count, np.empty(9)), n=2**12, checkpoint=path)
+        for options in ({"a": 1, "b": 2}, {"b": 2, "a": 1}, {"a": 1, "b": 2})
+    ]
+    assert len(set(map(numbers, found))) == 1
+
+
+@pytest.mark.parametrize(
+    "method", ["auto", "vegas", "miser", "laplace", gpuint.Multichannel([gpuint.Normal([0.5] * 4, std=1)])]
+)
+@pytest.mark.parametrize("ticks", [3, 6])
+def test_a_run_that_is_cut_early_may_resume_with_a_smaller_budget(method, ticks, path, monkeypatch):
+    problem = problems.get("peak4")
+    solve = partial(problem.solve, method=method, seed=1, engine="arrays", checkpoint=path)
+    with quietly():
+        interrupted(monkeypatch, ticks, partial(solve, n=4e6))
+        result = solve(n=4e5)
+    assert 2e5 < result.n_evals <= 4e5
+    assert_covers(result, problem.value)
+
+
 def test_an_upgrade_may_change_graphs_rounding_and_quantiles(path, monkeypatch):
     def solve(slope, **options):
         return gpuint.expect(lambda x: slope * x * x, stats.t(5), method="qmc", checkpoint=path, **options)
 
     first = solve(0.6, n=2**12, seed=1, engine="arrays")
     assert numbers(solve(np.nextafter(0.6, 1), n=2**12, engine="compiled")) == numbers(first)
-    monkeypatch.setattr(identity, "tracer_version", lambda: "another")
-    monkeypatch.setattr(identity, "_graph", lambda *args: identity.fingerprint("another graph"))
+    monkeypatch.setattr(identity, "_graph", lambda *args: identity.fingerprint("a graph")._replace(version="another"))
     monkeypatch.setattr("gpuint.maps.marginals.laws._MARKS", np.array([0.2, 0.4]))
     with quietly():
         assert_covers(solve(0.6, n=2**14), 1)

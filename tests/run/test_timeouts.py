@@ -4,7 +4,9 @@ The clock here is one that only f moves, so no test depends on the machine's spe
 """
 
 import math
+import multiprocessing
 import threading
+from concurrent.futures import ProcessPoolExecutor
 from types import SimpleNamespace
 
 import numpy as np
@@ -88,7 +90,7 @@ def test_the_finished_part_of_a_round_counts(method, clock, monkeypatch):
         clock.now += 1e-6 * len(x)
         return np.abs(x.sum(axis=1) - 1)
 
-    monkeypatch.setitem(gpuint.run.workers.local.PIECE_SECONDS, "arrays", 1e-4)
+    monkeypatch.setitem(gpuint.run.workers.local.PIECE_SECONDS, "cpu", 1e-4)
     with pytest.warns(ConvergenceWarning, match="timeout"):
         result = integrate(f, cube(2), method=method, n=2**20, timeout=0.8, engine="arrays", seed=1)
     assert_covers(result, 1 / 3)
@@ -160,3 +162,20 @@ def test_the_time_of_an_outer_call_ends_an_inner_one(clock):
     with quietly():
         result = integrate(outer, (0, 1), method="mc", n=1e9, vectorized=False, engine="arrays", timeout=5, seed=1)
     assert clock.now < 5.2 and not result.converged
+
+
+def test_a_worker_that_was_forked_under_a_timeout_does_not_keep_it(clock):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+        options = {"method": "mc", "n": 2**14, "seed": 1, "engine": "arrays", "executor": pool}
+        first = integrate(np.exp, (0, 1), timeout=5, **options)
+        assert not pool.submit(deadline.is_set).result()
+        assert tuple(integrate(np.exp, (0, 1), **options)) == tuple(first)
+
+
+def test_a_timeout_adds_few_points_to_a_small_budget():
+    def points_seen(**options):
+        seen = []
+        integrate(lambda x: seen.append(len(x)) or x, (0, 1), method="mc", n=128, engine="arrays", seed=1, **options)
+        return sum(seen)
+
+    assert points_seen(timeout=3600) <= points_seen() + 64

@@ -151,7 +151,7 @@ class ChainSampler(Sampler):
     def grow(self, run: Run, wanted: int, limit: int) -> Steps[None]:
         count, so_far = len(self.chains.states), self.tally
         steps = min(max((wanted - self.spent) // count, FIRST_STEPS), run.left // count)
-        if limit and steps >= max(so_far.steps // 16, 1):
+        if steps >= max(so_far.steps // 16, 1):
             more = yield from self.chains.walk(run, steps, self.centre)
             self.tally = tally = Tally(so_far.sums + more.sums, so_far.steps + steps)
             self.spent, self.estimate = count * tally.steps, estimate_of(run, tally, self.centre, len(self.chains.root))

@@ -6,6 +6,7 @@ import queue
 from concurrent import futures
 from concurrent.futures import Executor, Future, wait
 
+from gpuint import deadline
 from gpuint.engines.fallback import EngineFallback, EngineInfo, EngineOptions, Pending
 from gpuint.estimation.job import Job, Task
 from gpuint.run.workers.sharing import fair_size
@@ -68,16 +69,13 @@ class LocalWorkers:
         on_gpu, compiled = engine.device != "cpu", engine.name == "compiled"
         width = len(self.fallbacks) if on_gpu else self.threads if compiled or fallback.options.thread_safe else 1
         total = fallback.pace and fallback.pace * job.evaluations
-        seconds = PIECE_SECONDS["cuda" if on_gpu else "cpu" if compiled else "arrays"]
+        hurried = not compiled and deadline.is_set()  # nothing stops a call of f, so none may be long
+        seconds = PIECE_SECONDS["cuda" if on_gpu else "cpu" if compiled or hurried else "arrays"]
         brief = total is not None and total < (HANDOVER_SECONDS if width > 1 else seconds) and not on_gpu
         # Python can interrupt its own code, but a long kernel needs another thread to wait for it.
         self._inline = brief or self._alone or (width == 1 and (on_gpu or not compiled or not self.watched))
-        one_by_one = not (compiled or fallback.task.integrand.f.vectorized)
-        pieces = (
-            job.evaluations >> (22 if on_gpu else 5 if one_by_one else 12)
-            if total is None
-            else int(total / seconds) + 1
-        )
+        unmeasured = 22 if on_gpu else 5 if hurried else 12  # a piece has 2^this evaluations until the pace is known
+        pieces = job.evaluations >> unmeasured if total is None else int(total / seconds) + 1
         size = blocks if brief else -(-blocks // max(width, pieces))
         if total and width > 1 and not (on_gpu or brief):
             size = min(size, fair_size(left, width, blocks * SHARE_SECONDS / total))
