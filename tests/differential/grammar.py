@@ -35,6 +35,7 @@ WORDS = {
     "order": "'C'|'F'|'K'",
     "part": "1:|:-1|::2|::-1|1:4|:|0|-1|2:2|[2, 0, 0]|None",
     "knots": "KNOTS|KNOTS|KNOTS|KNOTS|KNOTS[::-1]|[-np.inf, 0, 1, 2, np.inf]",
+    "exponent": "($i1 % 99 if type($i1) is int else $i1)",  # Python would work on 3 ** 2**62 for ever
     "risky": r"math.sqrt($r)|1 / float($r)|0 * math.exp(500 * $r)|0 * float($r) ** 400|2 if $r \> 0 else 3",
     "keep": "|, keepdims=True",
     # SciPy takes the logarithm of some densities after they have underflowed, and a kernel does not.
@@ -50,8 +51,8 @@ $i <+|-|*|//|%|&|^> <$i|$b|(#int)>
 $b <+|*|&|^|-> <$b|True>
 $b | $b
 $i <\<\<|\>\>> <$i|3|63|64>
-$i ** <0|1|2|3|5|41|$b|abs($i)|$i>
-(<2|-1|3>) ** $i
+$i ** <0|1|2|3|5|41|$b|abs(#exponent)|#exponent>
+(<2|-1|3>) ** #exponent
 $r <\<|\<=|\>|\>=|==|!=> <$r|(#float)|(#int)>
 <-|+|~>$r
 abs($r)

@@ -1,6 +1,7 @@
 """Stand-ins for SciPy's functions and distributions that are written in Python, and so dispatch on nothing."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,8 +24,11 @@ def _logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) 
     if b is not None:
         fault_if((b == 0) & ~(a < 700))  # 0 times an exp that overflows: SciPy gives 0 or NaN, by the other terms
         a = np.where(b == 0, -np.inf, a)
-    terms = np.exp(a - (top := _finite_top(a, axis)))
-    result = np.log(np.sum(terms if b is None else b * terms, axis=axis, keepdims=True)) + top
+    terms, total = np.exp(a - (top := _finite_top(a, axis))), partial(np.sum, axis=axis, keepdims=True)
+    if b is None:  # the top term is left out of the sum, in which it would drown the others
+        result = np.log1p(total(np.where(a == top, 0, terms)) + (total(a == top) - 1)) + top
+    else:
+        result = np.log(total(b * terms)) + top
     return result if keepdims else np.squeeze(result, axis)
 
 

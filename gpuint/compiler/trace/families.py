@@ -153,7 +153,7 @@ def evaluate(distribution: Any, method: str, x: Any, *args: Any, **kwargs: Any) 
         formula = getattr(family, method) if method in ("cdf", "sf", "logcdf") else None
         result = formula and formula((x - loc) / scale, *shapes)
     for shape in shapes:
-        fault_if(np.isinf(shape))
+        fault_if(np.abs(shape) >= 2.0**63)  # SciPy takes a limit there, or adds one to an integer that wraps
     allowed = allowed & family.allows(*shapes)
     return result if result is None or (np.isscalar(allowed) and allowed) else np.where(allowed, result, np.nan)
 

@@ -19,7 +19,13 @@ def _array(x: Any) -> Any:
 
 
 def _matmul(a: Any, b: Any, /) -> Any:
-    a, b = _array(a), _array(b)
+    product = _product(_array(a), _array(b))
+    if product.dtype.kind == "c":
+        fault_if(~np.isfinite(product))  # BLAS decides between NaN and infinity
+    return product
+
+
+def _product(a: Any, b: Any) -> Any:
     if b.ndim == 1:
         return np.sum(a * b, -1)
     if a.ndim == 1:
