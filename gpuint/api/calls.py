@@ -1,7 +1,7 @@
 """The two calls, and a look at the kernels behind them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from gpuint import checks, units
@@ -24,22 +24,47 @@ from gpuint.run.schedule import first_job
 from gpuint.run.session import Session
 from gpuint.storage import FilePath
 
-_SESSION = ("seed", "device", "engine", "threads", "timeout", "executor", "checkpoint", "progress")
-_TASK = ("args", "log", "vectorized", "dtype", "control", "on_nan", "histograms")
+
+@dataclass(frozen=True)
+class Options:
+    """What a call computes, as the user gave it."""
+
+    method: str | Method
+    args: Sequence[Any]
+    n: float | None
+    rtol: float | None
+    atol: float | None
+    confidence: float
+    log: bool
+    vectorized: bool
+    dtype: Any
+    control: tuple[Callable[..., Any], Any] | None
+    on_nan: str
+    histograms: Sequence[Histogram]
 
 
-def _solve(measure: Domain | parse.Density, given: dict[str, Any]) -> Result:
-    method = method_for(given["method"])
-    session = Session(**{name: given[name] for name in _SESSION})
+def _solve(f: Callable[..., Any], measure: Domain | parse.Density, options: Options, session: Session) -> Result:
+    method = method_for(options.method)
     # A rule of a given order has nothing to refine, so no tolerance is assumed for it.
     default = None if getattr(method, "order", None) else DEFAULT_RTOL
-    atol, atol_units = units.split("atol", given["atol"])
-    goal = goal_of(given["n"], given["rtol"], atol, given["confidence"], default)
+    atol, atol_units = units.split("atol", options.atol)
+    goal = goal_of(options.n, options.rtol, atol, options.confidence, default)
     domain = measure.domain if isinstance(measure, parse.Density) else measure
     empty = domain.volume[0] == 0
     if empty and domain is not measure:
         raise ValueError(f"the density's domain is {domain!r}, which has no volume: widen it.")
-    task = task_of(given["f"], measure, gpu=next(iter(session.gpus), None), **{name: given[name] for name in _TASK})
+    task = task_of(
+        f,
+        measure,
+        args=options.args,
+        log=options.log,
+        vectorized=options.vectorized,
+        dtype=options.dtype,
+        control=options.control,
+        on_nan=options.on_nan,
+        histograms=options.histograms,
+        gpu=next(iter(session.gpus), None),
+    )
     option_units = {**method.units(task.domain), **atol_units}
     if empty:
         method, goal = Empty(), replace(goal, rtol=None, atol=None)
@@ -113,7 +138,9 @@ def integrate(
     >>> round(r.value, 2)
     55.27
     """
-    return _solve(parse.region(domain), locals())
+    options = Options(method, args, n, rtol, atol, confidence, log, vectorized, dtype, control, on_nan, histograms)
+    session = Session(seed, device, engine, threads, timeout, executor, checkpoint, progress)
+    return _solve(f, parse.region(domain), options, session)
 
 
 def expect(
@@ -153,7 +180,9 @@ def expect(
     2.718
     """
     measure = distribution if isinstance(distribution, parse.Density) else parse.distribution(distribution)
-    return _solve(measure, locals())
+    options = Options(method, args, n, rtol, atol, confidence, log, vectorized, dtype, control, on_nan, histograms)
+    session = Session(seed, device, engine, threads, timeout, executor, checkpoint, progress)
+    return _solve(f, measure, options, session)
 
 
 def kernel_source(

@@ -19,12 +19,12 @@ from gpuint.maps.base import Transform
 @dataclass(frozen=True)
 class PilotRules:
     close: float = 2.5  # errors within this factor are not told apart by some 15 degrees of freedom
-    doubted: float = 3.7  # the factor on an error that is in doubt
-    doubted_strata: float = 1.35  # whose pilot is too short to have learnt where the variance is
+    doubted: float = 3.0  # the factor on an error that is in doubt
     hits: int = 8  # of a plain pilot, by which to tell if a grid has gone astray
 
 
 RULES = PilotRules()
+_WORST = 50  # of the logarithm of an error over the least
 
 
 @dataclass(eq=False)
@@ -33,7 +33,7 @@ class Candidate:
     label: str
     pilot: Sampler  # which goes on from plan to plan, so that a doubt once seen is kept
     edges: Array = None
-    handicap: float = 1.0  # by which its pilot's error is multiplied
+    suspect: bool = False  # its pilot's error is in doubt, whatever the pilot shows
 
     @classmethod
     def sobol(cls, method: str, label: str, transform: Transform, edges: Array = None) -> "Candidate":
@@ -81,7 +81,7 @@ def _log_errors(run: Run, candidates: Sequence[Candidate], fair: Array) -> Array
         rows.append(np.log(finite_or(error, 1e300) + 1e-300) + math.log(2) * reading.exponent[0])
     errors = np.array(rows)
     seen = np.array([each.estimate.nonzero[: errors.shape[1]] > 0 for each in candidates])[fair].all(axis=0)
-    return within((errors - errors[fair].min(axis=0)).max(axis=1, where=seen, initial=0), 0, 50)
+    return within((errors - errors[fair].min(axis=0)).max(axis=1, where=seen, initial=0), 0, _WORST)
 
 
 def ranked(run: Run, candidates: Sequence[Candidate]) -> list[tuple[float, str, Candidate]]:
@@ -99,8 +99,8 @@ def ranked(run: Run, candidates: Sequence[Candidate]) -> list[tuple[float, str, 
     )
     errors, rows = _log_errors(run, candidates, ~missing | missing.all()), []
     for each, error, doubt, misses in zip(candidates, errors, doubted, missing, strict=True):
-        penalty = (RULES.doubted if each.estimate.replicates is not None else RULES.doubted_strata) if doubt else 1
-        error += math.log(each.handicap * penalty) + 100 * bool(each.pilot.doubts) + 1000 * (misses + (not each.hits()))
+        faults = bool(each.pilot.doubts) + 2 * misses + 4 * (not each.hits())  # any of which outweighs any error
+        error += math.log(RULES.doubted) * (doubt or each.suspect) + 2 * _WORST * faults
         flaw = "; it misses mass that another saw" if misses else "; in doubt" if doubt or each.pilot.doubts else ""
         rows.append((float(error), flaw, each))
     return sorted(rows, key=lambda row: row[0])

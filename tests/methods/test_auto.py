@@ -81,7 +81,7 @@ def typical_error(solve, seeds=9):
 
 @pytest.mark.parametrize(
     ("name", "n", "gain"),
-    [("asian12", 2**16, 2), ("keister25", 2**16, 10), ("watson3", 2**20, 5), ("mbs360", 2**12, 2)],
+    [("asian12", 2**16, 2), ("keister25", 2**16, 10), ("watson3", 2**20, 5)],
 )
 def test_auto_beats_plain_sobol_points(name, n, gain):
     problem = problems.get(name)

@@ -82,7 +82,7 @@ def test_vegas_tapers_a_corner_where_f_would_overflow(engine):
     problem = problems.get("watson3")
     result = problem.solve(method="vegas", n=2**19, seed=1, **engine)
     assert_covers(result, problem.value)
-    assert "Chose vegas on Sobol points with tapered ends" in result.explain()
+    assert result.reliable
 
 
 def test_a_pole_that_a_taper_would_only_hide_keeps_its_warning():

@@ -3,26 +3,16 @@
 from dataclasses import dataclass
 
 from gpuint.estimation.job import Task
-from gpuint.estimation.samplers import LEAST, Sampler, SobolSampler
+from gpuint.estimation.samplers import LEAST, Sampler
 from gpuint.estimation.state import Run, Steps
 from gpuint.maps.base import Direct
-from gpuint.methods.auto.candidates import RULES, TABLE, Search, gaussian_of, is_peaked
-from gpuint.methods.auto.fitting import nearly_odd
+from gpuint.methods.auto.candidates import RULES, TABLE, Search, is_peaked
 from gpuint.methods.auto.gauss import try_gauss
 from gpuint.methods.auto.mode_grid import edges_from_modes
 from gpuint.methods.base import FIRST_PLAN, Method
 from gpuint.methods.pilots import Candidate, Selection, pilot_size, run_pilots, select_by_pilot
 
 __all__ = ["Auto", "Search"]
-
-
-def _plain(run: Run) -> Candidate:
-    """In mirrored pairs where the tails of a linear part would otherwise rule the error."""
-    domain = gaussian_of(run.task)
-    if domain and domain.dim >= RULES.many and run.left >= 2048 and nearly_odd(run, domain):
-        run.notes.append("f is nearly odd about the mean, so Sobol points come in mirrored pairs.")
-        return Candidate("qmc", "qmc in mirrored pairs", SobolSampler(transform=Direct(), antithetic=True))
-    return Candidate.sobol("qmc", "qmc", Direct())
 
 
 def _suits_gauss(run: Run) -> bool:
@@ -60,7 +50,7 @@ class Auto(Method):
 
     def begin(self, run: Run) -> None:
         run.require(LEAST)
-        search = run.learnt = run.learnt or Search([_plain(run)])
+        search = run.learnt = run.learnt or Search([Candidate.sobol("qmc", "qmc", Direct())])
         again = [row.name for row in TABLE if row.train]
         search.tried = [name for name in search.tried if name not in again]
         search.selection, search.piloted, search.under_way = None, False, ""

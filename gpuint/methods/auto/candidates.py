@@ -16,7 +16,6 @@ from gpuint.maps.base import Direct
 from gpuint.maps.normal import Gaussian
 from gpuint.methods.auto.fitting import PROBES, RADII, Slopes, fit_polar
 from gpuint.methods.host import OverBudget, real_height, stays_finite
-from gpuint.methods.korobov import korobov_for
 from gpuint.methods.laplace import fit_modes
 from gpuint.methods.laplace.degenerate import is_pole
 from gpuint.methods.laplace.modes import Mode, NoMode
@@ -32,9 +31,10 @@ class AutoRules:
     quick_run: int = 3 << 20  # takes no longer than training a grid does
     many: int = 10  # dimensions, from which a grid adds little to points that do well under a distribution
     cheap_search: int = 16  # dimensions: a search takes some tens of times d^2 evaluations, at NumPy's pace
-    most_tapered: int = 4  # dimensions, beyond which Korobov's own weight varies too much
     widest_grid: int = 256
     smooth: float = 12  # what Sobol points gain on random ones in variance, on a smooth f
+    counting: float = 0.3  # the share of a pilot's points that count, from which a grid would add little
+    counting_in_a_box: float = 0.8  # the same for one peak in a box, where a grid does best
 
 
 RULES = AutoRules()
@@ -127,17 +127,6 @@ def _polar(run: Run, search: Search) -> list[Candidate]:
     return [Candidate.sobol("laplace", "laplace in polar coordinates", polar)] if polar else []
 
 
-def _may_have_poles(run: Run, search: Search) -> bool:
-    domain = run.task.domain
-    bounded = not (domain.is_distribution or is_peaked(run.task) or run.task.integrand.random)
-    return bounded and domain.dim <= RULES.most_tapered and _none_counts(run, search, 0.7)
-
-
-def _korobov(run: Run, search: Search) -> list[Candidate]:
-    korobov = korobov_for(run, [True, True], Direct())
-    return [Candidate.sobol("qmc", "qmc with tapered ends", korobov)] if korobov else []
-
-
 def _is_smooth(run: Run, search: Search, best: Candidate) -> bool:
     """Replicates may agree by luck: with no fourth moment, or with a bell on a kink in a bounded region."""
     estimate, bounded = best.estimate, not (is_peaked(run.task) or run.task.domain.is_distribution)
@@ -157,7 +146,7 @@ def _grid_may_win(run: Run, search: Search) -> bool:
     if not ((domain.is_distribution and domain.dim >= RULES.many) or (quick and len(search.candidates) > 1)):
         return True
     _, flaw, best = ranked(run, search.candidates)[0]
-    share = 0.3 if is_peaked(run.task) or len(search.modes) > 1 else 0.8  # a grid does best at one peak in a box
+    share = RULES.counting if is_peaked(run.task) or len(search.modes) > 1 else RULES.counting_in_a_box
     return bool(flaw) or not (_is_smooth(run, search, best) or (quick and _counts(run, best, share)))
 
 
@@ -196,7 +185,6 @@ TABLE = (
     Row("modes", lambda run, _: is_peaked(run.task) and not run.task.integrand.random, _laplace, by_pilots=False),
     Row("modes", _may_have_modes, _laplace),
     Row("polar", _may_be_radial, _polar),
-    Row("korobov", _may_have_poles, _korobov),
     Row(
         "short grid",
         lambda run, search: run.planned >= RULES.long_run and _grid_may_win(run, search),

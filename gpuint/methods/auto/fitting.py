@@ -23,14 +23,6 @@ def _normals(run: Run) -> Array:
     return ndtri(random_unit(run, PROBES, run.task.domain.dim).u)
 
 
-def nearly_odd(run: Run, domain: Gaussian) -> bool:
-    """Whether mirrored pairs of points would cancel nearly all of the variance."""
-    z = _normals(run)
-    ahead, behind = np.split(plain_values(run, domain.from_normals(np.concatenate([z, -z]))), 2)
-    with np.errstate(all="ignore"):
-        return bool((20 * np.var(ahead + behind, axis=0) < np.mean((ahead - behind) ** 2, axis=0)).all())
-
-
 class Slopes:
     """f's gradients at some random points of a Gaussian, widened by `spread`. Each output has the same weight."""
 

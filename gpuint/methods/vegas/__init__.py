@@ -27,10 +27,8 @@ def _kinds_of_points(trainer: Trainer, sobol: Candidate, strata: Candidate) -> l
         return [sobol]
     if trainer.singular:  # a short pilot would miss the tail
         return [strata]
-    if trainer.went_smoothly():  # then Sobol points gain more with length than a pilot shows
-        if trainer.best < FINE and len(trainer.edges) > 3:  # too few strata on an axis to make up for that
-            return [sobol]
-        strata.handicap = 2
+    if trainer.best < FINE and len(trainer.edges) > 3:  # too few strata on an axis to beat Sobol points
+        return [sobol]
     return [sobol, strata]
 
 
@@ -46,12 +44,10 @@ def grid_candidates(run: Run, trainer: Trainer, points: str = "auto") -> Steps[l
     strata = Candidate("vegas", "vegas on adaptive strata", HypercubeSampler(transform=transform, cubes=cubes), edges)
     if points == "strata":
         return [strata]
-    if trainer.steered and edges is not trainer.edges:  # hypercubes learn the common direction as the run goes on
-        sobol.handicap = 4
     candidates = [sobol] if points == "sobol" else _kinds_of_points(trainer, sobol, strata)
     if poles is not None and (korobov := korobov_for(run, poles, transform)):
+        sobol.suspect = strata.suspect = True  # their pilots miss the top of the pole
         candidates.insert(0, Candidate.sobol("vegas", "vegas on Sobol points with tapered ends", korobov, edges))
-        sobol.handicap, strata.handicap = 4, 2  # their pilots miss the top of the pole
     return candidates
 
 

@@ -116,10 +116,6 @@ class Trainer:
             shares = [e.peaks[0] ** 2 / (e.scatter + e.mean[: e.components] ** 2 / e.n) for e in self.estimates[-4:]]
         return bool((np.array(shares) > SPIKE).any())
 
-    def went_smoothly(self) -> bool:
-        """Whether a fair grid came with no help from hypercubes, and no sign of a singularity."""
-        return self.best < 5 and not (self.steered or self._spiked())
-
     def may_have_strayed(self) -> bool:
         """Whether the grid rests on a few hits, and has yet to show that it is any better than an even one."""
         return self.starved and bool((self.estimates[-1].effective() < ENOUGH).any())
