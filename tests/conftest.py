@@ -52,6 +52,7 @@ def fake_gpu(monkeypatch):
     monkeypatch.setattr(fake_cupy, "state", fake_cupy.State())
     monkeypatch.setitem(sys.modules, "cupy", fake_cupy)
     monkeypatch.setattr(cuda, "KERNELS", cuda.KernelCache())
+    monkeypatch.setattr(cuda, "MERGERS", cuda.KernelCache())
     backend.why_unusable.cache_clear()
     yield fake_cupy.state
     backend.why_unusable.cache_clear()

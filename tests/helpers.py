@@ -5,11 +5,11 @@ import warnings
 
 import numpy as np
 
+from gpuint.backend import to_host
 from gpuint.compiler.outputs import Kept
 from gpuint.compiler.primitives import Table
 from gpuint.compiler.program import flatten, trace
 from gpuint.compiler.user import UserFunction
-from gpuint.engines.base import compact, with_slots
 from gpuint.engines.cpu import Cpu
 
 
@@ -17,9 +17,8 @@ def kept_by_kernel(function, tree, block, dtype, processor=None):
     """The arrays that `function(tree, index)` names, from a kernel, for one (stream, start, stop)."""
     processor = processor or Cpu()
     program = trace(lambda *args: {name: Kept(x) for name, x in function(*args).items()}, tree, np.dtype(dtype))
-    table, capacity, gaps = with_slots(np.array([block]))
-    _, memory = processor.load(program)(processor.xp.asarray(flatten(tree)[1]), table, capacity)
-    return compact(program.layout.unpack_kept(memory if processor.xp is np else memory.get(), capacity), gaps)
+    kept = processor.load(program).kept(flatten(tree)[1], np.array([block]))
+    return {name: to_host(array) for name, array in kept.items()}
 
 
 def compiled(f, x, processor=None, **options):

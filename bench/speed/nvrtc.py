@@ -4,7 +4,7 @@ import functools
 import re
 from dataclasses import dataclass
 
-from gpuint.compiler.cuda import OPTIONS
+from gpuint.compiler.cuda.kernel import OPTIONS
 
 ARCHITECTURES = ("sm_75", "sm_80", "sm_90", "sm_120")
 CUPY_OPTIONS = ("--std=c++17", "-ftz=true", "--device-as-default-execution-space")

@@ -12,7 +12,7 @@ from bench.harness import Table, best_seconds
 from bench.speed.workloads import Workload, workloads
 from gpuint.api.task import goal_of, task_of
 from gpuint.compiler.cpu import jit
-from gpuint.engines.compiled import Kernels, whole_plan
+from gpuint.engines.compiled import Kernels, Programs, whole_plan
 from gpuint.engines.cpu import Cpu
 from gpuint.estimation.state import Run
 from gpuint.maps import parse
@@ -33,7 +33,8 @@ def _slowdown(work: Workload, method: str, copies: int, turns: int) -> float:
 
     def compiled_anew(function: Any) -> Callable[[], Any]:
         with patch.object(jit, "KERNELS", jit.KernelCache()):
-            run = partial(Kernels(task, Cpu(), function).run, plan, blocks)
+            kernel, given = Kernels(Programs(task, function), Cpu())(plan)
+            run = partial(kernel.rows, given, blocks)
             run()
         return run
 

@@ -8,7 +8,7 @@ from gpuint import checks, units
 from gpuint.api.task import DEFAULT_RTOL, goal_of, task_of
 from gpuint.backend import Device
 from gpuint.compiler.cpu import jit
-from gpuint.compiler.cuda import write_cuda
+from gpuint.compiler.cuda.kernel import write_cuda
 from gpuint.compiler.program import trace
 from gpuint.engines.compiled import whole_plan
 from gpuint.errors import IntegrandError, Untraceable

@@ -86,16 +86,16 @@ def _pack(item: Any, given: Arguments, tables: list[tuple[int, Any]]) -> Any:
     return item
 
 
-def flatten(tree: Any) -> tuple[Hashable, Any]:
-    """The structure of a tree, and its NumPy arrays and scalars packed for a kernel."""
+def flatten(tree: Any, xp: Any = np) -> tuple[Hashable, Any]:
+    """The structure of a tree, and its NumPy arrays and scalars packed for a kernel, in an array of `xp`."""
     given, tables = Arguments(), list[tuple[int, Any]]()
     structure = _pack(tree, given, tables)
     parts = [given.array()]
     for header, values in tables:  # last, so that their lengths move nothing else
         parts.append(np.zeros(-sum(map(len, parts)) % 8, np.uint8))
         parts[0][header : header + 16].view(np.uint32)[::2] = sum(map(len, parts)), len(values) - 1
-        parts.append(np.ascontiguousarray(values).view(np.uint8))
-    return structure, np.concatenate(parts)  # which lets go of the GIL
+        parts.append(xp.ascontiguousarray(xp.asarray(values)).view(np.uint8))
+    return structure, xp.concatenate([xp.asarray(part) for part in parts if len(part)])  # which lets go of the GIL
 
 
 def _lift_tree(graph: Graph, tree: Any) -> Any:

@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from functools import partial
 from typing import Any
@@ -17,11 +17,12 @@ from gpuint.compiler.outputs import Binned, Count, Kept, Layout, Output, Total, 
 from gpuint.compiler.primitives import Array, Index
 from gpuint.compiler.program import flatten
 from gpuint.engines import pool
-from gpuint.engines.base import Processor, Rows, index_of
-from gpuint.engines.compiled import Kernels
+from gpuint.engines.base import Processor, index_of
+from gpuint.engines.compiled import Kernels, Programs
 from gpuint.engines.slices import Slicer, sliced
 from gpuint.errors import Untraceable
-from gpuint.estimation.job import Job, Plan, Task
+from gpuint.estimation.job import Blocks, Job, Plan, Task
+from gpuint.estimation.sums import Sums
 from gpuint.maps.base import Direct, Sample
 
 FILL_FROM = 1 << 17  # coordinates in a job, from which a kernel draws them
@@ -49,12 +50,12 @@ def reduce_blocks(outputs: Mapping[str, Output], count: int, xp: Any) -> tuple[L
             kept[name] = values.copy()
             continue
         columns, shape = layout.columns[name]
-        if isinstance(output, Binned):
-            bins = xp.clip(upload(output.bins) if xp is not np else output.bins, 0, output.size - 1)
-            table = xp.arange(len(bins))[:, None] // (len(bins) // count) * shape[0] + xp.arange(shape[0])
+        if isinstance(output, Binned):  # on the host, as a GPU's bincount adds in any order
+            bins, values = np.clip(to_host(output.bins), 0, output.size - 1), to_host(values)
+            table = np.arange(len(bins))[:, None] // (len(bins) // count) * shape[0] + np.arange(shape[0])
             places, size = (table * output.size + bins).ravel(), count * shape[0] * output.size
-            sums = [xp.bincount(places, xp.repeat(values[:, k], shape[0]), size) for k in range(shape[2])]
-            rows[:, columns] = xp.stack(sums, axis=1).reshape(count, -1)
+            sums = [np.bincount(places, np.repeat(values[:, k], shape[0]), size) for k in range(shape[2])]
+            rows[:, columns] = xp.asarray(np.stack(sums, axis=1).reshape(count, -1))
         else:
             values = values.reshape(count, -1, math.prod(shape))
             if isinstance(output, Count | Trough):
@@ -88,8 +89,8 @@ class ArraysEngine:
     def __init__(self, task: Task, processor: Processor, thread_safe: bool = False) -> None:
         self.task, self.processor, self.device, self.xp = task, processor, processor.device, processor.xp
         self._turns: Any = nullcontext() if thread_safe else threading.RLock()
-        self._fill: Kernels | None = Kernels(task, processor, _samples, picky=self.xp is np)
-        self._fill_checked, self._sums = False, Kernels(task, processor, pool.summed)
+        self._fill: Kernels | None = Kernels(Programs(task, _samples), processor, picky=self.xp is np)
+        self._fill_checked, self._sums = False, Kernels(Programs(task, pool.summed), processor)
         form = task.integrand.form
         width = max(task.domain.dim, form.components * max(form.crossed, 1))
         with processor.current():
@@ -101,10 +102,11 @@ class ArraysEngine:
         if (fill := self._fill) is None:
             return None
         try:
-            kept = fill.run(plan, blocks)[2]
+            kernel, given = fill(plan)
         except Untraceable:
             self._fill = None
             return None
+        kept = kernel.kept(given, blocks)
         fixed = self.task.domain.fixed and getattr(plan, "transform", Direct()).fixed
         if not fixed and any(bool((array != array).any()) for array in kept.values()):
             return None  # a user's function in the map has left a point to NumPy
@@ -138,13 +140,13 @@ class ArraysEngine:
 
     def _same_bits(self, job: Job, block: Array, found: Mapping[str, Array], first: int) -> bool:
         """Whether f gives the start of a block what it gave from `first` on, in a short slice. BLAS often does not."""
-        chain: Any = job.plan
-        again = chain.evaluate(self.task, next(sliced(self._draw(job, block), self._slicer.short)))
+        plan: Any = job.plan
+        again = plan.evaluate(self.task, next(sliced(self._draw(job, block), self._slicer.short)))
         return all(x.tobytes() == found[name][first : first + len(x)].tobytes() for name, x in again.items())
 
     def _pool(self, job: Job, blocks: Array) -> tuple[Layout, Array, dict[str, Array]]:
         """Blocks that follow one another in a stream, whose batches are summed together."""
-        chain: Any = job.plan
+        plan: Any = job.plan
         found: dict[str, Array] = {}
         (stream, origin, _), count, done = blocks[0].tolist(), int(blocks[-1, 2] - blocks[0, 1]), 0
         while done < count:
@@ -154,7 +156,7 @@ class ArraysEngine:
             drawn, began = self._draw(job, block), time.perf_counter()
             for samples in sliced(drawn, length):
                 stop = done + len(samples[0].x)
-                for name, array in chain.evaluate(self.task, samples).items():
+                for name, array in plan.evaluate(self.task, samples).items():
                     if name not in found:
                         found[name] = np.empty((count, *array.shape[1:]), array.dtype)
                     found[name][done:stop] = array
@@ -162,14 +164,17 @@ class ArraysEngine:
             if done - first >= length:
                 pace = (time.perf_counter() - began) / (done - first)
                 self._slicer.note(length, pace, partial(self._same_bits, job, block, found, first))
-        return self._sums.run(pool.Pool.of(chain, origin, found), blocks)
+        kernel: Any
+        kernel, given = self._sums(pool.Pool.of(plan, Blocks.spanning(blocks), found))
+        return kernel.layout, *kernel.rows(given, blocks)
 
-    def _sum(self, job: Job, blocks: Array) -> Rows:
+    def _attempt(self, job: Job, whole: Blocks) -> Callable[[], Sums]:
+        blocks = whole.table()
         batches: Iterator[tuple[int, Array]]
         if self.xp is np and pool.pools(self.task, job) and not why_no_kernels():
             evaluate, batches = self._pool, _batches(blocks, pool.size(self.task), one_stream=True)
         else:
-            evaluate, batches = self._evaluate, _batches(blocks, self._batch)
+            evaluate, batches = self._evaluate, _batches(blocks, self._batch, one_stream=self.xp is not np)
         rows, kept = None, []
         for first, batch in batches:
             layout, more, more_kept = evaluate(job, batch)
@@ -180,16 +185,21 @@ class ArraysEngine:
             part[:, :added] += more[:, :added]
             part[:, added:] = self.xp.fmax(part[:, added:], more[:, added:])
             kept.append(more_kept)
-        return Rows.fetched(layout, rows, _joined(kept, self.xp))
+        on_host = {name: to_host(array) for name, array in _joined(kept, self.xp).items()}
+        sums = Sums.of(layout, to_host(rows), on_host, whole.streams, job.section)
+        return lambda: sums
 
     def prepare(self, job: Job) -> Hashable:
         return None if self.xp is np else flatten(job.plan)[0]
 
-    def rows(self, job: Job, blocks: Array) -> Rows:
+    def grain(self, job: Job) -> int:
+        return 1
+
+    def sums(self, job: Job, blocks: Blocks) -> Callable[[], Sums]:
         with self._turns, self.processor.current(), np.errstate(all="ignore"):
             while True:
                 try:
-                    return self._sum(job, blocks)
+                    return self._attempt(job, blocks)
                 except MemoryError:  # nothing of the failed attempt was kept
                     if self._batch == 1:
                         raise

@@ -1,5 +1,6 @@
 """A compiled kernel is never trusted blindly: plain NumPy goes over some of its points."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,10 +11,10 @@ from gpuint.compiler.primitives import GROUP, Array
 from gpuint.compiler.rounding import rounding_error
 from gpuint.compiler.user import UserFunction
 from gpuint.engines.arrays import reduce_blocks
-from gpuint.engines.base import Engine, Rows, index_of
+from gpuint.engines.base import Engine, index_of
 from gpuint.engines.compiled import whole_plan
-from gpuint.estimation.job import Job, Task
-from gpuint.estimation.sums import marked_group, unmarked
+from gpuint.estimation.job import Blocks, Job, Task
+from gpuint.estimation.sums import MARK, Sums, marked_group, unmarked
 
 _GPU_BLOCK = 333  # more than one pass of a block's threads, and ragged
 _DRAWS = 4  # of f's rounding error: the largest is under a tenth of its usual size once in 25,000
@@ -25,22 +26,43 @@ def _group_around(job: Job, stream: int, index: int) -> list[int]:
     return [stream, start, min(start + GROUP, job.stop)]
 
 
-def top_group(job: Job, blocks: Array, found: Rows) -> list[int] | None:
+def _narrowed(job: Job, engine: Engine, blocks: Blocks, most: int, holds: Callable[[Sums], bool]) -> Blocks:
+    """By halving: the first part, of one block or at most `most` indices, whose sums show what those of all do."""
+    while blocks.total > 1 and blocks.indices > most:
+        first, second = blocks.halves()
+        blocks = first if holds(engine.sums(job, first)()) else second
+    return blocks
+
+
+def is_broken(sums: Sums) -> bool:
+    return not all(np.isfinite(total).all() for total in sums.totals.values())
+
+
+def broken_block(job: Job, engine: Engine, blocks: Blocks) -> Blocks | None:
+    """The first one whose own sums are not finite, of blocks whose merged sums are not."""
+    block = _narrowed(job, engine, blocks, 0, is_broken)
+    return block if block == blocks or is_broken(engine.sums(job, block)()) else None
+
+
+def top_group(job: Job, engine: Engine, blocks: Blocks, sums: Sums) -> list[int] | None:
     """The indices around the point that contributed most, if any did."""
-    if "peak" not in found.layout.columns:
-        return _group_around(job, *blocks[0, :2].tolist())
-    sizes, marks = unmarked(found.layout.unpack(found.rows, "peak"))
+    if "peak" not in sums.peaks:
+        return _group_around(job, blocks.stream, blocks.start)
+    sizes, marks = unmarked(sums.peaks["peak"])
     column = np.argmax(sizes.any(axis=0))
-    row = np.argmax(sizes[:, column])
-    stream, start, _ = blocks[row].tolist()
-    return _group_around(job, stream, marked_group(marks[row, column], start)) if sizes[row, column] else None
+    row = int(np.argmax(sizes[:, column]))
+    if not sizes[row, column]:
+        return None
+    stream, top = blocks._replace(stream=blocks.stream + row, streams=1), sums.peaks["peak"][row, column]
+    lap = _narrowed(job, engine, stream, MARK * GROUP, lambda part: part.peaks["peak"][0, column] >= top)
+    return _group_around(job, lap.stream, marked_group(marks[row, column], lap.start))
 
 
-def nan_group(job: Job, blocks: Array, found: Rows) -> list[int] | None:
+def nan_group(job: Job, blocks: Blocks, sums: Sums) -> list[int] | None:
     """The indices around the first kept NaN of a plan that sums nothing, if it has one."""
-    for kept in () if "sum" in found.layout.columns else found.kept.values():
+    for kept in () if "sum" in sums.totals else sums.kept.values():
         if len(rows := np.flatnonzero((kept != kept).reshape(len(kept), -1).any(axis=1))):
-            return _group_around(job, int(blocks[0, 0]), int(blocks[0, 1] + rows[0]))
+            return _group_around(job, blocks.stream, blocks.start + int(rows[0]))
     return None
 
 
@@ -84,16 +106,13 @@ def _by_numpy(task: Task, job: Job, blocks: Array) -> dict[str, tuple[Array, Arr
     return found
 
 
-def agrees(task: Task, job: Job, engine: Engine, blocks: Array) -> bool:
-    """Whether the engine's rows for some equally long blocks are NumPy's, up to the rounding that f allows."""
-    found = engine.rows(job, blocks)
-
+def _agree(task: Task, job: Job, engine: Engine, blocks: Array, started: list[Callable[[], Sums]]) -> bool:
     def within(name: str, value: Array, room: Array) -> bool:
-        ours = found.kept[name] if name in found.kept else found.layout.unpack(found.rows, name)
+        ours = np.concatenate([sums.kept[name] if name in sums.kept else sums.totals[name] for sums in found])
         return bool(np.where(np.isfinite(value), np.abs(ours - value) <= room, ~np.isfinite(ours)).all())
 
     with np.errstate(all="ignore"):
-        expected = _by_numpy(task, job, blocks)
+        expected, found = _by_numpy(task, job, blocks), [wait() for wait in started]
         off = {name: pair for name, pair in expected.items() if not within(name, *pair)}
         if not off or engine.name != "compiled":  # only a function that was traced has a graph to shake
             return not off
@@ -105,18 +124,29 @@ def agrees(task: Task, job: Job, engine: Engine, blocks: Array) -> bool:
         )
 
 
+def agrees(task: Task, job: Job, engine: Engine, *checks: Array) -> bool:
+    """Whether the engine's sums are NumPy's, up to the rounding that f allows.
+
+    Each check has equally long rows of (stream, start, stop). All go out before any is awaited.
+    """
+    started = [
+        [engine.sums(job, Blocks(stream, 1, start, stop, _GPU_BLOCK)) for stream, start, stop in check.tolist()]
+        for check in checks
+    ]
+    return all(_agree(task, job, engine, *pair) for pair in zip(checks, started, strict=True))
+
+
 def spot_checks(job: Job, top: list[int] | None, on_gpu: bool) -> list[Array]:
     first = _group_around(job, 0, job.start)
     checks = [np.array([first] if top in (None, first) else [first, top])]
-    length = min(_GPU_BLOCK, (job.stop - job.start) // 3)
-    if on_gpu and length:  # here the sums across threads and blocks are checked too
-        checks.append(np.array([[0, job.start + k * length, job.start + (k + 1) * length] for k in range(3)]))
+    if on_gpu:  # here the sums across threads and blocks are checked too
+        checks.append(np.array([[0, job.start, min(job.start + 3 * _GPU_BLOCK, job.stop)]]))
     return checks
 
 
-def fault_in(task: Task, job: Job, block: Array) -> bool:
+def fault_in(task: Task, job: Job, block: Blocks) -> bool:
     """Raise for the point at which a block's sums became NaN or infinite. Else: whether NumPy's sums are so too."""
-    stream, start, stop = block.tolist()
+    stream, _, start, stop, _ = block
     size, faulty = max(min((1 << 18) // max(task.domain.dim, task.integrand.form.components), 4096), 1), False
     with np.errstate(all="ignore"):
         for first in range(start, stop, size):

@@ -1,32 +1,27 @@
 """What every engine provides."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
-from gpuint.backend import to_host
 from gpuint.compiler.outputs import Layout
-from gpuint.compiler.primitives import GROUP, Array, Index
+from gpuint.compiler.primitives import Array, Index
 from gpuint.compiler.program import Program
-from gpuint.estimation.job import Job
+from gpuint.estimation.job import Blocks, Job
+from gpuint.estimation.sums import Sums
 
 
-@dataclass(frozen=True)
-class Rows:
-    """One row of sums for each block, and the kept arrays of all their points, on the host."""
+class Kernel(Protocol):
+    """A program on a processor. `given` is a plan, as `flatten` packs it."""
 
     layout: Layout
-    rows: Array
-    kept: dict[str, Array]
 
-    @classmethod
-    def fetched(cls, layout: Layout, rows: Array, kept: dict[str, Array]) -> "Rows":
-        return cls(layout, to_host(rows), {name: to_host(array) for name, array in kept.items()})
+    def kept(self, given: Array, table: Array) -> dict[str, Array]:
+        """For rows of (stream, start, stop), and still on the processor. A GPU takes those of one `Blocks`."""
 
-
-Launch = Callable[[Array, Array, int], tuple[Array, Array]]  # (given, blocks, capacity) to (rows, kept bytes)
+    def sums(self, given: Array, job: Job, blocks: Blocks) -> Callable[[], Sums]:
+        """Starts on them, and gives a function that waits for their sums."""
 
 
 class Processor(Protocol):
@@ -35,8 +30,9 @@ class Processor(Protocol):
     device: str
     xp: Any
     blas_wins: int  # multiplications a point in one matrix product, from which a library does it better
+    row_bytes: int  # of the blocks' sums that it may hold at once
 
-    def load(self, program: Program) -> Launch: ...
+    def load(self, program: Program) -> Kernel: ...
 
     def current(self) -> Any:
         """A context in which new arrays are made on this processor."""
@@ -53,39 +49,16 @@ class Engine(Protocol):
     def prepare(self, job: Job) -> Hashable:
         """Get ready, and return the structure of the job's plan. Raises Untraceable if this engine cannot run it."""
 
-    def rows(self, job: Job, blocks: Array) -> Rows: ...
+    def grain(self, job: Job) -> int:
+        """The number of blocks that a piece should be a multiple of."""
+
+    def sums(self, job: Job, blocks: Blocks) -> Callable[[], Sums]:
+        """As `Kernel.sums`."""
 
 
-def index_of(blocks: Array, xp: Any = np) -> Index:
-    """Every index of blocks that are equally long."""
-    length = int(blocks[0, 2] - blocks[0, 1])
-    on_device = xp.asarray(blocks)
+def index_of(table: Array, xp: Any = np) -> Index:
+    """Every index of rows of (stream, start, stop) that are equally long."""
+    length = int(table[0, 2] - table[0, 1])
+    on_device = xp.asarray(table)
     index = (on_device[:, 1:2] + xp.arange(length)).ravel()
     return Index.of(np.repeat(on_device[:, 0], length), index)
-
-
-def with_slots(blocks: Array) -> tuple[Array, int, Array]:
-    """The blocks as a kernel takes them, room for their kept values, and where the points lie in it (None: all of it).
-
-    A kernel writes whole groups, so ragged blocks leave gaps.
-    """
-    if len(blocks) == 1 and not (blocks[0, 1] | blocks[0, 2]) % GROUP:  # each batch of the arrays engine
-        stream, start, stop = blocks[0].tolist()
-        return np.array([[stream, start, stop, 0]], np.uint64), stop - start, None
-    _, start, stop = blocks.T
-    skipped = start % GROUP
-    room = -(-(stop - start + skipped) // GROUP) * GROUP
-    ends = np.cumsum(room)
-    table = np.column_stack([blocks, ends - room]).astype(np.uint64)
-    lengths = stop - start
-    if (room == lengths).all():
-        return table, int(ends[-1]), None
-    return table, int(ends[-1]), (ends - room + skipped - (np.cumsum(lengths) - lengths), lengths)
-
-
-def compact(kept: dict[str, Array], gaps: Array) -> dict[str, Array]:
-    """Kept arrays without the gaps that `with_slots` left."""
-    if gaps is None or not kept:
-        return kept
-    places = np.repeat(*gaps) + np.arange(gaps[1].sum())
-    return {name: array[places] for name, array in kept.items()}

@@ -2,75 +2,88 @@
 
 import threading
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from gpuint.compiler.outputs import Layout, Output
+import numpy as np
+
+from gpuint.compiler.outputs import Output
 from gpuint.compiler.primitives import Array, Index
-from gpuint.compiler.program import flatten, trace
-from gpuint.engines.base import Launch, Processor, Rows, compact, with_slots
+from gpuint.compiler.program import Program, flatten, trace
+from gpuint.engines.base import Kernel, Processor
 from gpuint.errors import Untraceable
-from gpuint.estimation.job import Job, Plan, Task
+from gpuint.estimation.job import Blocks, Job, Plan, Task
+from gpuint.estimation.sums import Sums
 
 
 def whole_plan(task: Task, plan: Plan, at: Index) -> dict[str, Output]:
     return plan.tally(task, plan.draw(task, at), at)
 
 
-@dataclass(frozen=True)
-class _Ready:
-    layout: Layout
-    launch: Launch
+class Traced(NamedTuple):
+    structure: Hashable
+    program: Program
+    cost: int
     given: Array
 
 
-class Kernels:
-    """Traces `function(task, plan, index)` once for each structure of plan that a call meets."""
+class Programs:
+    """Traces `function(task, plan, index)` once for each structure of plan that a call meets, for any processor.
 
-    def __init__(
-        self,
-        task: Task,
-        processor: Processor,
-        function: Callable[[Task, Any, Index], Mapping[str, Output]],
-        picky: bool = False,
-    ) -> None:
-        self.task, self.processor, self.function, self.picky = task, processor, function, picky
-        self._loaded: dict[Hashable, tuple[Layout, Launch]] = {}
-        self._last: tuple[Any, Hashable, _Ready] | None = None
-        self._lock, self.cost = threading.Lock(), 0
+    With CuPy as `xp`, the plan's tables may lie on a GPU, and it is packed there.
+    """
 
-    def prepare(self, plan: Any) -> tuple[Hashable, _Ready]:
+    def __init__(self, task: Task, function: Callable[[Task, Any, Index], Mapping[str, Output]], xp: Any = np) -> None:
+        self.task, self.function, self.xp = task, function, xp
+        self._traced: dict[Hashable, tuple[Program, int]] = {}
+        self._last: tuple[Any, Traced] | None = None
+        self._lock = threading.Lock()
+
+    def __call__(self, plan: Any) -> Traced:
         with self._lock:
             if self._last is None or self._last[0] is not plan:
-                structure, given = flatten(plan)
-                if structure not in self._loaded:
+                structure, given = flatten(plan, self.xp)
+                if structure not in self._traced:
                     program = trace(lambda traced, at: self.function(self.task, traced, at), plan, self.task.dtype)
-                    if self.picky and program.largest_product() >= self.processor.blas_wins:
-                        raise Untraceable("a large matrix product rules the cost, and BLAS does that best")
-                    self.cost = program.cost()
-                    self._loaded[structure] = program.layout, self.processor.load(program)
-                self._last = plan, structure, _Ready(*self._loaded[structure], self.processor.xp.asarray(given))
-            return self._last[1:]
+                    self._traced[structure] = program, program.cost()
+                self._last = plan, Traced(structure, *self._traced[structure], given)
+            return self._last[1]
 
-    def run(self, plan: Any, blocks: Array) -> tuple[Layout, Array, dict[str, Array]]:
-        """The rows and kept arrays, still on the processor."""
-        _, ready = self.prepare(plan)
-        table, capacity, gaps = with_slots(blocks)
-        rows, memory = ready.launch(ready.given, table, capacity)
-        return ready.layout, rows, compact(ready.layout.unpack_kept(memory, capacity), gaps)
+
+class Kernels:
+    """Those programs on one processor."""
+
+    def __init__(self, programs: Programs, processor: Processor, picky: bool = False) -> None:
+        self.programs, self.processor, self.picky = programs, processor, picky
+        self._loaded: dict[Program, Kernel] = {}
+        self._lock = threading.Lock()
+
+    def __call__(self, plan: Any) -> tuple[Kernel, Array]:
+        """The plan's kernel, and what to give it."""
+        _, program, _, given = self.programs(plan)
+        with self._lock:
+            if program not in self._loaded:
+                if self.picky and program.largest_product() >= self.processor.blas_wins:
+                    raise Untraceable("a large matrix product rules the cost, and BLAS does that best")
+                with self.processor.current():
+                    self._loaded[program] = self.processor.load(program)
+            return self._loaded[program], given
 
 
 class CompiledEngine:
     name = "compiled"
 
-    def __init__(self, task: Task, processor: Processor, picky: bool) -> None:
-        self.processor, self.device = processor, processor.device
-        self.kernels = Kernels(task, processor, whole_plan, picky)
+    def __init__(self, programs: Programs, processor: Processor, picky: bool) -> None:
+        self.programs, self.processor, self.device = programs, processor, processor.device
+        self._kernels = Kernels(programs, processor, picky)
 
     def prepare(self, job: Job) -> Hashable:
-        with self.processor.current():
-            return self.kernels.prepare(job.plan)[0]
+        self._kernels(job.plan)
+        return self.programs(job.plan).structure
 
-    def rows(self, job: Job, blocks: Array) -> Rows:
+    def grain(self, job: Job) -> int:
+        return 1
+
+    def sums(self, job: Job, blocks: Blocks) -> Callable[[], Sums]:
+        kernel, given = self._kernels(job.plan)
         with self.processor.current():
-            return Rows.fetched(*self.kernels.run(job.plan, blocks))
+            return kernel.sums(given, job, blocks)

@@ -1,28 +1,62 @@
-"""Kernels on a GPU, through CuPy."""
+"""Kernels on a GPU, through CuPy. A launch is queued, and the host waits only when it needs the sums."""
 
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from gpuint import backend
 from gpuint.compiler.cpu.jit import KernelCache
-from gpuint.compiler.cuda import OPTIONS, write_cuda
-from gpuint.compiler.primitives import Array
+from gpuint.compiler.cuda import merge
+from gpuint.compiler.cuda.kernel import OPTIONS, write_cuda
+from gpuint.compiler.primitives import GROUP, Array
 from gpuint.compiler.program import Program
-from gpuint.engines.base import Launch
 from gpuint.errors import Untraceable
+from gpuint.estimation.job import Blocks, Job
+from gpuint.estimation.samplers import floor_power
+from gpuint.estimation.sums import Sums
 
-MAX_GRID = 1 << 14  # blocks of threads in a launch; each strides over the blocks of indices
+FULL = 1 << 18  # threads that keep the largest cards busy
+THREAD_COST = 2000  # operations that a thread should do, at least, for its share of the block's fold
+MAX_ROW_BYTES = 64 << 20  # of one launch
+LEAST_BUFFER = {"given": 1 << 16, "rows": 16 << 20, "sums": 1 << 20}  # bytes, so that a plain run never allocates again
 KERNELS: KernelCache[tuple[Any, int]] = KernelCache()
+MERGERS: KernelCache[Any] = KernelCache()
+
+
+@dataclass(eq=False)
+class _Parcel:
+    """The sums of the launches since the last wait, which all come back in one transfer."""
+
+    length: int = 0
+    on_host: Array = None
 
 
 class Gpu:
+    """Its buffers serve one launch after another, as the device works through them in order."""
+
     blas_wins = 1 << 14
+    row_bytes = MAX_ROW_BYTES
 
     def __init__(self, number: int) -> None:
         self.number, self.device, self.xp = number, f"cuda:{number}", backend.cupy()
+        self.lock = threading.RLock()
+        self._buffers: dict[str, Array] = {}
+        self._uploaded: Array = None
+        self._parcel = _Parcel()
 
-    def _compile(self, program: Program) -> tuple[Any, int]:
+    def compile(self, source: str, name: str) -> Any:
+        kernel = self.xp.RawKernel(source, name, options=OPTIONS)
+        try:
+            with self.current():  # in this thread too
+                kernel.compile()
+        except self.xp.cuda.compiler.CompileException as error:
+            raise Untraceable(f"NVRTC refused the kernel: {error}") from error
+        return kernel
+
+    def _build(self, program: Program) -> tuple[Any, int]:
         if program.layout.added > program.layout.totals:  # lanes find who shares their bin by __match_any_sync
             card = self.xp.cuda.runtime.getDeviceProperties(self.number)
             if card["major"] < 7:
@@ -31,32 +65,104 @@ class Gpu:
                     f"and {self.device} is sm_{card['major']}{card['minor']}"
                 )
         source = write_cuda(program)
-        kernel = self.xp.RawKernel(source.text, "kernel", options=OPTIONS)
-        try:
-            with self.current():  # in this thread too
-                kernel.compile()
-        except self.xp.cuda.compiler.CompileException as error:
-            raise Untraceable(f"NVRTC refused the kernel: {error}") from error
-        return kernel, source.threads
+        return self.compile(source.text, "kernel"), source.threads
 
-    def load(self, program: Program) -> Launch:
-        cp, layout = self.xp, program.layout
-        kernel, threads = KERNELS.get((program.structure(), self.number, cp), lambda: self._compile(program))
-        captured = cp.asarray(program.graph.captured.array())
+    def load(self, program: Program) -> "GpuKernel":
+        function, threads = KERNELS.get((program.structure(), self.number, self.xp), lambda: self._build(program))
+        merger = MERGERS.get((self.number, self.xp), lambda: self.compile(merge.SOURCE, "merge"))
+        return GpuKernel(self, program, function, threads, merger)
 
-        def launch(given: Array, blocks: Array, capacity: int) -> tuple[Array, Array]:
-            rows, kept = cp.zeros((len(blocks), layout.width)), cp.empty(capacity * layout.kept_bytes, np.uint8)
-            # RawKernel checks no types: each scalar must have the width that the signature gives it.
-            args = captured, given, cp.asarray(blocks), np.int64(len(blocks)), rows, kept, np.int64(capacity)
-            kernel((min(len(blocks), MAX_GRID),), (threads,), args)
-            return rows, kept
+    def buffer(self, name: str, length: int, dtype: Any = float) -> Array:
+        """Its first `length` elements. What it held is lost if it has to grow."""
+        if name not in self._buffers or len(self._buffers[name]) < length:
+            least = LEAST_BUFFER[name] // np.dtype(dtype).itemsize
+            self._buffers[name] = self.xp.empty(max(length, least), dtype)
+        return self._buffers[name][:length]
 
-        return launch
+    def arguments(self, given: Array) -> Array:
+        """On the device. The pieces of a job upload them once."""
+        if backend.on_device(given):
+            return given
+        resident = self.buffer("given", len(given), np.uint8)
+        if given is not self._uploaded:
+            resident.set(given)
+            self._uploaded = given
+        return resident
+
+    def _receive(self, parcel: _Parcel) -> Array:
+        with self.lock, self.current():
+            if parcel is self._parcel:
+                parcel.on_host, self._parcel = self.buffer("sums", parcel.length).get(), _Parcel()
+            return parcel.on_host
+
+    def post(self, length: int) -> tuple[Array, Callable[[], Array]]:
+        """Room for numbers that the next launch sends back, and a function that waits for them."""
+        if self._parcel.length and self._parcel.length + length > len(self._buffers["sums"]):
+            self._receive(self._parcel)
+        parcel, start = self._parcel, self._parcel.length
+        room = self.buffer("sums", start + length)[start:]
+        parcel.length += length
+        return room, lambda: self._receive(parcel)[start : start + length]
 
     def current(self) -> Any:
         return self.xp.cuda.Device(self.number)
 
     def batch(self, width: int) -> int:
-        """Leaves room for 32 arrays of the batch's size. What CuPy's pool holds for reuse is free too."""
-        free = self.xp.cuda.runtime.memGetInfo()[0] + self.xp.get_default_memory_pool().free_bytes()
-        return int(min(max(free // (32 * 8 * width), 1), 1 << 22))
+        """Leaves room for 64 such arrays. By what is free, it would change from run to run, and the bits with it."""
+        return int(min(max(self.xp.cuda.runtime.memGetInfo()[1] // (64 * 8 * width), 1), 1 << 22))
+
+
+class GpuKernel:
+    def __init__(self, gpu: Gpu, program: Program, function: Any, threads: int, merger: Any) -> None:
+        self.gpu, self.layout, self.function, self.threads, self.merger = gpu, program.layout, function, threads, merger
+        self.captured = gpu.xp.asarray(program.graph.captured.array())
+        self.shortest = threads * floor_power(min(max(THREAD_COST // max(program.cost(), 1), 1), 8))
+
+    def _run_size(self, indices: int, block: int) -> int:
+        """Indices for one block of threads: the job's block, or the power of two below it that fills the device."""
+        wanted = max(indices * self.threads // FULL, 2 * indices * 8 * self.layout.width // MAX_ROW_BYTES)
+        return min(floor_power(max(wanted, self.shortest)), block)
+
+    def _launch(self, given: Array, runs: Blocks) -> tuple[Array, dict[str, Array]]:
+        gpu, layout, capacity = self.gpu, self.layout, -(-runs.indices // GROUP) * GROUP
+        rows = gpu.buffer("rows", max(runs.total * layout.width, 1))
+        memory = gpu.xp.empty(capacity * layout.kept_bytes, np.uint8) if layout.kept else self.captured
+        # RawKernel checks no types: each scalar must have the width that the signature gives it.
+        where = *map(np.int64, (runs.start, runs.stop)), *map(np.int32, (runs.stream, runs.size, runs.a_stream))
+        arguments = self.captured, gpu.arguments(given), *where, rows, memory, np.int64(capacity)
+        self.function((runs.total,), (self.threads,), arguments)
+        return rows, {name: array[: runs.indices] for name, array in layout.unpack_kept(memory, capacity).items()}
+
+    def kept(self, given: Array, table: Array) -> dict[str, Array]:
+        blocks = Blocks.spanning(table)
+        with self.gpu.lock:
+            return self._launch(given, blocks._replace(size=self._run_size(blocks.indices, blocks.indices)))[1]
+
+    def _merge(self, rows: Array, runs: Blocks, section: int) -> Callable[[], tuple[Array, Array]]:
+        """Queues the merge of each stream's rows, and of the peaks in each `section` runs."""
+        layout, width = self.layout, self.layout.width
+        peak = layout.columns["peak"][0] if "peak" in layout.columns else slice(0, 0)
+        section, peaks = min(section, floor_power(2 * runs.a_stream - 1)), peak.stop - peak.start
+        sections, split = runs.streams * -(-runs.a_stream // section), runs.streams * width
+        room, receive = self.gpu.post(split + max(sections * peaks, 1))
+        tile = min(max(16 * merge.THREADS // runs.a_stream, 1), width)
+        numbers = map(np.int32, (runs.a_stream, width, layout.added, tile, section, peak.start, peaks))
+        self.merger((runs.streams * -(-width // tile),), (merge.THREADS,), (rows, *numbers, room, room[split:]))
+        return lambda: (
+            receive()[:split].reshape(runs.streams, width).copy(),
+            receive()[split:][: sections * peaks].reshape(sections, peaks),
+        )
+
+    def sums(self, given: Array, job: Job, blocks: Blocks) -> Callable[[], Sums]:
+        runs = blocks._replace(size=self._run_size(job.indices, blocks.size))
+        section = floor_power(max(job.section * job.block // runs.size, 1))
+        with self.gpu.lock:
+            rows, kept = self._launch(given, runs)
+            merged = self.layout.width and self._merge(rows, runs, section)
+
+        def wait() -> Sums:
+            rows, peaks = merged() if merged else (np.zeros((runs.streams, 0)), np.zeros((1, 0)))
+            with self.gpu.current():
+                return Sums.merged(self.layout, rows, peaks, {name: array.get() for name, array in kept.items()})
+
+        return wait

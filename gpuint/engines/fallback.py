@@ -5,23 +5,25 @@ import time
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
 from gpuint.compiler.cpu.jit import why_no_kernels
-from gpuint.compiler.primitives import Array
 from gpuint.engines import audit
 from gpuint.engines.arrays import ArraysEngine
 from gpuint.engines.base import Engine, Processor
-from gpuint.engines.compiled import CompiledEngine
+from gpuint.engines.compiled import CompiledEngine, Programs, whole_plan
 from gpuint.engines.cpu import Cpu
 from gpuint.engines.cuda import Gpu
+from gpuint.engines.cupy_arrays import CupyEngine
 from gpuint.errors import DeviceError, IntegrandError, Untraceable
-from gpuint.estimation.job import Job, Task
+from gpuint.estimation.job import Blocks, Job, Task
 from gpuint.estimation.sums import Sums
 
 TINY_JOB = 1024  # coordinates that NumPy finishes before a kernel is traced
+# Below these, one core is done before a GPU's launches and the wait for them would repay.
+SMALL_FOR_GPU = {"compiled": 5_000_000, "arrays": 1 << 16}  # operations in a job; coordinates in its batch
 _LEFT_TO_NUMPY = (
     "the {} engine met NaN or infinity where NumPy does not, as when f catches an error from math, "
     "casts NaN to an integer, or overflows a complex function"
@@ -43,13 +45,17 @@ class EngineInfo:
     engine: str
     device: str
     reasons: tuple[str, ...] = ()
+    small: bool = False  # all of it ran on the CPU, as too small for the GPU at hand
 
     def after(self, earlier: "EngineInfo | None") -> "EngineInfo":
-        """With the devices and the reasons of other work."""
+        """With the devices and the reasons of other work. Beside any other, small work is not worth a mention."""
         if earlier is None or earlier == self:
             return self
+        if earlier.small != self.small:
+            return earlier if self.small else self
         devices = {*self.device.split(","), *(earlier.device.split(",") if earlier.engine == self.engine else ())}
-        return EngineInfo(self.engine, ",".join(sorted(devices)), tuple(dict.fromkeys(earlier.reasons + self.reasons)))
+        reasons = tuple(dict.fromkeys(earlier.reasons + self.reasons))
+        return EngineInfo(self.engine, ",".join(sorted(devices)), reasons, self.small)
 
 
 Piece = tuple[Sums, EngineInfo]
@@ -59,8 +65,13 @@ Pending = Callable[[], Piece]  # hands a piece over, once its engine has passed 
 class EngineFallback:
     """Steps down from compiled to arrays, and from a GPU to the CPU, and never back up."""
 
-    def __init__(self, task: Task, options: EngineOptions, gpu: int | None = None) -> None:
-        self.task, self.options, self.cpu = task, options, Cpu()
+    def __init__(
+        self, task: Task, options: EngineOptions, gpu: int | None = None, beside: "EngineFallback | None" = None
+    ) -> None:
+        """One that stands `beside` a GPU's takes its small jobs."""
+        self.task, self.options, self.cpu, self._small = task, options, Cpu(), beside is not None
+        self.programs: Programs = beside.programs if beside else Programs(task, whole_plan)
+        self._host = None if gpu is None or options.must_use_gpu else EngineFallback(task, options, beside=self)
         self.plain = ArraysEngine(task, self.cpu, options.thread_safe)
         self.reasons: tuple[str, ...] = ()
         self.engines: list[Engine] = []
@@ -70,9 +81,9 @@ class EngineFallback:
         processors: list[Processor] = [] if gpu is None else [Gpu(gpu)]
         for processor in processors if options.must_use_gpu else [*processors, self.cpu]:
             if options.engine != "arrays":
-                self.engines.append(CompiledEngine(task, processor, picky=options.engine == "auto"))
+                self.engines.append(CompiledEngine(self.programs, processor, picky=options.engine == "auto"))
             if options.engine != "compiled":
-                self.engines.append(self.plain if processor is self.cpu else ArraysEngine(task, processor))
+                self.engines.append(self.plain if processor is self.cpu else CupyEngine(task, processor))
         while self.engines[0].name == "compiled":
             if task.integrand.random:
                 self._step_down(self.engines[0], "f gives different values for the same points")
@@ -91,6 +102,17 @@ class EngineFallback:
                 self.engines, self.reasons = self.engines[1:], tuple(dict.fromkeys([*self.reasons, reason]))
                 self._audited, self.pace = {}, None
 
+    def taker(self, job: Job) -> "EngineFallback":
+        """This, or the CPU's if the job is too small for the GPU. Counts decide, so that the bits never vary."""
+        engine, dim = self.engines[0], self.task.domain.dim
+        if self._host is None or engine.device == "cpu":
+            return self
+        if engine.name == "arrays" or self.options.small:
+            return self._host if job.indices * dim <= SMALL_FOR_GPU["arrays"] else self
+        with self._on_trial(engine):
+            return self._host if job.evaluations * self.programs(job.plan).cost < SMALL_FOR_GPU["compiled"] else self
+        return self.taker(job)
+
     def engine_for(self, job: Job) -> Engine:
         """The engine, made ready."""
         while True:
@@ -106,7 +128,7 @@ class EngineFallback:
                 self._step_down(engine, str(error))
             else:
                 if self.pace is None and isinstance(engine, CompiledEngine):
-                    seconds = engine.kernels.cost * (2e-10 if engine.device == "cpu" else 1e-11)
+                    seconds = self.programs(job.plan).cost * (2e-10 if engine.device == "cpu" else 1e-11)
                     self.pace = seconds / job.plan.evaluations
                 return engine
 
@@ -119,11 +141,12 @@ class EngineFallback:
                 raise
             self._step_down(engine, str(error))
 
-    def _audit(self, engine: Engine, job: Job, bad: Array, nan: list[int] | None, top: list[int] | None) -> None:
-        """Of the blocks whose sums are not finite, a group with a kept NaN, and the group that contributed most."""
+    def _audit(self, engine: Engine, job: Job, blocks: Blocks, sums: Sums) -> None:
+        """Of a block whose sums are not finite, a group with a kept NaN, and the group that contributed most."""
         checkable = engine is not self.plain and not self.task.integrand.random
         with self._lock, self._on_trial(engine), engine.processor.current():
-            unlike = len(bad) and not audit.fault_in(self.task, job, bad[0])
+            broken = audit.is_broken(sums) and audit.broken_block(job, engine, blocks)
+            unlike, nan = broken and not audit.fault_in(self.task, job, broken), audit.nan_group(job, blocks, sums)
             if checkable and (unlike or (nan and not audit.agrees(self.task, job, engine, np.array([nan])))):
                 raise Untraceable(_LEFT_TO_NUMPY.format(engine.name))
             if not checkable or engine is not self.engines[0]:
@@ -131,36 +154,40 @@ class EngineFallback:
             structure = engine.prepare(job)
             if self._audited.get(structure):
                 return
-            if top or structure not in self._audited:
-                for check in audit.spot_checks(job, top, engine.device != "cpu"):
-                    if not audit.agrees(self.task, job, engine, check):
-                        raise Untraceable(f"the {engine.name} engine's values differ from those of f on NumPy arrays")
+            top = audit.top_group(job, engine, blocks, sums)
+            checks = audit.spot_checks(job, top, engine.device != "cpu")
+            if (top or structure not in self._audited) and not audit.agrees(self.task, job, engine, *checks):
+                raise Untraceable(f"the {engine.name} engine's values differ from those of f on NumPy arrays")
             self._audited[structure] = top is not None
 
-    def compute(self, job: Job, first: int, count: int) -> Pending:
-        """Some blocks, which are whole streams or one subtree of a stream."""
+    def compute(self, job: Job, first: int, count: int, wait: bool = True) -> Pending:
+        """Some blocks: whole streams, or one subtree of a stream. Without `wait`, a GPU may still be at them."""
         blocks, engine = job.blocks(first, count), self.engine_for(job)
         with self._on_trial(engine):
-            began = time.perf_counter()
-            found = engine.rows(job, blocks)
-            self.pace = (time.perf_counter() - began) / job.evaluations_in(count)
-            if self.cpu.stop[0]:
-                raise InterruptedError
-            bad = blocks[~np.isfinite(found.rows[:, : found.layout.added]).all(axis=1)]
-            top = None if self._audited.get(engine.prepare(job)) else audit.top_group(job, blocks, found)
-            sums = Sums.of(found.layout, found.rows, found.kept, max(count // job.blocks_a_stream, 1))
-            check = cache(partial(self._audit, engine, job, bad, audit.nan_group(job, blocks, found), top))
-            if self._lock.acquire(blocking=False):  # else another thread is auditing, and this one has better to do
-                try:
-                    check()
-                finally:
-                    self._lock.release()
+            began, started = time.perf_counter(), engine.sums(job, blocks)
+
+            @cache
+            def sums() -> Sums:
+                found = started()
+                self.pace = (time.perf_counter() - began) / job.evaluations_in(count)
+                if self.cpu.stop[0]:
+                    raise InterruptedError
+                return found
+
+            check = cache(lambda: self._audit(engine, job, blocks, sums()))
+            if wait or engine.device == "cpu":
+                sums()
+                if self._lock.acquire(blocking=False):  # else another thread is auditing, and this one has better to do
+                    try:
+                        check()
+                    finally:
+                        self._lock.release()
 
             def audited() -> Piece:
                 check()
                 if engine is not self.engine_for(job):
                     return self.compute(job, first, count)()
-                return sums, EngineInfo(engine.name, engine.device, self.reasons)
+                return sums(), EngineInfo(engine.name, engine.device, self.reasons, self._small)
 
             return audited
         return self.compute(job, first, count)

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuint.compiler.outputs import Output
 from gpuint.compiler.primitives import Array, Index, Table
-from gpuint.estimation.job import MAX_BLOCK, Job, Task
+from gpuint.estimation.job import MAX_BLOCK, Blocks, Job, Task
 from gpuint.estimation.plan import SumPlan
 
 POOL_FROM = 1 << 18  # indices in a job, from which it repays compiling
@@ -27,21 +27,24 @@ def size(task: Task) -> int:
 
 @dataclass(frozen=True)
 class Pool:
-    """What `SumPlan.evaluate` gave for the indices from `start` on."""
+    """What `SumPlan.evaluate` gave for `length` indices from `start` on, in each stream from `stream` on."""
 
-    chain: SumPlan
+    plan: SumPlan
+    stream: Array
     start: Array
+    length: Array
     arrays: tuple[tuple[str, tuple[int, ...], Table], ...]
 
     @classmethod
-    def of(cls, chain: SumPlan, start: int, found: Mapping[str, Array]) -> "Pool":
+    def of(cls, plan: SumPlan, blocks: Blocks, found: Mapping[str, Array]) -> "Pool":
         arrays = tuple((name, array.shape[1:], Table(array.ravel())) for name, array in found.items())
-        return cls(chain.without_points(), np.uint64(start), arrays)
+        where = np.uint32(blocks.stream), np.uint64(blocks.start), np.uint32(blocks.stop - blocks.start)
+        return cls(plan.without_points(), *where, arrays)
 
 
 def summed(task: Task, pool: Pool, at: Index) -> dict[str, Output]:
-    row, found = (at.index - pool.start).astype(np.uint32)[:, None], {}
+    row, found = ((at.index - pool.start).astype(np.uint32) + (at.stream - pool.stream) * pool.length)[:, None], {}
     for name, shape, table in pool.arrays:
         width = math.prod(shape)
         found[name] = table.at(row * width + np.arange(width, dtype=np.uint32)).reshape(len(row), *shape)
-    return pool.chain.summed(task, found, at)
+    return pool.plan.summed(task, found, at)

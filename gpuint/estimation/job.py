@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import logsumexp
@@ -16,6 +16,7 @@ from gpuint.maps.base import Domain, Sample
 from gpuint.units import Units
 
 MAX_BLOCK = 1 << 16
+SECTIONS = 512  # at least, in a job with more blocks than that
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,46 @@ class Plan(Protocol):
     def tally(self, task: Task, samples: Sequence[Sample], at: Index) -> dict[str, Output]: ...
 
 
+class Blocks(NamedTuple):
+    """The indices from `start` to `stop`, of `streams` streams from `stream` on, in blocks of `size`."""
+
+    stream: int
+    streams: int
+    start: int
+    stop: int
+    size: int
+
+    @classmethod
+    def spanning(cls, table: Array) -> "Blocks":
+        """The inverse of `table`."""
+        (stream, start, end), (last, _, stop) = table[0].tolist(), table[-1].tolist()
+        return cls(stream, last - stream + 1, start, stop, end - start)
+
+    @property
+    def a_stream(self) -> int:
+        return -(-(self.stop - self.start) // self.size)
+
+    @property
+    def total(self) -> int:
+        return self.streams * self.a_stream
+
+    @property
+    def indices(self) -> int:
+        return self.streams * (self.stop - self.start)
+
+    def table(self) -> Array:
+        """A row of (stream, start, stop) for each block, one stream after another."""
+        stream, block = np.divmod(np.arange(self.total), self.a_stream)
+        start = self.start + block * self.size
+        return np.stack([self.stream + stream, start, np.minimum(start + self.size, self.stop)], axis=1)
+
+    def halves(self) -> tuple["Blocks", "Blocks"]:
+        if half := self.streams // 2:
+            return self._replace(streams=half), self._replace(stream=self.stream + half, streams=self.streams - half)
+        middle = self.start + self.a_stream // 2 * self.size
+        return self._replace(stop=middle), self._replace(start=middle)
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
     """A plan, on the indices from `start` to `stop` of each of some streams, in blocks of `block` indices."""
@@ -96,6 +137,11 @@ class Job:
     def blocks_a_stream(self) -> int:
         return -(-(self.stop - self.start) // self.block)
 
+    @property
+    def section(self) -> int:
+        """The blocks that give one peak between them, a power of two: a GPU need not send back a number for each."""
+        return 1 << max((self.streams * self.blocks_a_stream // SECTIONS).bit_length() - 1, 0)
+
     def evaluations_in(self, blocks: int) -> float:
         """On average."""
         return self.evaluations * blocks / (self.streams * self.blocks_a_stream)
@@ -108,8 +154,8 @@ class Job:
         indices = np.clip(groups[:, None] + np.arange(GROUP), self.start, self.stop - 1).ravel()
         return Index.of(np.full(len(indices), stream), indices)
 
-    def blocks(self, first: int, count: int) -> Array:
-        """Rows of (stream, start, stop), counting the blocks of one stream after another."""
-        stream, block = np.divmod(np.arange(first, first + count), self.blocks_a_stream)
-        start = self.start + block * self.block
-        return np.stack([stream, start, np.minimum(start + self.block, self.stop)], axis=1)
+    def blocks(self, first: int, count: int) -> Blocks:
+        """Whole streams, or part of one, counting the blocks of one stream after another."""
+        stream, block = divmod(first, self.blocks_a_stream)
+        start, streams = self.start + block * self.block, max(count // self.blocks_a_stream, 1)
+        return Blocks(stream, streams, start, min(start + count * self.block, self.stop), self.block)

@@ -106,10 +106,19 @@ class SumPlan:
         return samples
 
     def tally(self, task: Task, samples: Sequence[Sample], at: Index) -> dict[str, Output]:
-        return self.summed(task, self.evaluate(task, samples), at, samples)
+        return self.summed(task, self.evaluate(task, samples), at)
 
     def evaluate(self, task: Task, samples: Sequence[Sample]) -> dict[str, Array]:
-        """All that the sums need of the integrand, one row an index."""
+        """All that the sums need of the user's functions and of the samples, one row an index."""
+        found = self._weighed(task, samples)
+        if self.training:
+            found |= {"bins": samples[0].bins, "log jacobian": samples[0].log_jacobian}
+        for k, sample in enumerate(samples):
+            for h, (slot, lost) in enumerate(task.integrand.slots(sample.x)):
+                found |= {f"slot {h} {k}": slot, f"lost {h} {k}": lost}
+        return found
+
+    def _weighed(self, task: Task, samples: Sequence[Sample]) -> dict[str, Array]:
         found, logs, nans = {}, [], []
         for k, sample in enumerate(samples):
             terms = task.integrand(sample.x)
@@ -127,16 +136,13 @@ class SumPlan:
         """Enough for `summed`, and the same structure whatever drew the points."""
         return replace(self, points=None, transform=None)  # type: ignore[arg-type]
 
-    def summed(
-        self, task: Task, found: dict[str, Array], at: Index, samples: Sequence[Sample] = ()
-    ) -> dict[str, Output]:
-        """Only training and histograms need the samples."""
-        alone, form = self.without_points(), task.integrand.form
+    def summed(self, task: Task, found: dict[str, Array], at: Index) -> dict[str, Output]:
+        alone, form = SumPlan.without_points(self), task.integrand.form
         values = tuple(value for name, value in found.items() if name.startswith("value"))
-        grid = Sample(None, bins=samples[0].bins, log_jacobian=samples[0].log_jacobian) if self.training else None
+        grid = Sample(None, bins=found["bins"], log_jacobian=found["log jacobian"]) if self.training else None
         outputs, spread = remembered(SumPlan._moments, alone, form.crossed, task.dtype, grid, values, at)
         if task.integrand.histograms:
-            outputs |= self._histograms(task, samples, values, spread)
+            outputs |= self._histograms(task, found, values, spread)
         return outputs | {
             name: kind(found[name]) for name, kind in (("log peak", Peak), ("nans", Total)) if name in found
         }
@@ -178,21 +184,21 @@ class SumPlan:
         return outputs | {"training": Kept(size * size)} if self.keep == "training" else outputs
 
     def _histograms(
-        self, task: Task, samples: Sequence[Sample], values: Sequence[Array], spread: Array
+        self, task: Task, found: dict[str, Array], values: Sequence[Array], spread: Array
     ) -> dict[str, Output]:
         """For each slot and component: the sum, and what its error needs. A pair may land in two slots."""
         outputs: dict[str, Output] = {}
-        anchors, slots = task.integrand.form.anchors, [task.integrand.slots(sample.x) for sample in samples]
+        anchors = task.integrand.form.anchors
         shares = [value * (self.scaling.scale / len(values)) for value in values]
         signs = (1, -1 if self.spread == PAIRS else 1)
         for h, (_, histogram) in enumerate(task.integrand.histograms):
             for k, share in enumerate(shares):
-                slot, lost = slots[k][h]
+                slot, lost = found[f"slot {h} {k}"], found[f"lost {h} {k}"]
                 columns = [np.where(lost[:, None] & (share != 0), np.nan, share)]
                 if self.spread == REPLICATES:
                     columns.append((share != 0).astype(share.dtype))
                 else:
-                    together = 2 * signs[1] * shares[0] * (slot == slots[0][h][0])[:, None] if k else 0
+                    together = 2 * signs[1] * shares[0] * (slot == found[f"slot {h} 0"])[:, None] if k else 0
                     columns += [
                         share * (share + together),
                         *(signs[k] * share * spread[:, a, None] for a in range(-anchors, 0)),
@@ -222,7 +228,7 @@ class SumPlan:
 
     def values(self, task: Task, units: Sequence[Unit]) -> Array:
         """The first component at some points of the cube, one row for each unit."""
-        found = self.evaluate(task, [self.transform(unit, task.domain) for unit in units])
+        found = self._weighed(task, [self.transform(unit, task.domain) for unit in units])
         return np.stack([found[f"value {k}"][:, 0] for k in range(len(units))])
 
     @np.errstate(all="ignore")

@@ -45,24 +45,31 @@ class Sums:
 
     totals: dict[str, Array]
     peaks: dict[str, Array]
-    top: Array  # the largest of the blocks' "peak", for each component
+    top: Array  # the largest of the sections' "peak", for each component
     kept: dict[str, Array]  # point by point
 
     @classmethod
-    def of(cls, layout: Layout, rows: Array, kept: dict[str, Array], streams: int) -> "Sums":
+    def of(cls, layout: Layout, rows: Array, kept: dict[str, Array], streams: int, section: int = 1) -> "Sums":
         """From the rows of whole streams, or of an aligned run of one stream's blocks."""
-        top = largest(unmarked(layout.unpack(rows, "peak"))[0]) if "peak" in layout.columns else np.zeros((1, 1))
         rows = rows.reshape(streams, len(rows) // streams, layout.width)
-        peaks, added = rows.max(axis=1), rows
+        added, peaks = rows[:, :, : layout.added], rows[:, :, layout.columns.get("peak", (slice(0),))[0]]
         with np.errstate(all="ignore"):
             while (count := added.shape[1]) > 1:
                 pairs = added[:, : count - 1 : 2] + added[:, 1::2]
                 added = np.concatenate([pairs, added[:, -1:]], axis=1) if count % 2 else pairs
+        if section > 1:
+            peaks = np.maximum.reduceat(peaks, np.arange(0, rows.shape[1], section), axis=1)
+        merged = np.concatenate([added[:, 0], rows[:, :, layout.added :].max(axis=1)], axis=1)
+        return cls.merged(layout, merged, np.concatenate(peaks), kept)
+
+    @classmethod
+    def merged(cls, layout: Layout, rows: Array, peaks: Array, kept: dict[str, Array]) -> "Sums":
+        """From a row for each stream, and the "peak" of each section."""
         adds = {name: columns.start < layout.added for name, (columns, _) in layout.columns.items()}
         return cls(
-            {name: layout.unpack(added[:, 0], name) for name in adds if adds[name]},
-            {name: layout.unpack(peaks, name) for name in adds if not adds[name]},
-            top,
+            {name: layout.unpack(rows, name) for name in adds if adds[name]},
+            {name: layout.unpack(rows, name) for name in adds if not adds[name]},
+            largest(unmarked(peaks)[0]) if peaks.size else np.zeros((1, 1)),
             kept,
         )
 
@@ -79,9 +86,10 @@ class Sums:
             top = largest(np.concatenate([part.top for part in parts]))
             return Sums(each("totals", add), each("peaks", peak), top, {})
 
-    def then(self, later: "Sums") -> "Sums":
+    def then(self, later: "Sums", same_section: bool = False) -> "Sums":
         """With the next indices of the same stream."""
-        return Sums.join([self, later], lambda pair: pair[0] + pair[1], lambda pair: np.maximum(*pair))
+        both = Sums.join([self, later], lambda pair: pair[0] + pair[1], lambda pair: np.maximum(*pair))
+        return replace(both, top=both.top[:1]) if same_section else both
 
 
 @dataclass
@@ -93,6 +101,7 @@ class Tree:
     finished: list[Sums] = field(default_factory=list)
     open: list[tuple[int, Sums]] = field(default_factory=list)  # complete subtrees of the current stream, by size
     kept: list[dict[str, Array]] = field(default_factory=list)  # set aside, or each level would copy it
+    section: int = 1  # as the job's
 
     def add(self, sums: Sums, count: int) -> None:
         self.kept += [sums.kept] if sums.kept else []
@@ -100,7 +109,7 @@ class Tree:
         ends = self.done % self.blocks == 0
         while self.open and (ends or self.open[-1][0] == count):
             size, earlier = self.open.pop()
-            sums, count = earlier.then(sums), count + size
+            sums, count = earlier.then(sums, size < self.section), count + size
         if ends:
             self.finished.append(sums)
         else:

@@ -1,6 +1,5 @@
 """MISER: recursive stratification (Press and Farrar)."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +11,7 @@ from gpuint.estimation.job import Job, Task
 from gpuint.estimation.plan import PAIRS, SumPlan
 from gpuint.estimation.samplers import LEAST, Rounds, Sampler
 from gpuint.estimation.state import Run, Steps
-from gpuint.maps.base import Direct, Sample
+from gpuint.maps.base import Direct
 from gpuint.methods.base import AdaptiveMethod
 from gpuint.methods.vegas.hypercubes import MAX_PAIRS, allot
 from gpuint.points.philox import Random
@@ -50,8 +49,11 @@ class _Survey(SumPlan):
         words = (self.points.random.words(at, dim, k)[:, axes] for k in range(2))
         return np.stack([np.sum(each >> 31 << bits, axis=2, dtype=np.uint32) for each in words], axis=1)
 
-    def tally(self, task: Task, samples: Sequence[Sample], at: Index) -> dict[str, Output]:
-        return super().tally(task, samples, at) | {"sides": Kept(self.sides(at, task.domain.dim))}
+    def without_points(self) -> SumPlan:
+        return self
+
+    def summed(self, task: Task, found: dict[str, Array], at: Index) -> dict[str, Output]:
+        return super().summed(task, found, at) | {"sides": Kept(self.sides(at, task.domain.dim))}
 
 
 def _variances(values: Array, sides: Array, dim: int, starts: Array) -> Array:

@@ -113,7 +113,7 @@ class Checkpoint:
 
     def portion(self, job: Job) -> Portion:
         """What is known of a job, to be added to."""
-        new = Portion(Tree(job.blocks_a_stream))
+        new = Portion(Tree(job.blocks_a_stream, section=job.section))
         return self._since[1].setdefault(self._key(job), new) if self.path else new
 
     def fingerprint_at(self, job: Job, sums: Sums) -> None:

@@ -96,6 +96,8 @@ def result_of(run: Run, report: Report, shortfall: str | None, began: float) -> 
         *(f"Not the fastest engine, because {reason}." for reason in ran.reasons),
         describe(estimate, form),
     ]
+    if ran.small:
+        notes.append("Each job was too small to repay the GPU, and ran on the CPU.")
     if assessment.topped:
         notes.append("A climb from the largest value found that tail to level off. The interval allows for its top.")
     if estimate.nans:

@@ -9,7 +9,7 @@ from gpuint.compiler.outputs import Count, Kept, Peak, Trough
 from gpuint.compiler.primitives import lookup
 from gpuint.engines.arrays import reduce_blocks
 from gpuint.engines.base import index_of
-from gpuint.engines.compiled import Kernels
+from gpuint.engines.compiled import Kernels, Programs
 from gpuint.engines.cpu import Cpu
 from gpuint.maps import parse
 
@@ -23,9 +23,13 @@ def signs(values, at):
     return {"count": Count(taken), "peak": Peak(taken), "trough": Trough(taken)}
 
 
+def rows_and_kept(function):
+    kernel, given = Kernels(Programs(task_of(np.exp, parse.plain((0, 1))), function), Cpu())(np.zeros(1))
+    return kernel.rows(given, BLOCKS)
+
+
 def by_kernel(values):
-    task = task_of(np.exp, parse.plain((0, 1)))
-    return Kernels(task, Cpu(), lambda task, plan, at: signs(values, at)).run(np.zeros(1), BLOCKS)[1]
+    return rows_and_kept(lambda task, plan, at: signs(values, at))[0]
 
 
 def expected(values):
@@ -55,5 +59,5 @@ def test_kept_values_come_back_point_by_point(size, dtype):
     def kept(task, plan, at):
         return {"values": Kept(lookup(values, at.index.astype(np.uint32)))}
 
-    found = Kernels(task_of(np.exp, parse.plain((0, 1))), Cpu(), kept).run(np.zeros(1), BLOCKS)[2]["values"]
+    found = rows_and_kept(kept)[1]["values"]
     np.testing.assert_array_equal(found, np.concatenate([values[start:stop] for _, start, stop in BLOCKS]))

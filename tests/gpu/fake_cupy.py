@@ -22,7 +22,6 @@ class State:
         self.downloads, self.launches, self.sources = 0, [], set()
         self.architectures = toolchain.ARCHITECTURES[:1]
         self.largest_array = 1 << 40  # bytes
-        self.free = 1 << 26
         self.capability = {"major": 7, "minor": 5}
         self.sanitizer = None
         self.tamper = lambda source: source
@@ -119,6 +118,12 @@ class ndarray(NDArrayOperatorsMixin):  # noqa: N801
         state.downloads += 1
         return self._array.copy()
 
+    def set(self, array):
+        check_call(real.ndarray.set, self, array)
+        if not (type(array) is np.ndarray and (array.shape, array.dtype) == (self.shape, self.dtype)):
+            raise TypeError(f"{array!r} does not fit an array of {self.dtype}, {self.shape}")
+        _unwrap(self)[...] = array
+
     def __bool__(self):
         return bool(self.get())
 
@@ -205,10 +210,6 @@ def __getattr__(name):
     return _function(real, np, name)
 
 
-def get_default_memory_pool():
-    return _namespace(real.get_default_memory_pool(), free_bytes=lambda: 0)
-
-
 linalg = _namespace(real.linalg, **{name: _function(real.linalg, np.linalg, name) for name in ("cholesky", "solve")})
 cuda = _namespace(
     real.cuda,
@@ -217,7 +218,7 @@ cuda = _namespace(
     runtime=_namespace(
         real.cuda.runtime,
         getDeviceCount=lambda: 2,
-        memGetInfo=lambda: (state.free, 1 << 33),
+        memGetInfo=lambda: (1 << 26, 1 << 27),
         getDeviceProperties=lambda number: {"name": b"Stand-in", "totalGlobalMem": 1 << 33, **state.capability},
     ),
 )

@@ -12,13 +12,19 @@ from scipy import special
 
 import gpuint
 from gpuint import backend, cli
-from gpuint.engines import cuda
+from gpuint.engines import cuda, fallback
 from gpuint.run.workers import local
 from tests.gpu import fake_cupy
 from tests.helpers import assert_covers, cube, python
 
 SMALL = {"method": "mc", "n": 4096, "seed": 1}
 MU, TABLE = np.array([0.2, 0.7]), np.array([1.0, 2.0, 4.0])
+
+
+@pytest.fixture
+def any_job_repays_a_gpu(monkeypatch):
+    monkeypatch.delenv("GPUINT_DEVICE")
+    monkeypatch.setattr(fallback, "SMALL_FOR_GPU", dict.fromkeys(fallback.SMALL_FOR_GPU, 0))
 
 
 def product(x):
@@ -47,10 +53,14 @@ def test_the_stand_in_is_strict(fake_gpu):
     assert x.get()[0] == 3
 
 
-def test_auto_takes_the_gpu(fake_gpu, monkeypatch):
+def test_auto_takes_the_gpu_for_jobs_that_repay_it(fake_gpu, monkeypatch):
     monkeypatch.delenv("GPUINT_DEVICE")
-    result = gpuint.integrate(product, cube(2), **SMALL)
-    assert (result.device, result.engine) == ("cuda:0", "compiled")
+    small = gpuint.integrate(product, cube(2), **SMALL)
+    assert small.device == "cpu" and "too small to repay the GPU" in small.explain()
+    assert not any(kernel == "kernel" for _, kernel, _ in fake_gpu.launches)
+    result = gpuint.integrate(product, cube(2), **SMALL | {"n": 2**18})
+    assert (result.device, result.engine) == ("cuda:0", "compiled") and "too small" not in result.explain()
+    assert result.value == pytest.approx(on_cpu(product, n=2**18).value, rel=1e-12)
     assert backend.get() is backend.namespace(fake_cupy.zeros(1)) is fake_cupy
 
 
@@ -68,14 +78,9 @@ def test_one_transfer_a_round_and_no_second_compile(fake_gpu, monkeypatch):
     assert cuda.KERNELS.compiled == 1
 
 
-def test_a_small_grid_strides_over_the_blocks(fake_gpu, monkeypatch):
-    whole = gpuint.integrate(product, cube(2), device="cuda", **SMALL)
-    monkeypatch.setattr(cuda, "MAX_GRID", 3)
-    assert gpuint.integrate(product, cube(2), device="cuda", **SMALL).value == whole.value
-
-
 @pytest.mark.parametrize("name", ["compiled", "arrays"])
-def test_two_devices_share_a_round(name, fake_gpu):
+def test_two_devices_share_a_round(name, fake_gpu, monkeypatch):
+    monkeypatch.setattr(cuda.Gpu, "batch", lambda self, width: 1024)
     one = gpuint.integrate(product, cube(2), device="cuda:1", engine=name, **SMALL)
     fake_gpu.launches.clear()
     two = gpuint.integrate(product, cube(2), device=["cuda:0", "cuda:1"], engine=name, **SMALL)
@@ -124,7 +129,8 @@ def test_a_function_with_its_own_raw_kernel(fake_gpu):
     assert result.value == pytest.approx(on_cpu(product).value, rel=1e-12)
 
 
-def test_batches_halve_when_memory_runs_out(fake_gpu):
+def test_batches_halve_when_memory_runs_out(fake_gpu, monkeypatch):
+    monkeypatch.setattr(cuda, "LEAST_BUFFER", dict.fromkeys(cuda.LEAST_BUFFER, 0))
     sizes = []
 
     def f(x):
@@ -138,8 +144,7 @@ def test_batches_halve_when_memory_runs_out(fake_gpu):
 
 
 @pytest.mark.parametrize("vectorized", [True, False])
-def test_a_function_for_the_host_alone(vectorized, fake_gpu, monkeypatch):
-    monkeypatch.delenv("GPUINT_DEVICE")
+def test_a_function_for_the_host_alone(vectorized, fake_gpu, any_job_repays_a_gpu):
     with pytest.warns(gpuint.DeviceWarning, match="runs on the CPU"):
         result = gpuint.integrate(special.dawsn, (0, 1), vectorized=vectorized, **SMALL)
     assert_covers(result, 0.36972081504954)  # 2F2(1, 1; 3/2, 2; -1) / 2
@@ -166,8 +171,7 @@ def test_a_gpu_before_sm_70_fills_bins_on_arrays(fake_gpu):
 
 
 @pytest.mark.parametrize("device", ["auto", "cuda"])
-def test_a_rank_touches_its_own_gpu_alone(device, fake_gpu, monkeypatch):
-    monkeypatch.delenv("GPUINT_DEVICE")
+def test_a_rank_touches_its_own_gpu_alone(device, fake_gpu, any_job_repays_a_gpu, monkeypatch):
     monkeypatch.setenv("SLURM_LOCALID", "3")
     with ThreadPoolExecutor(1) as pool:
         result = gpuint.integrate(product, cube(2), device=device, executor=pool, **SMALL)
@@ -175,8 +179,7 @@ def test_a_rank_touches_its_own_gpu_alone(device, fake_gpu, monkeypatch):
     assert {number for number, *_ in fake_gpu.launches} == {1}
 
 
-def test_a_worker_whose_gpu_cannot_run_f_warns_the_caller(fake_gpu, monkeypatch):
-    monkeypatch.delenv("GPUINT_DEVICE")
+def test_a_worker_whose_gpu_cannot_run_f_warns_the_caller(fake_gpu, any_job_repays_a_gpu):
     with ThreadPoolExecutor(2) as pool, pytest.warns(gpuint.DeviceWarning, match="worker, f runs on the CPU") as seen:
         gpuint.integrate(special.dawsn, (0, 1), executor=pool, **SMALL)
     assert len(seen) == 1

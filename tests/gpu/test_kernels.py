@@ -87,7 +87,8 @@ def test_sanitizers_find_nothing(sanitizer, call, fake_gpu):
     ("sanitizer", "call", "right", "wrong", "report"),
     [
         ("thread", plain, "= x;\n  __syncthreads();", "= x;", "data race"),
-        ("address,undefined", plain, "rows + block *", "rows + (block + 1) *", "heap-buffer-overflow"),
+        ("thread", plain, "? *a : b;\n    }\n    __syncthreads();", "? *a : b;\n    }", "data race"),
+        ("address,undefined", plain, "(long long)blockIdx.x *", "(blockIdx.x + 1) *", "heap-buffer-overflow"),
         (
             None,
             plain,
@@ -96,7 +97,7 @@ def test_sanitizers_find_nothing(sanitizer, call, fake_gpu):
             "dead",
         ),
     ],
-    ids=["a dropped barrier", "an overrun", "an early return"],
+    ids=["a dropped barrier", "one in the merge", "an overrun", "an early return"],
 )
 def test_planted_faults_are_caught(sanitizer, call, right, wrong, report, fake_gpu):
     fake_gpu.sanitizer, fake_gpu.tamper = sanitizer, lambda source: source.replace(right, wrong)
@@ -104,11 +105,11 @@ def test_planted_faults_are_caught(sanitizer, call, right, wrong, report, fake_g
         call()
 
 
-def test_a_kernel_that_sums_wrongly_is_not_trusted(fake_gpu):
-    fake_gpu.tamper = lambda source: source.replace("int warp = 1;", "int warp = 2;")
-    result = gpuint.integrate(np.exp, (0, 1), method="mc", n=4096, seed=1, device="cuda")
-    assert result.engine == "arrays"
-    assert "differ" in result.explain()
+@pytest.mark.parametrize(("right", "wrong"), [("int warp = 1;", "int warp = 2;"), ("? *a + b", "? *a")])
+def test_a_kernel_that_sums_wrongly_is_not_trusted(right, wrong, fake_gpu):
+    fake_gpu.tamper = lambda source: source.replace(right, wrong)
+    with pytest.raises(gpuint.DeviceError, match="differ"):
+        gpuint.integrate(np.exp, (0, 1), method="mc", n=4096, seed=1, device="cuda")
 
 
 def test_a_kernel_that_nvrtc_refuses_falls_back(fake_gpu):

@@ -15,7 +15,7 @@ from gpuint.run.workers.sharing import fair_size
 PIECE_SECONDS = {"cpu": 0.15, "cuda": 0.15, "arrays": 0.4}
 HANDOVER_SECONDS = 1e-3  # less work than this is not worth another thread
 SHARE_SECONDS = 5e-3  # a shorter piece costs more in Python than the better balance gains
-ROW_BYTES = 8 << 20  # of the sums of one piece
+QUEUED = 8  # short pieces on a GPU before the host waits: together, no longer than one long piece
 
 
 # Starting a thread costs as much as a small call. A pool serves one call at a time, so nested calls cannot deadlock.
@@ -46,8 +46,9 @@ def fallbacks_for(task: Task, options: EngineOptions, gpus: tuple[int, ...]) -> 
 
 
 def why_no_gpu(gpus: tuple[int, ...], ran: EngineInfo) -> str | None:
-    """A warning, if there were GPUs and the CPU did the work."""
-    return f"f runs on the CPU, not the GPU: {'; '.join(ran.reasons)}." if gpus and ran.device == "cpu" else None
+    """A warning, if there were GPUs and the CPU did work that was meant for them."""
+    unwanted = gpus and ran.device == "cpu" and not ran.small
+    return f"f runs on the CPU, not the GPU: {'; '.join(ran.reasons)}." if unwanted else None
 
 
 class LocalWorkers:
@@ -58,28 +59,32 @@ class LocalWorkers:
         self._inline, self._size = True, max(self.threads, len(fallbacks))
         self._busy: list[Future[Pending]] = []
         self._pool: Executor | None = None
+        self._taker: EngineFallback | None = None  # of the job at hand, if it is too small for a GPU
         self._alone = False  # no other thread can be had
         self._idle: queue.SimpleQueue[EngineFallback] = queue.SimpleQueue()
         for fallback in self.fallbacks * (self.threads if len(self.fallbacks) == 1 else 1):
             self._idle.put(fallback)
 
     def plan(self, job: Job, left: int) -> tuple[int, int]:
-        fallback = self.fallbacks[0]
-        engine, blocks = fallback.engine_for(job), job.streams * job.blocks_a_stream
+        fallback, blocks = self.fallbacks[0].taker(job), job.streams * job.blocks_a_stream
+        engine, self._taker = fallback.engine_for(job), None if fallback is self.fallbacks[0] else fallback
         on_gpu, compiled = engine.device != "cpu", engine.name == "compiled"
         width = len(self.fallbacks) if on_gpu else self.threads if compiled or fallback.options.thread_safe else 1
-        total = fallback.pace and fallback.pace * job.evaluations
+        width, total = 1 if self._taker else width, fallback.pace and fallback.pace * job.evaluations
         hurried = not compiled and deadline.is_set()  # nothing stops a call of f, so none may be long
         seconds = PIECE_SECONDS["cuda" if on_gpu else "cpu" if compiled or hurried else "arrays"]
         brief = total is not None and total < (HANDOVER_SECONDS if width > 1 else seconds) and not on_gpu
         # Python can interrupt its own code, but a long kernel needs another thread to wait for it.
         self._inline = brief or self._alone or (width == 1 and (on_gpu or not compiled or not self.watched))
+        self._inline |= bool(self._taker)
         unmeasured = 22 if on_gpu else 5 if hurried else 12  # a piece has 2^this evaluations until the pace is known
         pieces = job.evaluations >> unmeasured if total is None else int(total / seconds) + 1
         size = blocks if brief else -(-blocks // max(width, pieces))
         if total and width > 1 and not (on_gpu or brief):
             size = min(size, fair_size(left, width, blocks * SHARE_SECONDS / total))
-        return 1 if self._inline else 4 * width, max(min(size, ROW_BYTES // row_bytes(fallback.task, job)), 1)
+        size, grain = min(size, engine.processor.row_bytes // row_bytes(fallback.task, job)), engine.grain(job)
+        queued = (on_gpu or self._taker) and (total or 0) < seconds / QUEUED
+        return 4 * width if not self._inline else QUEUED if queued else 1, max(size // grain, 1) * grain
 
     def _work(self, job: Job, first: int, count: int) -> Pending:
         fallback = self._idle.get()
@@ -101,7 +106,7 @@ class LocalWorkers:
             except RuntimeError:  # pools take no work once the main thread has ended
                 self._alone = True
         future: Future[Pending] = Future()
-        future.set_result(self._work(job, first, count))
+        future.set_result((self._taker or self.fallbacks[0]).compute(job, first, count, wait=False))
         return future
 
     def watch(self) -> None:

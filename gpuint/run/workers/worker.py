@@ -67,7 +67,7 @@ def work(name: str, config: bytes | None, parcel: bytes, first: int, count: int)
             call = _CALLS[name]
         workers = LocalWorkers(call.fallbacks, call.threads, watched=False)
         job: Job = pickle.loads(parcel)
-        portion = Portion(Tree(min(count, job.blocks_a_stream)))
+        portion = Portion(Tree(min(count, job.blocks_a_stream), section=job.section))
         workers.plan(job, count)  # compiles, which is no part of the time for the piece
         began = time.perf_counter()
         with closing(workers):

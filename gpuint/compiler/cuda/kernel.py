@@ -1,0 +1,106 @@
+"""A whole kernel: a block of threads sums a run of indices into one row, and each thread takes one point at a time.
+
+Every sum is taken in a fixed order, so a seed gives the same bits on each run.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from gpuint.compiler.cuda.writer import INT32, CudaWriter, text_of, type_of
+from gpuint.compiler.lower import lower
+from gpuint.compiler.math.value import Value
+from gpuint.compiler.program import Program
+from gpuint.compiler.writer import FLOAT64, Position
+
+OPTIONS = ("--fmad=false",)  # as in NumPy, a * b - c rounds twice
+MAX_SHARED = 46 << 10
+
+_FOLD = """\
+// The block's sum or maximum, in thread 0: shuffles within each warp, then the warps in order.
+template <bool largest> __device__ double combine(double a, double b) { return largest ? (a > b ? a : b) : a + b; }
+template <bool largest> __device__ double fold(double x, double* warps) {
+  for (int step = 16; step > 0; step /= 2) x = combine<largest>(x, __shfl_down_sync(0xffffffffu, x, step));
+  if (threadIdx.x % 32 == 0) warps[threadIdx.x / 32] = x;
+  __syncthreads();
+  if (threadIdx.x == 0) for (int warp = 1; warp < THREADS / 32; warp++) x = combine<largest>(x, warps[warp]);
+  __syncthreads();
+  return x;
+}"""
+
+_KERNEL = """\
+// The indices from `start` to `stop` of each stream are cut into `runs` runs of `size`, one for each block.
+// The 1 keeps the compiler from spilling registers to fit more blocks on a multiprocessor.
+extern "C" __global__ void __launch_bounds__(THREADS, 1) kernel(
+    const unsigned char* __restrict__ captured, const unsigned char* __restrict__ given,
+    long long start, long long stop, int first_stream, int size, int runs,
+    double* rows, unsigned char* __restrict__ kept, long long capacity) {{
+  __shared__ double warps[THREADS / 32];
+  const unsigned stream = first_stream + blockIdx.x / runs;
+  const long long begin = start + (long long)(blockIdx.x % runs) * size, origin = begin / 32 * 32;
+  const unsigned skipped = begin - origin, end = (begin + size < stop ? begin + size : stop) - origin;
+  const long long slot = blockIdx.x / runs * (stop - start) + origin - start;  // where the origin's values are kept
+  double* row = rows + (long long)blockIdx.x * {width};
+{body}
+}}
+"""
+
+
+@dataclass(frozen=True)
+class Source:
+    text: str
+    threads: int  # a block
+
+
+class KernelWriter(CudaWriter):
+    def keep(self, offset: int, size: int, position: Position, value: Value) -> None:
+        array = f"(({type_of(value.dtype)}*)(kept + capacity * {offset}))"
+        self.write(f"if (active) {array}[(slot + offset) * {size} + {text_of(position)}] = {value.text};")
+
+    def binner(self, values: Sequence[Value]) -> Callable[[Position, Value], None]:
+        def add(column: Position, bins: Value) -> None:
+            # Atomic additions land in any order. Instead, lanes that share a bin take turns.
+            turn = self.emit(f"__popc(__match_any_sync(0xffffffffu, {bins.text}) & ((1u << lane) - 1))", INT32).text
+            with self.block(f"for (int turn = 0; __any_sync(0xffffffffu, turn <= {turn}); turn++)"):
+                with self.block(f"if (turn == {turn})"):
+                    for k, value in enumerate(values):
+                        self.write(
+                            f"bins[{text_of(column)} - TOTALS + {bins.text} * {len(values)} + {k}] += {value.text};"
+                        )
+                self.write("__syncwarp();")
+
+        return add
+
+    def kernel(self, program: Program) -> Source:
+        layout = program.layout
+        bins, peaks = layout.added - layout.totals, layout.width - layout.added
+        threads = 32 if bins else 128  # one warp owns a block's bins
+        self.totals, self.peaks = self.buffer(FLOAT64, layout.totals), self.buffer(FLOAT64, peaks)
+        sums = [(self.totals, layout.totals, 0, "false", 0), (self.peaks, peaks, -math.inf, "true", layout.added)]
+        each_bin, shared = f"for (int bin = threadIdx.x; bin < {bins}; bin += THREADS)", 0 < 8 * bins <= MAX_SHARED
+        if bins:
+            self.write(f"__shared__ double bins[{bins}];" if shared else "double* bins = row + TOTALS;")
+            self.write(f"{each_bin} bins[bin] = 0;", "__syncthreads();")
+        for memory, count, nothing, _, _ in sums:
+            with self.loop(count) as i:
+                self.store(memory, i, self.literal(nothing, FLOAT64))
+        with self.block("for (unsigned offset = threadIdx.x; offset / 32 * 32 < end; offset += THREADS)"):
+            self.write(
+                "const unsigned long long index = origin + offset, group = index / 32;",
+                "const int lane = threadIdx.x % 32;",
+                "const bool active = offset >= skipped && offset < end;",
+            )
+            lower(program, self)
+        for memory, count, _, largest, column in sums:
+            with self.loop(count) as i:
+                total = self.emit(f"fold<{largest}>({memory.text}[{i.text}], warps)", FLOAT64)
+                self.write(f"if (threadIdx.x == 0) row[{column} + {i.text}] = {total.text};")
+        if shared:
+            self.write("__syncthreads();", f"{each_bin} row[TOTALS + bin] = bins[bin];")
+        head = f"constexpr int THREADS = {threads}, TOTALS = {layout.totals};"
+        kernel = _KERNEL.format(width=layout.width, body="\n".join(self.declarations + self.lines))
+        return Source("\n".join([head, *self.globals, _FOLD, kernel]), threads)
+
+
+def write_cuda(program: Program) -> Source:
+    return KernelWriter().kernel(program)

@@ -1,0 +1,139 @@
+"""The statements of one point, as CUDA C++."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from gpuint.compiler.ir.graph import Node
+from gpuint.compiler.math.value import Value
+from gpuint.compiler.writer import Memory, Position, Writer
+from gpuint.errors import Untraceable
+
+MAX_LOCAL = 32 << 10  # bytes a thread; the driver reserves this much for every thread that could run
+MAX_UNROLLED = 16  # loops this short are unrolled, which keeps their arrays in registers
+INT32 = np.dtype(np.int32)
+
+_TYPES = {
+    "b1": "bool",
+    "i4": "int",
+    "u4": "unsigned",
+    "i8": "long long",
+    "u8": "unsigned long long",
+    "f4": "float",
+    "f8": "double",
+}
+_WRAPPING = ("add", "subtract", "multiply", "negative")  # in NumPy; C++ promises that of unsigned numbers only
+_BITCASTS = {"f8": "__double_as_longlong", "f4": "__float_as_int", "i8": "__longlong_as_double", "i4": "__int_as_float"}
+
+
+def type_of(dtype: np.dtype[Any]) -> str:
+    return _TYPES[dtype.str[1:]]
+
+
+def text_of(position: Position) -> str:
+    return str(position) if isinstance(position, int) else position.text
+
+
+class CudaWriter(Writer):
+    target = "cuda"
+    position_dtype = INT32
+    accumulators = 8
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.depth, self.local_bytes = 1, 0
+        self.declarations: list[str] = []
+
+    def write(self, *lines: str) -> None:
+        self.lines += ["  " * self.depth + line for line in lines]
+
+    def emit(self, expression: str, dtype: np.dtype[Any]) -> Value:
+        name = self.name("v")
+        self.write(f"const {type_of(dtype)} {name} = {expression};")
+        return Value(self, name, dtype)
+
+    def active(self) -> Value:
+        return Value(self, "active", np.dtype(bool))
+
+    def op(self, name: str, *args: Value) -> Value:
+        if args[-1].dtype == np.int64 and name in _WRAPPING:
+            return super().op(name, *(arg.astype(np.uint64) for arg in args)).astype(np.int64)
+        return super().op(name, *args)
+
+    def instruction(self, template: str, args: Sequence[Value], dtype: np.dtype[Any]) -> Value:
+        return self.emit(template.format(*(arg.text for arg in args), f="f" * (args[-1].dtype == np.float32)), dtype)
+
+    def literal(self, number: Any, dtype: np.dtype[Any]) -> Value:
+        if dtype.kind != "f":
+            return Value(
+                self,
+                f"(({type_of(dtype)}){int(number) % 2**64}ull)" if number < 0 or dtype != INT32 else str(number),
+                dtype,
+            )
+        if math.isfinite(number):
+            return Value(self, f"({float(dtype.type(number))!r}{'f' * (dtype.itemsize == 4)})", dtype)
+        bits = f"i{dtype.itemsize}"
+        return Value(self, f"{_BITCASTS[bits]}({int(np.array(number, dtype).view(bits))})", dtype)
+
+    def input(self, node: Node) -> Value:
+        return Value(self, node.attr, node.dtype)
+
+    def cast(self, value: Value, dtype: Any) -> Value:
+        return (
+            value if value.dtype == dtype else self.emit(f"({type_of(np.dtype(dtype))}){value.text}", np.dtype(dtype))
+        )
+
+    def bitcast(self, value: Value, dtype: Any) -> Value:
+        if (value.dtype.kind == "f") == (np.dtype(dtype).kind == "f"):
+            return self.cast(value, dtype)
+        return self.emit(f"{_BITCASTS[value.dtype.str[1:].replace('u', 'i')]}({value.text})", np.dtype(dtype))
+
+    @contextmanager
+    def block(self, head: str) -> Iterator[None]:
+        self.write(head + " {")
+        self.depth += 1
+        yield
+        self.depth -= 1
+        self.write("}")
+
+    @contextmanager
+    def loop(self, count: Position, unroll: int = 1) -> Iterator[Value]:
+        i = self.name("i")
+        self.write("#pragma unroll" + ("" if isinstance(count, int) and count <= MAX_UNROLLED else f" {unroll}"))
+        with self.block(f"for (int {i} = 0; {i} < {text_of(count)}; {i}++)"):
+            yield Value(self, i, INT32)
+
+    @contextmanager
+    def when(self, condition: Value) -> Iterator[None]:
+        with self.block(f"if ({condition.text})"):
+            yield
+
+    def buffer(self, dtype: np.dtype[Any], size: int) -> Memory:
+        name = self.name("m")
+        self.declarations.append(f"  {type_of(dtype)} {name}[{max(size, 1)}];")
+        self.local_bytes += size * dtype.itemsize * (size > 1)
+        if self.local_bytes > MAX_LOCAL:
+            raise Untraceable(f"a point needs more than {MAX_LOCAL >> 10} KiB of a GPU thread's memory")
+        return Memory(name, dtype)
+
+    def part(self, memory: Memory, start: Position) -> Memory:
+        return Memory(f"({memory.text} + {text_of(start)})", memory.dtype)
+
+    def argument(self, area: str, offset: Position, dtype: np.dtype[Any]) -> Memory:
+        return Memory(f"((const {type_of(dtype)}*)({area} + {text_of(offset)}))", dtype, shared=True)
+
+    def table(self, positions: Any) -> Memory:
+        name = self.name("table")
+        self.globals.append(f"__device__ const int {name}[] = {{{', '.join(map(str, positions.tolist()))}}};")
+        return Memory(name, INT32, shared=True)
+
+    def load(self, memory: Memory, position: Position, moved: Value | None = None) -> Value:
+        return self.emit(
+            f"{memory.text}[{text_of(position)}{'' if moved is None else ' + ' + moved.text}]", memory.dtype
+        )
+
+    def store(self, memory: Memory, position: Position, value: Value) -> None:
+        self.write(f"{memory.text}[{text_of(position)}] = {value.text};")
