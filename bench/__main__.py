@@ -11,9 +11,9 @@ from bench.fresh import selection
 from bench.harness import ROOT, write
 
 USUAL = ("throughput", "growth", "accuracy", "methods", "errors", "cluster", "gpu")
-OTHERS = ("fresh-accuracy", "fresh-coverage", "coverage", "upkeep", "kernels")
+OTHERS = ("fresh-accuracy", "fresh-coverage", "coverage", "upkeep", "kernels", "launches")
 QUICK = ("throughput", "growth", "gpu")
-IN_SPEED = ("throughput", "growth", "cluster", "gpu", "upkeep", "kernels")
+IN_SPEED = ("throughput", "growth", "cluster", "gpu", "upkeep", "kernels", "launches")
 
 
 def _parse() -> argparse.Namespace:

@@ -13,14 +13,13 @@ from tqdm import tqdm
 
 from bench import fresh
 from bench.compare import coverage, speed
-from bench.compare.sides import Record, Side, started
+from bench.compare.sides import RELEASED, Record, Side, started
 from bench.fresh import selection
 from bench.fresh.coverage import GOALS, RUNS, calls_for
 from bench.fresh.trials import Call
 from bench.harness import machine
 from gpuint import problems
 
-RELEASED = "ecdc2b3"
 PROBLEMS = {"accuracy": 2, "coverage": RUNS}  # a family
 CATALOGUE_RUNS = 5 * len(GOALS)  # for coverage, a problem
 

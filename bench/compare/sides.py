@@ -17,6 +17,7 @@ from typing import Any
 from bench.fresh.trials import Call, Trial
 from bench.harness import ROOT
 
+RELEASED = "ecdc2b3"
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 

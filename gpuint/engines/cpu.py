@@ -16,7 +16,7 @@ from gpuint.estimation.sums import Sums
 np.empty(24 << 20, np.uint8)
 
 
-def _with_slots(table: Array) -> tuple[Array, int, Array]:
+def with_slots(table: Array) -> tuple[Array, int, Array]:
     """The blocks as a kernel takes them, room for their kept values, and where the points lie in it (None: all of it).
 
     A kernel writes whole groups, so ragged blocks leave gaps.
@@ -35,7 +35,7 @@ def _with_slots(table: Array) -> tuple[Array, int, Array]:
     return slots, int(ends[-1]), (ends - room + skipped - (np.cumsum(lengths) - lengths), lengths)
 
 
-def _compact(kept: dict[str, Array], gaps: Array) -> dict[str, Array]:
+def compact(kept: dict[str, Array], gaps: Array) -> dict[str, Array]:
     if gaps is None or not kept:
         return kept
     places = np.repeat(*gaps) + np.arange(gaps[1].sum())
@@ -51,10 +51,10 @@ class CpuKernel:
 
     def rows(self, given: Array, table: Array) -> tuple[Array, dict[str, Array]]:
         """One row of sums for each (stream, start, stop), and the kept arrays of all their points."""
-        layout, (slots, capacity, gaps) = self.layout, _with_slots(table)
+        layout, (slots, capacity, gaps) = self.layout, with_slots(table)
         rows, memory = np.zeros((len(table), layout.width)), aligned(capacity * layout.kept_bytes)
         self.function(self.captured, given, slots, rows, memory, capacity, self.stop)
-        return rows, _compact(layout.unpack_kept(memory, capacity), gaps)
+        return rows, compact(layout.unpack_kept(memory, capacity), gaps)
 
     def kept(self, given: Array, table: Array) -> dict[str, Array]:
         return self.rows(given, table)[1]
