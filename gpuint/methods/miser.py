@@ -103,6 +103,7 @@ class Partition:
 @dataclass(eq=False, kw_only=True)
 class RegionSampler(Rounds):
     regions: Regions
+    growth = 16  # each stream of a round is an estimate too, should the run be cut short
 
     def grow(self, run: Run, wanted: int, limit: int) -> Steps[None]:
         least, most = self.spent + 8 * len(self.regions.shares), self.spent + run.left

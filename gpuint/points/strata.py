@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuint.compiler.primitives import Array, Index, Table
+from gpuint.compiler.primitives import GROUP, Array, Index, Table
 from gpuint.points.philox import Random
 from gpuint.points.unit import Unit, digits, mix, radix
 
@@ -31,16 +31,43 @@ def _within(unit: Unit, cell: Array, cuts: Array) -> tuple[Array, Array]:
     return cell + unit.u, (cuts - 1 - cell) + unit.rest
 
 
+def _popcount(x: Array) -> Array:
+    x = x - ((x >> 1) & 0x55555555)
+    x = (x & 0x33333333) + ((x >> 2) & 0x33333333)
+    return (((x + (x >> 4)) & 0x0F0F0F0F) * 0x01010101) >> 24
+
+
+@dataclass(frozen=True)
+class Owners:
+    """Shares the indices out among cells, in order. A kernel finds an index's cell as a rank in a bit vector."""
+
+    starts: Table  # a bit for each index, set where a cell after the first starts, in a word for each group
+    before: Table  # the bits that are set in earlier words
+
+    @classmethod
+    def of(cls, counts: Array) -> "Owners":
+        """For that many indices in each cell, which is at least one."""
+        ends = np.cumsum(counts)
+        flags = np.zeros(-(-int(ends[-1]) // GROUP) * GROUP, bool)
+        flags[ends[:-1]] = True
+        starts = np.packbits(flags, bitorder="little").view("<u4")
+        new = np.bitwise_count(starts)
+        return cls(Table(starts), Table(np.cumsum(new, dtype=np.uint32) - new))
+
+    def at(self, at: Index) -> Array:
+        return self.before.at(at.group) + _popcount(self.starts.at(at.group) << (GROUP - 1 - at.lane).astype(np.uint32))
+
+
 @dataclass(frozen=True)
 class Cells:
     """Each index is two points in one cell, whose difference measures the variance there.
 
-    Index i takes cell i, or, where some cells get more pairs than others, the cell `owners[i]`.
+    Index i takes cell i, or, where some cells get more pairs than others, the cell that `owners` gives it.
     """
 
     random: Random
     radix: tuple[Array, Array, Array]
-    owners: Table | None = None
+    owners: Owners | None = None
     weights: Table | None = None  # of each cell's pairs
     each: int = 2  # one point an index, where no variance is needed
 
@@ -48,11 +75,10 @@ class Cells:
     def of(cls, random: Random, cuts: Array, pairs: Array = None, each: int = 2) -> "Cells":
         if pairs is None:
             return cls(random, radix(cuts))
-        owners = np.repeat(np.arange(len(pairs), dtype=np.uint32), pairs)
-        return cls(random, radix(cuts), Table(owners), Table(len(owners) / len(pairs) / pairs), each)
+        return cls(random, radix(cuts), Owners.of(pairs), Table(pairs.sum() / len(pairs) / pairs), each)
 
     def __call__(self, at: Index, dim: int, dtype: np.dtype[Any]) -> tuple[Unit, ...]:
-        cell = at.index if self.owners is None else self.owners.at(at.index).astype(np.uint64)
+        cell = at.index if self.owners is None else self.owners.at(at).astype(np.uint64)
         weight = self.weights and self.weights.at(cell).astype(dtype)
         corner, cuts = digits(cell, *self.radix), self.radix[2].astype(np.int32).astype(dtype)
         places = (_within(self.random.draw(at, dim, dtype, k), corner, cuts) for k in range(self.each))
@@ -64,18 +90,17 @@ class Boxes:
     """As `Cells`, for cells of any sizes: `bounds` holds the lower and the upper end of each, axis by axis."""
 
     random: Random
-    owners: Table
+    owners: Owners
     weights: Table
     bounds: Table
 
     @classmethod
     def of(cls, random: Random, lower: Array, upper: Array, pairs: Array) -> "Boxes":
-        owners = np.repeat(np.arange(len(pairs), dtype=np.uint32), pairs)
-        weights = np.prod(upper - lower, axis=1) * len(owners) / pairs
-        return cls(random, Table(owners), Table(weights), Table(np.stack([lower, upper], -1).ravel()))
+        weights = np.prod(upper - lower, axis=1) * pairs.sum() / pairs
+        return cls(random, Owners.of(pairs), Table(weights), Table(np.stack([lower, upper], -1).ravel()))
 
     def __call__(self, at: Index, dim: int, dtype: np.dtype[Any]) -> tuple[Unit, ...]:
-        box = self.owners.at(at.index)
+        box = self.owners.at(at)
         where = (box * (2 * dim))[:, None] + np.arange(0, 2 * dim, 2, dtype=np.uint32)
         lower, upper = (end.astype(dtype) for end in self.bounds.neighbours(where))
         width, gap = upper - lower, 1 - upper

@@ -10,7 +10,7 @@ from gpuint.compiler.primitives import Index, Table
 from gpuint.compiler.trace.tracer import operate
 from gpuint.points.philox import Random, philox, round_keys
 from gpuint.points.sobol import Sobol, direction_numbers, reversed_points
-from gpuint.points.strata import Boxes, Cells, Latin, cuts_for
+from gpuint.points.strata import Boxes, Cells, Latin, Owners, cuts_for
 from gpuint.points.unit import digits, from_bits, radix
 from tests.helpers import kept_by_kernel
 
@@ -141,3 +141,12 @@ def test_digits(bases):
 def test_cuts_use_at_least_half_of_the_cells(dim):
     for cells in (1, 7, 1000, 4096, 10**6):
         assert cells / 2 < cuts_for(cells, dim).prod() <= cells
+
+
+@pytest.mark.parametrize("most", [1, 3, 100])
+def test_indices_are_shared_out_among_cells_in_order(most):
+    counts = np.random.default_rng(most).integers(1, most + 1, 300)
+    owners, expected = Owners.of(counts), np.repeat(np.arange(300), counts)
+    np.testing.assert_array_equal(owners.at(indices(0, len(expected))), expected)
+    found = kept_by_kernel(lambda owners, at: {"cell": owners.at(at)}, owners, [0, 0, len(expected)], float)
+    np.testing.assert_array_equal(found["cell"], expected)

@@ -1,7 +1,7 @@
 """VEGAS+: hypercubes that get evaluations where the variance is."""
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -25,6 +25,14 @@ def allot(total: int, weights: Array) -> Array:
     """Whole numbers, each at least one, that add up to `total` and otherwise follow the weights."""
     ends = np.cumsum(weights if weights.any() else np.ones(len(weights)))
     return 1 + np.diff(np.rint(ends / ends[-1] * (total - len(weights))).astype(int), prepend=0)
+
+
+def _owners(counts: Array) -> Array:
+    """The cube of each index. With a few in each cube, sums by it take a third of the time of `reduceat`."""
+    ends = np.cumsum(counts)
+    steps = np.zeros(ends[-1], np.intp)
+    steps[ends[:-1]] = 1
+    return np.cumsum(steps, out=steps)
 
 
 def _shares(weights: Array) -> Array:
@@ -59,30 +67,29 @@ class Hypercubes:
         missed = (1 - np.maximum(self.hits, 1) / (self.pairs + 1)) ** self.pairs.min()
         return float(np.mean(variances * missed / (1 - missed)))
 
-    def _allot(self, run: Run, total: int) -> Array:
+    @cached_property
+    def _weights(self) -> Array:
+        """Kept until more is learnt."""
         weights = np.full(self.count, 0.3) * self.hints
         if np.any(self.squares):
             variances = self.squares / np.maximum(self.pairs, 1)
             variances = np.maximum(variances, self._unseen(variances))
             weights += _shares(variances ** (self.beta / 2))
-        return allot(total, weights + 0.05 * weights.mean())  # a cube that has looked quiet may not be
-
-    def _squares(self, kept: Array, counts: Array) -> Array:
-        """The sum in each cube, of squares without the cube's own weight."""
-        return np.add.reduceat(kept, np.cumsum(counts) - counts) * (counts / counts.mean()) ** 2
+        return weights + 0.05 * weights.mean()  # a cube that has looked quiet may not be
 
     def train(self, run: Run, transform: Transform, size: int, training: Training) -> Steps[tuple[Estimate, Sums]]:
         """A round of training with its points where the tempered integrand is large."""
         streams = -(-size // MAX_PAIRS)
         total = size // streams
-        counts = self._allot(run, total)
+        counts = allot(total, self._weights)
         points = Cells.of(Random.of(run.words(3)), self.cuts, counts, each=1)
         estimate, sums = yield from run.measure(
             points, transform, range(total), streams=streams, training=training, keep="training"
         )
         kept = reduce(np.add, sums.kept["training"].reshape(-1, total))  # `sum` would copy a single stream
-        found = self._squares(kept, counts) / counts
+        found = np.bincount(_owners(counts), kept) * counts / counts.mean() ** 2  # mean squares, unweighted
         self.hints = _shares(_shares(found ** (self.beta / 2)) + 0.3 * self.hints)
+        del self._weights
         return estimate, sums
 
     def sweep(self, run: Run, transform: Transform, size: int) -> Steps[Estimate]:
@@ -91,7 +98,7 @@ class Hypercubes:
         if total < self.count:  # too few pairs to visit every cube
             cuts = cuts_for(total, len(self.cuts))
             return (yield from run.measure(Cells.of(random, cuts), transform, range(cuts.prod()), spread=PAIRS))[0]
-        pairs, keep = self._allot(run, total), "spread" if streams == 1 and run.left > size + 32 else None
+        pairs, keep = allot(total, self._weights), "spread" if streams == 1 and run.left > size + 32 else None
         points = Cells.of(random, self.cuts, pairs)
         estimate, sums = yield from run.measure(
             points, transform, range(total), streams=streams, spread=PAIRS, keep=keep
@@ -103,16 +110,19 @@ class Hypercubes:
         return estimate
 
     def _record(self, kept: Array, scale: float, pairs: Array) -> None:
-        """Of a sweep whose squares are `kept * scale`. Each new array of its length would cost more than its sums."""
-        self.squares += self._squares(kept, pairs) * scale
+        """Of a sweep whose squares are `kept * scale`."""
+        owners, unweighted = _owners(pairs), (pairs / pairs.mean()) ** 2 * scale
+        self.squares += np.bincount(owners, kept) * unweighted
         self.pairs += pairs
-        faint = np.repeat(FAINT * self.squares / self.pairs * (pairs.mean() / pairs) ** 2 / scale, pairs)
-        self.hits += np.add.reduceat(np.greater(kept, faint, out=faint), np.cumsum(pairs) - pairs)
+        faint = (FAINT * self.squares / self.pairs / unweighted).take(owners)
+        self.hits += np.bincount(owners, np.greater(kept, faint, out=faint))
+        del self._weights
 
 
 @dataclass(eq=False, kw_only=True)
 class HypercubeSampler(Rounds):
     cubes: Hypercubes
+    growth = 16  # each stream of a sweep is an estimate too, should the run be cut short
 
     def grow(self, run: Run, wanted: int, limit: int) -> Steps[None]:
         """In sweeps that at most treble what the cubes have seen, so that each is well informed."""
