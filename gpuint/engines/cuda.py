@@ -123,7 +123,7 @@ class GpuKernel:
         wanted = max(indices * self.threads // FULL, 2 * indices * 8 * self.layout.width // MAX_ROW_BYTES)
         return min(floor_power(max(wanted, self.shortest)), block)
 
-    def _launch(self, given: Array, runs: Blocks) -> tuple[Array, dict[str, Array]]:
+    def launch(self, given: Array, runs: Blocks) -> tuple[Array, dict[str, Array]]:
         gpu, layout, capacity = self.gpu, self.layout, -(-runs.indices // GROUP) * GROUP
         rows = gpu.buffer("rows", max(runs.total * layout.width, 1))
         memory = gpu.xp.empty(capacity * layout.kept_bytes, np.uint8) if layout.kept else self.captured
@@ -136,7 +136,7 @@ class GpuKernel:
     def kept(self, given: Array, table: Array) -> dict[str, Array]:
         blocks = Blocks.spanning(table)
         with self.gpu.lock:
-            return self._launch(given, blocks._replace(size=self._run_size(blocks.indices, blocks.indices)))[1]
+            return self.launch(given, blocks._replace(size=self._run_size(blocks.indices, blocks.indices)))[1]
 
     def _merge(self, rows: Array, runs: Blocks, section: int) -> Callable[[], tuple[Array, Array]]:
         """Queues the merge of each stream's rows, and of the peaks in each `section` runs."""
@@ -157,7 +157,7 @@ class GpuKernel:
         runs = blocks._replace(size=self._run_size(job.indices, blocks.size))
         section = floor_power(max(job.section * job.block // runs.size, 1))
         with self.gpu.lock:
-            rows, kept = self._launch(given, runs)
+            rows, kept = self.launch(given, runs)
             merged = self.layout.width and self._merge(rows, runs, section)
 
         def wait() -> Sums:

@@ -10,6 +10,7 @@ from gpuint.engines.compiled import Kernels, Programs
 from gpuint.errors import Untraceable
 from gpuint.estimation.job import Blocks, Job, Task
 from gpuint.estimation.plan import SumPlan
+from gpuint.estimation.samplers import floor_power
 from gpuint.estimation.sums import Sums, Tree
 
 
@@ -25,11 +26,12 @@ class CupyEngine(ArraysEngine):
         return streams * job.blocks_a_stream or max(self._batch // job.block, 1)
 
     def _batches(self, blocks: Blocks) -> Iterator[Blocks]:
-        last = blocks.stream + blocks.streams
-        streams = max(self._batch // (blocks.stop - blocks.start), 1)
+        """Whole streams, or subtrees of one."""
+        last, length = blocks.stream + blocks.streams, floor_power(self._batch // blocks.size) * blocks.size
+        streams = max(length // (blocks.stop - blocks.start), 1)
         for stream in range(blocks.stream, last, streams):
-            for start in range(blocks.start, blocks.stop, self._batch):
-                stop = min(start + self._batch, blocks.stop)
+            for start in range(blocks.start, blocks.stop, length):
+                stop = min(start + length, blocks.stop)
                 yield Blocks(stream, min(streams, last - stream), start, stop, blocks.size)
 
     def _start(self, summing: Kernels, job: Job, plan: SumPlan, batch: Blocks) -> Callable[[], Sums]:
