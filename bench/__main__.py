@@ -11,9 +11,9 @@ from bench.fresh import selection
 from bench.harness import ROOT, write
 
 USUAL = ("throughput", "growth", "accuracy", "methods", "errors", "cluster", "gpu")
-OTHERS = ("fresh-accuracy", "fresh-coverage", "coverage", "upkeep", "kernels", "launches")
+OTHERS = ("fresh-accuracy", "fresh-coverage", "coverage", "upkeep", "kernels", "launches", "overhead")
 QUICK = ("throughput", "growth", "gpu")
-IN_SPEED = ("throughput", "growth", "cluster", "gpu", "upkeep", "kernels", "launches")
+IN_SPEED = ("throughput", "growth", "cluster", "gpu", "upkeep", "kernels", "launches", "overhead")
 
 
 def _parse() -> argparse.Namespace:
@@ -23,6 +23,9 @@ def _parse() -> argparse.Namespace:
     )
     parser.add_argument(
         "--quick", action="store_true", help="short runs and fewer peers: a check that all works, not a measurement"
+    )
+    parser.add_argument(
+        "--brief", action="store_true", help="for the part gpu: fewer and shorter runs, for five minutes"
     )
     parser.add_argument(
         "--out", type=Path, help="the folder to write to: by default bench/results, or results for a trial run"
@@ -49,8 +52,12 @@ def main() -> int:
     for part in options.parts or (QUICK if options.quick else USUAL):
         print(f"{part}:", flush=True)
         module = importlib.import_module("bench." + (f"speed.{part}" if part in IN_SPEED else part.replace("-", ".")))
-        tables = module.run(options if part.startswith("fresh-") else options.quick)
-        flags = selection.flags(options) if part.startswith("fresh-") else []
+        if part.startswith("fresh-"):
+            tables, flags = module.run(options), selection.flags(options)
+        elif part == "gpu" and options.brief:
+            tables, flags = module.run(options.quick, brief=True), ["--brief"]
+        else:
+            tables, flags = module.run(options.quick), []
         write(_folder(part, options), part, shlex.join([part, *flags]), tables)
         if hasattr(module, "draw"):
             module.draw(tables, _folder(part, options))

@@ -27,6 +27,20 @@ NOT_RUN = "not run"
 TURNS = 7  # for every contestant alike: on a shared machine, three can all fall in a slow spell
 
 
+@dataclass(frozen=True)
+class Effort:
+    seconds: float  # of each run, at least
+    turns: int
+
+    @property
+    def method(self) -> str:
+        runs = f"{self.turns} runs of at least {self.seconds} s"
+        return f"Million evaluations a second: warm, the best of {runs}, each checked against the truth."
+
+
+FULL, BRIEF, QUICK = Effort(0.5, TURNS), Effort(0.2, 3), Effort(0.03, 1)
+
+
 @dataclass
 class Table:
     title: str
@@ -126,10 +140,10 @@ def in_parallel(function: Callable[..., Any], calls: list[tuple[Any, ...]]) -> l
 
 
 def rates(
-    contestants: dict[str, Contestant | None], truth: tuple[float, float], quick: bool, start: int = 1 << 14
+    contestants: dict[str, Contestant | None], truth: tuple[float, float], effort: Effort, start: int = 1 << 14
 ) -> dict[str, tuple[float | None, float | None]]:
     """Million evaluations a second, and the seconds of the first call. Turns alternate, against noise."""
-    least, turns = (0.03, 1) if quick else (0.5, TURNS)
+    least, turns = effort.seconds, effort.turns
     sizes, cold, best = {}, {}, {}
 
     def timed(name: str, n: int) -> float:

@@ -21,7 +21,7 @@ from bench.harness import ROOT, Table, geometric_mean
 from bench.speed import instant
 from gpuint import problems
 
-MC, STRATA = "mc, 2^34", "vegas with strata, 2^30"
+MC, BINS, STRATA = "mc, 2^34", "mc with 100 bins, 2^34", "vegas with strata, 2^30"
 FIRST_ROUND = 2  # waits: for its sums, and for their audit
 
 
@@ -29,8 +29,8 @@ def long_calls() -> dict[str, Callable[..., gpuint.Result]]:
     solve, bins = problems.get("gauss8").solve, gpuint.Histogram(lambda x: x[:, 0], np.linspace(0, 1, 101))
     return {
         MC: partial(solve, method="mc", n=2**34),
-        "mc with 100 bins, 2^32": partial(solve, method="mc", n=2**32, histograms=[bins]),
-        "qmc, 2^32": partial(solve, method="qmc", n=2**32),
+        BINS: partial(solve, method="mc", n=2**34, histograms=[bins]),
+        "qmc, 2^34": partial(solve, method="qmc", n=2**34),
         STRATA: partial(solve, method=gpuint.Vegas("strata"), n=2**30),
         "vegas on Sobol points, 2^30": partial(solve, method=gpuint.Vegas("sobol"), n=2**30),
         "miser, 2^26": partial(solve, method="miser", n=2**26),

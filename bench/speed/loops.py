@@ -1,14 +1,16 @@
 """The hand-written Monte Carlo loops that gpuint is measured against."""
 
 import math
+import os
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from bench.harness import Contestant
+from bench.harness import Contestant, installed
 from bench.speed.workloads import Workload
 
 
@@ -62,10 +64,35 @@ def numpy_loop(work: Workload, threads: int) -> Contestant:
     return tuned(loop, chunk_sizes(work), 8 * chunk_sizes(work)[-1])
 
 
-def jax_loop(work: Workload, threads: int) -> Contestant:
+def _jax() -> Any:
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # or it takes most of a GPU's memory
     import jax
 
     jax.config.update("jax_enable_x64", True)
+    return jax
+
+
+def jax_gpu_loop(work: Workload) -> Contestant | None:
+    if not installed("jax") or (jax := _jax()).default_backend() != "gpu":
+        return None
+    f, draw = work.over(jax.numpy), jax.random.normal if work.normal else jax.random.uniform
+    chunk = (1 << 27) // work.dim
+
+    @jax.jit
+    def more(sums: Any, seed: int) -> Any:
+        values = f(draw(jax.random.key(seed), (chunk, work.dim)))
+        return sums + jax.numpy.stack([values.sum(), (values * values).sum()])
+
+    def run(n: int) -> tuple[float, float, float]:
+        chunks = max(n // chunk, 1)
+        return summary(chunks * chunk, *np.asarray(reduce(more, range(chunks), np.zeros(2))))
+
+    return run
+
+
+def jax_loop(work: Workload, threads: int) -> Contestant:
+    jax = _jax()
+    cpu = jax.devices("cpu")[0]  # a computation follows its argument
     f, draw = work.over(jax.numpy), jax.random.normal if work.normal else jax.random.uniform
 
     def loop(chunk: int) -> Contestant:
@@ -80,7 +107,10 @@ def jax_loop(work: Workload, threads: int) -> Contestant:
         def run(n: int) -> tuple[float, float, float]:
             calls = max(n // (8 * chunk), 1)
             with ThreadPoolExecutor(threads) as pool:
-                return summary(calls * 8 * chunk, *sum(pool.map(lambda seed: np.asarray(scan(seed)), range(calls))))
+                return summary(
+                    calls * 8 * chunk,
+                    *sum(pool.map(lambda seed: np.asarray(scan(jax.device_put(seed, cpu))), range(calls))),
+                )
 
         return run
 

@@ -8,15 +8,13 @@ from typing import Any
 import numpy as np
 
 import gpuint
-from bench.harness import TURNS, Contestant, Table, cores, geometric_mean, installed, over, rates, ratio
+from bench.harness import FULL, QUICK, TURNS, Contestant, Table, cores, geometric_mean, installed, over, rates, ratio
 from bench.peers import vegas_run
 from bench.speed import loops
 from bench.speed.workloads import Workload, workloads
 from gpuint import problems
 
-METHOD = (
-    f"Million evaluations a second: warm, the best of {TURNS} runs of at least 0.5 s, each checked against the truth."
-)
+METHOD = FULL.method
 
 
 def ours(solve: Callable[..., gpuint.Result], **options: Any) -> Contestant:
@@ -62,7 +60,7 @@ def sampling(quick: bool) -> list[Table]:
         name: [] for name in ("mc", "qmc", "arrays", "alone", "threads", "float32", "cold")
     }
     for work in workloads():
-        measured = rates(_contestants(work, quick), (work.value, work.uncertainty), quick)
+        measured = rates(_contestants(work, quick), (work.value, work.uncertainty), QUICK if quick else FULL)
         rate = {name: pair[0] for name, pair in measured.items()}
         found["mc"].append(ratio(rate["mc"], [rate["NumPy"], rate["JAX"], rate["Numba"]]))
         found["qmc"].append(ratio(rate["qmc"], [rate["qmc_quad"]]))
@@ -94,9 +92,8 @@ def adaptive(quick: bool) -> Table:
             f"vegas {k}": partial(vegas_run, problem.name, seed=1, nproc=k) if k == 1 or not quick else None
             for k in (1, max(cores(), 2))
         }
-        rate = [
-            pair[0] for pair in rates(contestants, (problem.value, 0.02 * problem.value), quick, start=1 << 20).values()
-        ]
+        measured = rates(contestants, (problem.value, 0.02 * problem.value), QUICK if quick else FULL, start=1 << 20)
+        rate = [pair[0] for pair in measured.values()]
         table.add(problem.name, *rate, ratio(rate[0], rate[1:]))
     table.target("vegas over the vegas package, least", over(min, [row[-1] for row in table.rows]), 10)
     return table
