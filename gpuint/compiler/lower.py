@@ -1,4 +1,4 @@
-"""From a graph to loops.
+"""From a graph to the loop level.
 
 Each node gets a *stage* at which its arguments are ready. Nodes of one stage and one
 shape share a loop nest, where they pass elements to each other in registers, running sums
@@ -9,33 +9,35 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
+from gpuint.compiler.ir.builder import Builder, Target
 from gpuint.compiler.ir.graph import Node, Shape
+from gpuint.compiler.ir.interpreter import LOOPS, inputs_of
+from gpuint.compiler.ir.loops import Argument, Buffer, Constants, Position, Routine
 from gpuint.compiler.ir.ops import OPS
 from gpuint.compiler.math.value import Value, apply
 from gpuint.compiler.outputs import Binned, Kept, Total
 from gpuint.compiler.program import Program
-from gpuint.compiler.writer import FLOAT64, Group, Memory, Position, Writer
 
+FLOAT64 = np.dtype(float)
 _ARGUMENTS = ("captured", "given", "table", "state")
-_LOOPS = ("repeat", "unfold")
-_ALONE = ("concat", "matmul", *_LOOPS)  # these write their own loops
+_ALONE = ("concat", "matmul", *LOOPS)  # these write their own loops
 _WAITING = {"input", "literal", "cast", "bitcast", *OPS}
 
 
-def lower(program: Program, writer: Writer) -> None:
-    """Write the statements for one point."""
-    count = len(program.graph.nodes)
+def lower(program: Program, target: Target) -> Routine:
+    builder, count = Builder(target), len(program.graph.nodes)
     sinks = [
         Node(count + i, "sink", sink.args, sink.args[0].shape, FLOAT64, sink, sink.args[0].size)
         for i, sink in enumerate(program.sinks)
     ]
-    _Pass(program, writer, {}).run(sinks)
+    _Pass(program, builder, {}).run(sinks)
+    return Routine(builder.inputs, builder.body)
 
 
 def _squeeze(shape: Shape) -> Shape:
@@ -109,13 +111,14 @@ class _Elements:
 class _Pass:
     """Lowers the nodes that some roots need. The body of a loop has a pass of its own."""
 
-    def __init__(self, program: Program, writer: Writer, stored: dict[Node, Memory]) -> None:
-        self.program, self.writer, self.stored = program, writer, stored
+    def __init__(self, program: Program, builder: Builder, stored: dict[Node, Buffer]) -> None:
+        self.program, self.builder, self.stored = program, builder, stored
+        self.target = builder.target
         self.scalars: dict[Node, Value] = {}
         self.current: dict[Node, Value] = {}  # elements in the open loop nest
         self.in_place: set[tuple[Node, int]] = set()  # the parts of concatenations that need no copy, by their starts
         self.at: list[Value] = []
-        self.base, self.alone = cache(self._base), _ALONE + ("grouped",) * writer.groups_apart
+        self.base, self.alone = cache(self._base), _ALONE + ("grouped",) * self.target.groups_apart
 
     def _base(self, node: Node) -> Node:
         """The node itself, or the one that it merely gives another shape."""
@@ -127,7 +130,7 @@ class _Pass:
 
     def _needs(self, node: Node) -> Iterable[tuple[Node, bool]]:
         """The computed nodes that this one reads, and whether it could take each element as it is made."""
-        for i, arg in enumerate(node.args[-node.attr :] if node.op in _LOOPS else node.args):
+        for i, arg in enumerate(inputs_of(node)):
             by_element = (
                 node.op not in self.alone and not (node.op == "view" and i == 0) and not (node.op == "sink" and i)
             )
@@ -137,7 +140,7 @@ class _Pass:
             if source.op not in _ARGUMENTS:
                 same = _squeeze(source.shape) == _squeeze(arg.shape) == _squeeze(_extent(node))
                 whole = arg.size == math.prod(_extent(node))
-                ends_loop = source.op in ("reduce", *self.alone, *self.writer.breaks_after)
+                ends_loop = source.op in ("reduce", *self.alone, *self.target.breaks_after)
                 yield source, by_element and same and whole and not ends_loop
 
     def _stages(self, needs: dict[Node, list[tuple[Node, bool]]]) -> dict[Node, int]:
@@ -186,10 +189,10 @@ class _Pass:
         """Find memory for arrays. One that is part of a concatenation is written there at once, and never copied."""
         for node in sorted(nodes, key=lambda node: -node.id):
             if node not in self.stored and (node.size > 1 or node.op in self.alone):
-                self.stored[node] = self.writer.buffer(node.dtype, _room(node))
+                self.stored[node] = Buffer(node.dtype, _room(node))
             for part, start in self._parts(node) if node.op == "concat" else ():
                 if part in nodes and 1 < part.size == _room(part) and part not in self.stored:
-                    self.stored[part] = self.writer.part(self.stored[node], start)
+                    self.stored[part] = Buffer(part.dtype, part.size, self.stored[node], start)
                     self.in_place.add((node, start))
 
     def _parts(self, concat: Node) -> Iterable[tuple[Node, int]]:
@@ -214,28 +217,28 @@ class _Pass:
     def _locate(self, positions: Any, at: Sequence[Position]) -> Any:
         if (strides := _strides(positions)) is not None:
             return self._position(int(positions.flat[0]), strides, at)
-        found = self.writer.load(self.writer.table(positions.ravel()), self._flat(positions.shape, at))
-        return found.astype(self.writer.position_dtype)
+        found = self.builder.load(Constants(positions.ravel()), self._flat(positions.shape, at))
+        return found.astype(self.target.position_dtype)
 
     def _load(self, node: Node, position: Position, moved: Value | None = None) -> Value:
         if node in self.scalars:
             return self.scalars[node]
         if node in self.stored:
-            return self.writer.load(self.stored[node], position, moved)
+            return self.builder.load(self.stored[node], position, moved)
         if _is_view(node):
             if moved is not None:
-                position, moved = 0, self.writer.load(self.writer.table(node.positions.ravel()), position, moved)
+                position, moved = 0, self.builder.load(Constants(node.positions.ravel()), position, moved)
             elif isinstance(position, int):
                 position = int(node.positions.flat[position])
             else:
                 position = self._locate(node.positions.ravel(), [position])
             return self._load(node.args[0], position, moved)
-        return self.writer.load(self._argument(node), position, moved)
+        return self.builder.load(self._argument(node), position, moved)
 
-    def _argument(self, node: Node) -> Memory:
+    def _argument(self, node: Node) -> Argument:
         if node.op == "table":
-            return self.writer.argument("given", self.element(node.args[0], []), node.dtype)
-        return self.writer.argument(node.op, node.attr, node.dtype)
+            return Argument(node.dtype, "given", self.element(node.args[0], []))
+        return Argument(node.dtype, node.op, node.attr)
 
     def element(self, node: Node, at: Sequence[Position]) -> Value:
         """`node[at]`, with NumPy's broadcasting."""
@@ -254,27 +257,26 @@ class _Pass:
     # Writing
 
     def _nest(self, nodes: list[Node], dims: Shape) -> None:
-        writer = self.writer
-        folds = {n: writer.buffer(n.dtype, 1) for n in nodes if n.op in ("reduce", "scan")}
+        builder = self.builder
+        folds = {n: Buffer(n.dtype, 1) for n in nodes if n.op in ("reduce", "scan")}
         opens = {n: len(_squeeze(_extent(n)[: -n.attr[1]])) for n in folds}
-        groups = {n: writer.buffer(n.dtype, n.attr[1]) for n in nodes if n.op == "grouped"}
-        binners = {n: self._binner(n) for n in nodes if n.op == "sink" and n.attr.kind is Binned and dims}
+        groups = {n: Buffer(n.dtype, n.attr[1]) for n in nodes if n.op == "grouped"}
+        staged = {n: self._stage(n) for n in nodes if n.op == "sink" and n.attr.kind is Binned and dims}
         twins = _twins(nodes)
 
         def descend(depth: int) -> None:
             starting = [node for node in folds if opens[node] == depth]
             for node in starting:
-                writer.store(folds[node], 0, writer.literal(_identity(node), node.dtype))
+                builder.store(folds[node], 0, builder.literal(_identity(node), node.dtype))
             if depth < len(dims):
-                loop = writer.phased_loop if depth == len(dims) - 1 else writer.loop
-                with loop(dims[depth], max((n.attr[1] for n in groups), default=1)) as i:
+                with builder.loop(dims[depth], max((n.attr[1] for n in groups), default=1)) as i:
                     self.at.append(i)
                     descend(depth + 1)
                     self.at.pop()
             else:
                 for node in nodes:
                     if node.op == "sink":
-                        self._sink(node, binners.get(node))
+                        self._sink(node, staged.get(node))
                     elif node in twins:
                         self._load_twins(*twins[node])
                     elif (value := self._compute(node, folds.get(node) or groups.get(node))) is not None:
@@ -283,7 +285,7 @@ class _Pass:
                 self.current.clear()
             for node in starting:
                 if node.op == "reduce":
-                    self._define(node, writer.load(folds[node], 0))
+                    self._define(node, builder.load(folds[node], 0))
 
         descend(0)
 
@@ -291,87 +293,97 @@ class _Pass:
         if node.size == 1:
             self.scalars[node] = value
         elif node in self.stored:
-            self.writer.store(self.stored[node], self._flat(node.shape, self._here(node.shape)), value)
+            self.builder.store(self.stored[node], self._flat(node.shape, self._here(node.shape)), value)
 
     def _compute(self, node: Node, memory: Any) -> Value | None:
-        writer, at = self.writer, self._here(_extent(node))
+        builder, at = self.builder, self._here(_extent(node))
         if node.op == "input":
-            return writer.input(node)
+            return builder.input(node.attr, node.dtype)
         if node.op == "literal":
-            return writer.literal(node.attr, node.dtype)
+            return builder.literal(node.attr, node.dtype)
         if node.op == "view":
             return self._load(node.args[0], self._locate(node.positions, at), self.element(node.args[1], at))
         if node.op == "grouped":
             return self._of_group(node, memory, at[0])
         if node.op in ("reduce", "scan"):
-            writer.store(memory, 0, value := self._fold(node, writer.load(memory, 0), at))
+            builder.store(memory, 0, value := self._fold(node, builder.load(memory, 0), at))
             return value if node.op == "scan" else None
         args = [self.element(arg, at) for arg in node.args]
         if node.op in ("cast", "bitcast"):
-            return (writer.cast if node.op == "cast" else writer.bitcast)(args[0], node.dtype)
-        return writer.op(node.op, *args)
+            return (builder.cast if node.op == "cast" else builder.bitcast)(args[0], node.dtype)
+        return builder.op(node.op, *args)
 
     def _fold(self, node: Node, so_far: Value, at: Sequence[Position]) -> Value:
         """A long sum takes each product unrounded, as BLAS does. NumPy adds a short one in this very order."""
         term = self.base(node.args[0])
         products = term.op == "multiply" and term.dtype.kind == "f" and term in self.current
         if products and node.attr[0] == "add" and term.size >= 8 * node.size:
-            return self.writer.op("fma", *(self.element(arg, self._here(term.shape)) for arg in term.args), so_far)
-        return self.writer.op(node.attr[0], so_far, self.element(node.args[0], at))
+            return self.builder.op("fma", *(self.element(arg, self._here(term.shape)) for arg in term.args), so_far)
+        return self.builder.op(node.attr[0], so_far, self.element(node.args[0], at))
 
     def _load_twins(self, first: Node, second: Node) -> None:
         if first not in self.current:
             at, (table, moved) = self._here(first.shape), first.args
             position = self._locate(first.positions, at)
-            values = self.writer.load_two(self._argument(table), position, self.element(moved, at))
+            values = self.builder.load_two(self._argument(table), position, self.element(moved, at))
             for node, value in zip((first, second), values, strict=True):
                 self._define(node, value)
                 self.current[node] = value
 
-    def _group(self, node: Node) -> tuple[Group, list[Value]]:
-        """The node's function, and its arguments."""
+    def _group(self, node: Node) -> Callable[[Value], Sequence[Value]]:
+        """A function from a group's number to its values. What all groups share is computed here."""
         table = _Elements(lambda k: self.element(node.args[0], [k]))
-        return partial(node.attr[0], table), [self.element(arg, []) for arg in node.args[1:]]
+        group: Callable[[Value], Sequence[Value]] = node.attr[0](table, *(self.element(x, []) for x in node.args[1:]))
+        return group
 
     def _grouped(self, node: Node) -> None:
-        self.writer.fill(self.stored[node], _room(node) // node.attr[1], *self._group(node))
+        builder, width = self.builder, node.attr[1]
+        with builder.crowded():
+            group = self._group(node)
+            with builder.loop(_room(node) // width) as i:
+                for k, value in enumerate(group(i.astype(np.uint32))):
+                    builder.store(self.stored[node], i * width + k, value)
 
-    def _of_group(self, node: Node, memory: Memory, i: Position) -> Value:
+    def _of_group(self, node: Node, memory: Buffer, i: Position) -> Value:
         """One element, in the loop that uses it. The first of each group computes them all."""
-        writer, width = self.writer, node.attr[1]
-        i = writer.literal(i, node.dtype) if isinstance(i, int) else i.astype(node.dtype)
+        builder, width = self.builder, node.attr[1]
+        i = builder.literal(i, node.dtype) if isinstance(i, int) else i.astype(node.dtype)
         within = i & (width - 1)
-        with writer.when(apply("equal", within, 0)):
-            function, args = self._group(node)
-            for k, value in enumerate(function(*args)(i >> (width.bit_length() - 1))):
-                writer.store(memory, k, value)
-        return writer.load(memory, within.astype(writer.position_dtype))
+        with builder.when(apply("equal", within, 0)):
+            for k, value in enumerate(self._group(node)(i >> (width.bit_length() - 1))):
+                builder.store(memory, k, value)
+        return builder.load(memory, within.astype(self.target.position_dtype))
 
-    def _binner(self, node: Node) -> Callable[[Position, Value], None]:
-        values = node.args[1]
-        return self.writer.binner([self.writer.masked(self.element(values, [k]), 0) for k in range(values.size)])
+    def _stage(self, sink: Node) -> Buffer:
+        """The values that a `Binned` adds to each of its bins."""
+        values = sink.args[1]
+        staged = Buffer(FLOAT64, values.size)
+        self.builder.do("stage", staged, *(self.element(values, [k]) for k in range(values.size)))
+        return staged
 
-    def _sink(self, node: Node, binner: Callable[[Position, Value], None] | None) -> None:
-        writer, layout, sink = self.writer, self.program.layout, node.attr
+    def _sink(self, node: Node, staged: Buffer | None) -> None:
+        builder, layout, sink = self.builder, self.program.layout, node.attr
         at = self._here(node.shape)
         value, position = self.element(node.args[0], at), self._flat(node.shape, at)
         if sink.kind is Kept:
-            writer.keep(layout.kept[sink.name][0], node.size, position, value)
+            builder.do("keep", layout.kept[sink.name][0], node.size, position, value)
             return
         columns, shape = layout.columns[sink.name]
         if sink.kind is Binned:
-            (binner or self._binner(node))(position * math.prod(shape[1:]) + columns.start, value)
-        elif issubclass(sink.kind, Total):
-            writer.gather(writer.totals, position + columns.start, sink.kind.operation, value)
+            staged = staged or self._stage(node)
+            offset = value * staged.size
+            builder.pause()  # as before a scattered load
+            builder.do("bin", staged, staged.size, position * math.prod(shape[1:]) + columns.start, offset)
         else:
-            writer.gather(writer.peaks, position + (columns.start - layout.added), sink.kind.operation, value)
+            first = 0 if issubclass(sink.kind, Total) else layout.added
+            builder.do("accumulate", sink.kind.operation, position + (columns.start - first), value)
 
-    def _copy(self, node: Node, memory: Memory, start: int = 0) -> None:
+    def _copy(self, node: Node, memory: Buffer, start: int = 0) -> None:
         if node.size == 1:
-            self.writer.store(memory, start, self._load(node, 0))
+            self.builder.store(memory, start, self._load(node, 0))
         else:
-            with self.writer.loop(node.size) as i:
-                self.writer.store(memory, i + start, self._load(node, i))
+            with self.builder.loop(node.size) as i:
+                self.builder.store(memory, i + start, self._load(node, i))
 
     def _concat(self, node: Node) -> None:
         for part, start in self._parts(node):
@@ -380,68 +392,53 @@ class _Pass:
 
     def _matmul(self, node: Node) -> None:
         """Several sums at once, so that each element of the row is loaded once for them all."""
-        writer, (rows, columns) = self.writer, node.args
+        builder, (rows, columns) = self.builder, node.args
         count, length = columns.shape
-        width = min(writer.accumulators, count)
+        width = min(self.target.accumulators, count)
 
         def tile(row: Position, first: Any, width: int) -> None:
-            sums = [self._cell(writer.literal(0, node.dtype)) for _ in range(width)]
-            with writer.loop(length) as k:
+            sums = [builder.cell(builder.literal(0, node.dtype)) for _ in range(width)]
+            with builder.loop(length) as k:
                 element = self._load(rows, k + row * length)
                 for j, total in enumerate(sums):
-                    writer.store(
-                        total,
-                        0,
-                        writer.op("fma", self.element(columns, [first + j, k]), element, writer.load(total, 0)),
-                    )
+                    factor = self.element(columns, [first + j, k])
+                    builder.store(total, 0, builder.op("fma", factor, element, builder.load(total, 0)))
             for j, total in enumerate(sums):
-                writer.store(self.stored[node], row * count + first + j, writer.load(total, 0))
+                builder.store(self.stored[node], row * count + first + j, builder.load(total, 0))
 
-        with writer.loop(node.size // count) as row:
-            with writer.loop(count // width) as block:
+        with builder.loop(node.size // count) as row:
+            with builder.loop(count // width) as block:
                 tile(row, block * width, width)
             if count % width:
                 tile(row, count - count % width, count % width)
 
-    def _body(self, body: Node, states: dict[Node, Memory]) -> Memory:
-        result = self.writer.buffer(body.dtype, body.size)
-        _Pass(self.program, self.writer, states | {body: result}).run([body])
+    def _body(self, body: Node, states: dict[Node, Buffer]) -> Buffer:
+        result = Buffer(body.dtype, body.size)
+        _Pass(self.program, self.builder, states | {body: result}).run([body])
         return result
 
-    def _cell(self, value: Value) -> Memory:
-        memory = self.writer.buffer(value.dtype, 1)
-        self.writer.store(memory, 0, value)
-        return memory
-
     def _repeat(self, node: Node) -> None:
-        writer, (body, before, number, count, first), state = self.writer, node.args, self.stored[node]
+        builder, (body, before, number, count, first), state = self.builder, node.args, self.stored[node]
         self._copy(first, state)
-        with writer.loop(self.element(count, []).astype(writer.position_dtype)) as i:
-            result = self._body(body, {before: state, number: self._cell(i.astype(number.dtype))})
-            with writer.loop(body.size) as k:
-                writer.store(state, k, writer.load(result, k))
+        with builder.loop(self.element(count, []).astype(self.target.position_dtype)) as i:
+            result = self._body(body, {before: state, number: builder.cell(i.astype(number.dtype))})
+            with builder.loop(body.size) as k:
+                builder.store(state, k, builder.load(result, k))
 
     def _unfold(self, node: Node) -> None:
-        writer, (body, centre, *current), (links, *columns) = (
-            self.writer,
-            node.args[: -node.attr],
-            node.args[-node.attr :],
-        )
-        made, total, zero = (
-            writer.buffer(node.dtype, links.shape[0] + 1),
-            self.stored[node],
-            writer.literal(0, node.dtype),
-        )
-        writer.store(total, 0, zero)
-        with writer.loop(links.shape[0]) as k:
+        builder, zero = self.builder, self.builder.literal(0, node.dtype)
+        body, centre, *current = node.args[: -node.attr]
+        links, *columns = inputs_of(node)
+        made, total = Buffer(node.dtype, links.shape[0] + 1), self.stored[node]
+        builder.store(total, 0, zero)
+        with builder.loop(links.shape[0]) as k:
             states = {
-                state: self._cell(self.element(column, [k])) for state, column in zip(current, columns, strict=True)
+                state: builder.cell(self.element(column, [k])) for state, column in zip(current, columns, strict=True)
             }
-            states[centre] = dot = self._cell(zero)
-            with writer.loop(k) as j:
-                writer.store(
-                    dot, 0, writer.op("fma", self.element(links, [k, j]), writer.load(made, j), writer.load(dot, 0))
-                )
+            states[centre] = dot = builder.cell(zero)
+            with builder.loop(k) as j:
+                link = self.element(links, [k, j])
+                builder.store(dot, 0, builder.op("fma", link, builder.load(made, j), builder.load(dot, 0)))
             result = self._body(body, states)
-            writer.store(made, k, writer.load(result, 0))
-            writer.store(total, 0, writer.load(total, 0) + writer.load(result, 1))
+            builder.store(made, k, builder.load(result, 0))
+            builder.store(total, 0, builder.load(total, 0) + builder.load(result, 1))

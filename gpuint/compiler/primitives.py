@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gpuint.compiler.ir.interpreter import all_groups
 from gpuint.compiler.math.value import Value
 from gpuint.compiler.trace import shapes
 from gpuint.compiler.trace.tracer import INT, Tracer, find, lift, operate
@@ -78,18 +79,18 @@ def widen(x: Array) -> Array:
 
 
 def _has_lanes(x: Any) -> bool:
-    return isinstance(x, Value) and x.writer.target == "llvm" and not x.uniform
+    return isinstance(x, Value) and x.writer.target.name == "llvm" and not x.uniform
 
 
 def dealt(x: Any) -> Any:
     """In a CPU kernel, x with the middle two of every four lanes swapped. Anywhere else, x."""
-    return x.writer.dealt(x) if _has_lanes(x) else x
+    return x.writer.compute("dealt", x, dtype=x.dtype) if _has_lanes(x) else x
 
 
 def dealt_product(x: Any, factor: int) -> Sequence[Any]:
     """The high and the low word of a uint32 times a number, both `dealt`: they are one shuffle each in that order."""
     if _has_lanes(x):
-        words: Sequence[Value] = x.writer.dealt_product(x, factor)
+        words: Sequence[Value] = x.writer.compute_two("dealt_product", x, factor, dtype=x.dtype)
         return words
     product = x.astype(np.uint64) * factor
     return (product >> 32).astype(np.uint32), product.astype(np.uint32)
@@ -103,8 +104,7 @@ def grouped(function: Callable[..., Any], width: int, size: int, table: Array, *
     if isinstance(table, Tracer):
         nodes = (table.node, *(arg.node for arg in args))
         return Tracer(table.graph, table.graph.node("grouped", nodes, (size,), table.dtype, (function, width)), 0)
-    values = function(table, *(arg[:, None] for arg in args))(np.arange(-(-size // width), dtype=np.uint32))
-    return np.stack(values, axis=-1).reshape(len(values[0]), -1)[:, :size]
+    return all_groups(function, width, size, table, args)
 
 
 def repeat(step: Callable[[Array, Array], Array], state: Array, count: Array) -> Array:

@@ -1,5 +1,7 @@
 """The signs that a kernel gathers and the values that it keeps, in blocks whose ends are ragged."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -44,8 +46,8 @@ def test_in_numpy():
 @pytest.mark.parametrize("plain", [False, True], ids=["this processor's forms", "the plain forms"])
 def test_in_a_kernel_which_passes_over_nan(plain, monkeypatch):
     if plain:
-        monkeypatch.setattr(jit, "AVX512Writer", jit.BlockWriter)
-        monkeypatch.setattr(jit, "KERNELS", jit.KernelCache())
+        processor = replace(jit.host(), instructions="other")
+        monkeypatch.setattr(jit, "host", lambda: processor)
     values = VALUES.copy()
     values[::5, 0] = np.nan
     np.testing.assert_array_equal(by_kernel(values), expected(values))

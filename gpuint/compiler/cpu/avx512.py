@@ -7,13 +7,42 @@ from typing import Any
 import numpy as np
 
 from gpuint.compiler.cpu.blocks import BlockWriter
+from gpuint.compiler.ir.loops import Position
 from gpuint.compiler.math import coefficients as fitted
 from gpuint.compiler.math.elementary import copysign, equal, fma, format_of, polynomial, rarely, where
 from gpuint.compiler.math.special import logarithmic_quantile, stored_table
 from gpuint.compiler.math.value import Value, apply
-from gpuint.compiler.writer import Position
 
 ENTRIES = 16
+
+
+def _look_up(table: Any, index: Value, row: Position = 0) -> Value:
+    """`table[row, index % 16]`, in floats as wide as the index."""
+    found: Value = index.writer.compute("look_up", table, index, row, dtype=f"f{index.dtype.itemsize}")
+    return found
+
+
+def _piecewise(table: Any, piece: Value, t: Value) -> Value:
+    """The polynomial in `table[piece % 16]`, whose degree is even.
+
+    It is a loop because LLVM would otherwise read all the terms first, and spill them.
+    """
+    builder, terms = t.writer, table.T[::-1]
+    total = builder.cell(_look_up(terms[0], piece))
+    with builder.loop(len(terms) // 2) as i:
+        for k in (1, 2):
+            builder.store(total, 0, fma(builder.load(total, 0), t, _look_up(terms[k::2], piece, i)))
+    result: Value = builder.load(total, 0)
+    return result
+
+
+def _quotient(a: Value, b: Value) -> Value:
+    """a / b to an ulp or two, for a b of moderate size. It spares the divider, which takes 16 cycles on Intel."""
+    rough = b.writer.compute("rough_reciprocal", b, dtype=b.dtype)
+    series = error = fma(-b, rough, 1)
+    for _ in range(2 if b.dtype == np.float64 else 0):
+        series = fma(series, error, error)
+    return fma(first := a * rough, series, first)
 
 
 def exp(x: Value) -> Value:
@@ -24,8 +53,9 @@ def exp(x: Value) -> Value:
     rounded = fma(x, 1 / math.log(2), form.rounder / ENTRIES)
     k = rounded - form.rounder / ENTRIES
     r = fma(k, -form.ln2[1], fma(k, -form.ln2[0], x))
-    root = x.writer.look_up(np.exp2(np.arange(ENTRIES) / ENTRIES), rounded.view(form.bits))
-    result: Value = x.writer.scale(fma(root, fma(r * r, polynomial(r, fitted.SHORT_EXP), r), root), k, alive)
+    root = _look_up(np.exp2(np.arange(ENTRIES) / ENTRIES), rounded.view(form.bits))
+    unscaled = fma(root, fma(r * r, polynomial(r, fitted.SHORT_EXP), r), root)
+    result: Value = x.writer.compute("scale", unscaled, k, alive, dtype=x.dtype)
     return result
 
 
@@ -36,7 +66,7 @@ def _by_halves(u: Value, rest: Value, level: int, beyond: Callable[[Value, Value
     piece = (bits - form.pattern(least)) >> shift
     t = fma(u, rest, -((bits & -(1 << shift)) | (1 << shift - 1)).view(u.dtype))  # from the middle of the piece
     table = stored_table(f"quantile_halves_{u.dtype}").reshape(2, ENTRIES, -1)[1 - level]
-    return rarely(piece >= ENTRIES * (level + 1), beyond, [u, rest], u.writer.piecewise(table, piece, t))
+    return rarely(piece >= ENTRIES * (level + 1), beyond, [u, rest], _piecewise(table, piece, t))
 
 
 def _in_the_tails(u: Value, rest: Value) -> Value:
@@ -60,24 +90,18 @@ def arctan(x: Value) -> Value:
     shift, steps = form.mantissa - 2, np.arange(ENTRIES)
     piece = (apply("at_most", size + 1, 14).view(form.bits) + (1 << shift - 1)) >> shift
     centres = np.roll(2.0 ** (steps // 4) * (1 + steps % 4 / 4) - 1, form.pattern(1) >> shift)
-    centre = x.writer.look_up(centres, piece)
-    t = x.writer.quotient(size - centre, fma(size, centre, 1))
+    centre = _look_up(centres, piece)
+    t = _quotient(size - centre, fma(size, centre, 1))
     z = t * t
-    return copysign(x.writer.look_up(np.arctan(centres), piece) + fma(t * z, polynomial(z, fitted.SHORT_ATAN), t), x)
+    return copysign(_look_up(np.arctan(centres), piece) + fma(t * z, polynomial(z, fitted.SHORT_ATAN), t), x)
 
 
-RULES = {rule.__name__: rule for rule in (exp, normal_quantile, ndtri, arctan)}
+FORMULAS: dict[tuple[str, str], Callable[..., Value]] = {
+    (formula.__name__, dtype): formula for formula in (exp, normal_quantile, ndtri, arctan) for dtype in "fd"
+}
 
 
 class AVX512Writer(BlockWriter):
-    breaks_after = (*BlockWriter.breaks_after, "normal_quantile")
-
-    def pause(self) -> None:
-        """Loops stay whole, as phases have been tuned on narrower vectors only."""
-
-    def expand(self, name: str, rule: Callable[..., Value], args: Sequence[Value]) -> Value:
-        return super().expand(name, rule if all(arg.uniform for arg in args) else RULES.get(name, rule), args)
-
     def in_any_lane(self, condition: Value) -> Value:
         return self._any_bit(condition.text, self.lanes)  # a comparison already gives one bit a lane
 
@@ -89,27 +113,14 @@ class AVX512Writer(BlockWriter):
             args = [arg if isinstance(arg, str) else self._part(arg, start, width) for arg in operands]
             self.declare(name, kind, [arg.rsplit(" ", 1)[0] for arg in args])
             parts.append(self.emit(f"call {kind} {name}({', '.join(args)})").text)
-        return Value(self, self.joined(parts, width, self.type(dtype, True)), dtype)
+        return self.value(self.joined(parts, width, self.type(dtype, True)), dtype)
 
     def _part(self, value: Value, start: int, width: int) -> str:
         part = self.shuffle(value.text, "poison", self.type(value.dtype), range(start, start + width))
         part = f"<{width} x {self.type(value.dtype, True)}> {part}"
         return f"i{width} {self.emit(f'bitcast {part} to i{width}').text}" if value.dtype == bool else part
 
-    def piecewise(self, table: Any, piece: Value, t: Value) -> Value:
-        """The polynomial in `table[piece % 16]`, whose degree is even.
-
-        It is a loop because LLVM would otherwise read all the terms first, and spill them.
-        """
-        terms, total = table.T[::-1], self.buffer(t.dtype, 1)
-        self.store(total, 0, self.look_up(terms[0], piece))
-        with self.loop(len(terms) // 2) as i:
-            for k in (1, 2):
-                self.store(total, 0, fma(self.load(total, 0), t, self.look_up(terms[k::2], piece, i)))
-        return self.load(total, 0)
-
-    def look_up(self, table: Any, index: Value, row: Position = 0) -> Value:
-        """`table[row, index % 16]`, in floats as wide as the index."""
+    def look_up(self, table: Any, index: Value, row: Position) -> Value:
         dtype = np.dtype(f"f{index.dtype.itemsize}")
         kind, count = f"<{64 // dtype.itemsize} x {self.type(dtype, True)}>", dtype.itemsize // 4
         start = self._address(self.pooled(table.astype(dtype).tobytes()), kind, row * count)
@@ -125,10 +136,6 @@ class AVX512Writer(BlockWriter):
         zero = self.spread(self.literal(0, x.dtype))
         return self._by_register("mask.scalef.p{}", x.dtype, [x, k, zero, mask, "i32 4"])
 
-    def quotient(self, a: Value, b: Value) -> Value:
-        """a / b to an ulp or two, for a b of moderate size. It spares the divider, which takes 16 cycles on Intel."""
-        rough = self._by_register("rcp14.p{}", b.dtype, [b, b, f"i{64 // b.dtype.itemsize} -1"])
-        series = error = fma(-b, rough, 1)
-        for _ in range(2 if b.dtype == np.float64 else 0):
-            series = fma(series, error, error)
-        return fma(first := a * rough, series, first)
+    def rough_reciprocal(self, x: Value) -> Value:
+        """To 14 binary digits."""
+        return self._by_register("rcp14.p{}", x.dtype, [x, x, f"i{64 // x.dtype.itemsize} -1"])

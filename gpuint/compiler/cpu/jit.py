@@ -8,19 +8,18 @@ import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from contextlib import ExitStack
-from dataclasses import dataclass
 from functools import cache
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from gpuint import deadline
-from gpuint.compiler.cpu.avx512 import AVX512Writer
-from gpuint.compiler.cpu.blocks import BlockWriter
+from gpuint.compiler.cpu.kernel import Processor, source
 from gpuint.compiler.ir.graph import LINE
-from gpuint.compiler.ir.ops import is_long
 from gpuint.compiler.program import Program
 from gpuint.errors import Untraceable, require
+
+__all__ = ["KERNELS", "Kernel", "KernelCache", "Processor", "aligned", "compile_for_cpu", "host", "source"]
 
 T = TypeVar("T")
 _POINTER, _COUNT, _NO_BYTES = ctypes.c_void_p, ctypes.c_int64, ctypes.c_char * 0
@@ -59,25 +58,6 @@ class KernelCache(Generic[T]):
         return deadline.interruptibly(lambda: self._build(key, build)) if kernel is None else kernel
 
 
-@dataclass(frozen=True)
-class Processor:
-    triple: str
-    name: str
-    features: str
-    instructions: str
-    vector_bytes: int
-    registers: int
-
-    def lanes(self, program: Program) -> int:
-        """Points at a time: several registers' worth, so that one's latency hides behind the others.
-
-        Long operations and Philox have work enough in four, and would spill with eight.
-        """
-        nodes = program.graph.nodes
-        light = sum(n.size for n in nodes if is_long(n.op)) <= 1 and all(n.op != "grouped" for n in nodes)
-        return min(32, (8 if light else 4) * self.vector_bytes // program.graph.real.itemsize)
-
-
 def _llvm() -> Any:
     try:
         return require("llvmlite.binding", "compiling for the CPU")
@@ -109,13 +89,6 @@ def why_no_kernels() -> str | None:
     if "-fma," in features and "+fma4," not in features:  # then each one is a call to libm, which emulates it
         return "this processor has no fused multiply-add, without which kernels are slower than NumPy"
     return None
-
-
-def source(program: Program, processor: Processor) -> tuple[str, int]:
-    """The kernel's text, and the bytes of scratch memory that it needs."""
-    kind = AVX512Writer if processor.instructions == "AVX-512" else BlockWriter
-    writer = kind(program, processor.lanes(program), processor.vector_bytes, processor.registers)
-    return writer.kernel(program), writer.scratch_bytes
 
 
 def assemble(text: str, processor: Processor, own: Callable[[Any], Any] = lambda part: part) -> tuple[Any, Any]:

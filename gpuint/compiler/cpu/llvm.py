@@ -1,22 +1,20 @@
 """The CPU back end: LLVM text in which every value is a vector of points."""
 
 import struct
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from gpuint.compiler.ir.ops import is_long
+from gpuint.compiler.ir.loops import Body, Buffer, Function, Position, needs
+from gpuint.compiler.ir.ops import OPS
 from gpuint.compiler.math.value import Value, apply
-from gpuint.compiler.program import Program
-from gpuint.compiler.writer import FLOAT64, Group, Memory, Position, Writer
+from gpuint.compiler.writer import FLOAT64, Pointer, Writer
 from gpuint.errors import Untraceable
 
 MAX_SCRATCH = 128 << 20  # bytes a thread
-MAX_INLINED = 24  # with more long operations than this, a kind that recurs is compiled once and called
-PAUSE = "; pause"  # where `phases` may cut a loop
 BOOL, INT32, INT64, UINT64 = map(np.dtype, (bool, np.int32, np.int64, np.uint64))
 
 
@@ -26,35 +24,31 @@ def scalar_type(dtype: np.dtype[Any]) -> str:
     return "i1" if dtype.kind == "b" else f"i{8 * dtype.itemsize}"
 
 
+def _stored(memory: Pointer) -> np.dtype[Any]:
+    """The dtype of an array's numbers in memory."""
+    return np.dtype("i1" if memory.shared else "i4") if memory.dtype == BOOL else memory.dtype
+
+
 def constant_bytes(name: str, data: bytes) -> str:
     text = "\\" + data.hex("\\") if data else ""
     return f'{name} = private constant [{len(data)} x i8] c"{text}", align 64'
 
 
 class LLVMWriter(Writer):
-    target = "llvm"
-    position_dtype = INT64
-    # It ends a long chain, which the rest of its loop would wait for. Whole arrays of its small words cost little.
-    breaks_after: tuple[str, ...] = ("reverse_bits",)
-    groups_apart = True
+    """Its values have arithmetic too, in which the kernel's frame is written."""
 
-    def __init__(self, program: Program, lanes: int, vector_bytes: int, registers: int) -> None:
+    def __init__(self, real: np.dtype[Any], lanes: int, vector_bytes: int, registers: int) -> None:
         super().__init__()
-        long = Counter(node.op for node in program.graph.nodes if is_long(node.op))
-        self.lanes, self.called = lanes, {op for op, uses in long.items() if uses > 1 and long.total() > MAX_INLINED}
-        self.real, self.register_lanes = program.graph.real, vector_bytes // program.graph.real.itemsize
+        self.real, self.lanes, self.register_lanes = real, lanes, vector_bytes // real.itemsize
         self.vector_bytes, self.few_lanes = vector_bytes, vector_bytes * registers // 32
-        spare = registers - 5  # a product's operands need the others
-        self.accumulators = max(spare // max(lanes // self.register_lanes, 1), 1)
         self.scratch_bytes = 0
         self.allocas: list[str] = []
         self.pool = b""
         self.places: dict[bytes, int] = {}
         self.functions: dict[Any, str] = {}
         self.inputs: dict[str, Value] = {}
-        self.vectors: dict[str, Value] = {}  # by name
-        self.spills: dict[str, str] = {}  # the vector in each cell whose lanes are read one by one
-        self.ramp = Value(self, "<" + ", ".join(f"i32 {i}" for i in range(lanes)) + ">", INT32)
+        self.homes: dict[Value, str] = {}  # the address of each vector that `reload` gave
+        self.ramp = self.value("<" + ", ".join(f"i32 {i}" for i in range(lanes)) + ">", INT32)
 
     def type(self, dtype: np.dtype[Any], uniform: bool = False) -> str:
         return scalar_type(dtype) if uniform else f"<{self.lanes} x {scalar_type(dtype)}>"
@@ -65,33 +59,29 @@ class LLVMWriter(Writer):
     def emit(self, text: str, dtype: Any = None, uniform: bool = False) -> Value:
         name = self.name("%v")
         self.lines.append(f"{name} = {text}")
-        return Value(self, name, dtype, uniform) if uniform or dtype is None else self.vector(name, dtype)
-
-    def vector(self, name: str, dtype: np.dtype[Any]) -> Value:
-        self.vectors[name] = Value(self, name, dtype)
-        return self.vectors[name]
-
-    def pause(self) -> None:
-        self.lines.append(PAUSE)
+        return self.value(name, dtype, uniform)
 
     def spread(self, value: Value) -> Value:
         """The value as a vector."""
         if not value.uniform:
             return value
         if not value.text.startswith("%"):
-            return Value(self, f"splat ({self.typed(value)})", value.dtype)
+            return self.value(f"splat ({self.typed(value)})", value.dtype)
         vector = self.type(value.dtype)
         one = self.emit(f"insertelement {vector} poison, {self.typed(value)}, i32 0")
-        return Value(self, self.shuffle(one.text, "poison", vector, [0] * self.lanes), value.dtype)
+        return self.value(self.shuffle(one.text, "poison", vector, [0] * self.lanes), value.dtype)
 
     def declare(self, name: str, result: str, args: Sequence[str]) -> None:
         if name not in self.functions:
             self.functions[name] = name
             self.globals.append(f"declare {result} {name}({', '.join(args)})")
 
-    def instruction(self, template: str, args: Sequence[Value], dtype: np.dtype[Any]) -> Value:
+    def op(self, name: str, *args: Value) -> Value:
         uniform, operand = all(arg.uniform for arg in args), args[-1].dtype
-        args = args if uniform else [self.spread(arg) for arg in args]
+        template, dtype = OPS[name].rule("llvm", operand.kind), BOOL if OPS[name].boolean else operand
+        if callable(template):  # in the frame: the loop level has its formulas written out
+            return template(*args)
+        args = args if uniform else tuple(map(self.spread, args))
         kind = self.type(operand, uniform)
         if template.startswith("@"):
             bits = f"f{8 * operand.itemsize}" if operand.kind == "f" else scalar_type(operand)
@@ -102,22 +92,17 @@ class LLVMWriter(Writer):
             template.format(*(arg.text for arg in args), t=kind, c=self.type(BOOL, uniform)), dtype, uniform
         )
 
-    def expand(self, name: str, rule: Callable[..., Value], args: Sequence[Value]) -> Value:
-        if name in self.called:
-            return self.call(rule, *args)
-        result = rule(*args)
-        if is_long(name):
-            self.pause()
-        return result
-
-    def call(self, function: Callable[..., Value] | str, *args: Value) -> Value:
-        """Call a function that is written once for the kernel. A string names one of libm's, for each lane."""
+    def call(self, function: Function | str, *args: Value) -> Value:
+        """A string names one of libm's functions, which is called for each lane."""
         dtype = args[0].dtype
         if (function, dtype) not in self.functions:
             name = self.functions[function, dtype] = self.name("@function")
             outer, self.lines, self.allocas = (self.lines, self.allocas), [], []
-            params = [Value(self, f"%x{i}", dtype) for i in range(len(args))]
-            result = self._by_lane(function, params) if isinstance(function, str) else function(*params)
+            params = [self.value(f"%x{i}", dtype) for i in range(len(args))]
+            if isinstance(function, str):
+                result = self._by_lane(function, params)
+            else:
+                result = self.write_function(function, params)
             self.lines.append(f"ret {self.typed(result)}")
             self.define(f"define internal fastcc {self.type(dtype)} {name}({', '.join(map(self.typed, params))}) #0")
             self.lines, self.allocas = outer
@@ -126,7 +111,7 @@ class LLVMWriter(Writer):
 
     def dealt(self, x: Value) -> Value:
         order = (4 * four + k for four in range(self.lanes // 4) for k in (0, 2, 1, 3))
-        return Value(self, self.shuffle(x.text, "poison", self.type(x.dtype), order), x.dtype)
+        return self.value(self.shuffle(x.text, "poison", self.type(x.dtype), order), x.dtype)
 
     def dealt_product(self, x: Value, factor: int) -> list[Value]:
         lanes, kind = self.lanes, self.type(x.dtype)
@@ -137,7 +122,7 @@ class LLVMWriter(Writer):
                 for half in (pairs & 0xFFFFFFFF, pairs >> 32)
             )
         lows = [4 * four + k for four in range(lanes // 4) for k in (0, 2, lanes, lanes + 2)]
-        return [Value(self, self.shuffle(even, odd, kind, (i + k for i in lows)), x.dtype) for k in (1, 0)]
+        return [self.value(self.shuffle(even, odd, kind, (i + k for i in lows)), x.dtype) for k in (1, 0)]
 
     @contextmanager
     def _narrowed(self, parts: int) -> Iterator[None]:
@@ -145,17 +130,26 @@ class LLVMWriter(Writer):
         yield
         self.lanes *= parts
 
-    def fill(self, memory: Memory, calls: int, function: Group, args: Sequence[Value], step: int = 1) -> None:
-        """A few lanes at a time, so that the function's values stay in registers."""
+    def _slice(self, memory: Pointer, part: Value) -> Pointer:
+        """While vectors are narrowed: one part of each of a buffer's elements."""
+        return replace(memory, text=self._address(memory.text, self.type(_stored(memory)), part))
+
+    def crowded(self, body: Body) -> None:
+        """A few lanes at a time, so that its values stay in registers."""
         if (parts := self.lanes // self.few_lanes) <= 1:
-            super().fill(memory, calls, function, args, step)
+            self.write(body)
             return
-        spilled = {arg: self.buffer(arg.dtype, 2) for arg in args if not arg.uniform}
-        for arg, place in spilled.items():
-            self.store(place, 0, arg)
+        outer = {x: self.operand(x) for x in needs(body)}
+        buffers = {x: memory for x, memory in outer.items() if isinstance(x, Buffer)}
+        spilled = {x: self.buffer(x.dtype, 2) for x in outer if isinstance(x, Value) and not x.uniform}
+        for x, memory in spilled.items():
+            self.store(memory, 0, outer[x])
+        before = self.printed.copy()
         with self._narrowed(parts), self.loop(parts) as part:
-            narrow = [self.load(spilled[arg], part) if arg in spilled else arg for arg in args]
-            super().fill(self.part(memory, part), calls, function, narrow, step * parts)
+            self.printed |= {x: self._slice(memory, part) for x, memory in buffers.items()}
+            self.printed |= {x: self.load(self._slice(memory, part), 0) for x, memory in spilled.items()}
+            self.write(body)
+        self.printed = before
 
     def define(self, head: str) -> None:
         body = [
@@ -178,7 +172,7 @@ class LLVMWriter(Writer):
         kind, name = scalar_type(dtype), f"@{function}" + "f" * (dtype.itemsize == 4)
         self.declare(name, kind, [kind] * len(args))
         operands = [", ".join(self.typed(self._lane(arg, lane)) for arg in args) for lane in range(self.lanes)]
-        return Value(self, self._vector([self.emit(f"call {kind} {name}({each})") for each in operands], kind), dtype)
+        return self.value(self._vector([self.emit(f"call {kind} {name}({each})") for each in operands], kind), dtype)
 
     def pooled(self, data: bytes) -> str:
         """The aligned address of a constant, behind one register. LLVM's own pool costs an instruction an address."""
@@ -194,11 +188,11 @@ class LLVMWriter(Writer):
                 f"load {scalar_type(dtype)}, ptr {self.pooled(np.array(number, dtype).tobytes())}", dtype, True
             )
         if dtype.kind == "f":
-            return Value(self, "0x" + struct.pack(">d", dtype.type(number)).hex(), dtype, True)
+            return self.value("0x" + struct.pack(">d", dtype.type(number)).hex(), dtype, True)
         if dtype.kind == "b":
-            return Value(self, "true" if number else "false", dtype, True)
+            return self.value("true" if number else "false", dtype, True)
         half = 1 << (8 * dtype.itemsize - 1)
-        return Value(self, str((int(number) + half) % (2 * half) - half), dtype, True)
+        return self.value(str((int(number) + half) % (2 * half) - half), dtype, True)
 
     def _convert(self, how: str, value: Value, dtype: np.dtype[Any]) -> Value:
         return self.emit(f"{how} {self.typed(value)} to {self.type(dtype, value.uniform)}", dtype, value.uniform)
@@ -206,7 +200,7 @@ class LLVMWriter(Writer):
     def cast(self, value: Value, dtype: Any) -> Value:
         old, new = value.dtype, np.dtype(dtype)
         if scalar_type(old) == scalar_type(new):
-            return value if old == new else Value(self, value.text, new, value.uniform)
+            return value if old == new else self.value(value.text, new, value.uniform)
         if new.kind == "b":
             return apply("not_equal", value, 0)
         if old.kind == "b":
@@ -237,7 +231,7 @@ class LLVMWriter(Writer):
             f"{body}:",
         ]
         self.lines += [f"{i} = phi i64 [0, %{before}], [{following}, %{again}]"]
-        yield Value(self, i, INT64, True)
+        yield self.value(i, INT64, True)
         self.lines += [f"br label %{again}", f"{again}:", f"{following} = add nuw nsw i64 {i}, 1"]
         more = self.emit(f"icmp slt i64 {following}, {end}").text
         self.lines += [f"br i1 {more}, label %{body}, label %{after}", f"{after}:"]
@@ -264,40 +258,41 @@ class LLVMWriter(Writer):
         yield
         self.lines += [f"br label %{after}", f"{after}:"]
 
-    def buffer(self, dtype: np.dtype[Any], size: int) -> Memory:
+    def buffer(self, dtype: np.dtype[Any], size: int) -> Pointer:
         name = self.name("%m")
         if size == 1:  # becomes a register
             self.allocas.append(f"{name} = alloca {self.type(INT32 if dtype == BOOL else dtype)}")
-            return Memory(name, dtype)
+            return Pointer(name, dtype, self.lanes)
         self.allocas.append(f"{name} = getelementptr inbounds i8, ptr %scratch, i64 {self.scratch_bytes}")
         self.scratch_bytes += size * self.lanes * max(dtype.itemsize, 4)
         if self.scratch_bytes > MAX_SCRATCH:
             raise Untraceable(f"a point needs more than {MAX_SCRATCH // self.lanes >> 20} MiB of memory")
-        return Memory(name, dtype)
+        return Pointer(name, dtype, self.lanes)
 
-    def part(self, memory: Memory, start: Position) -> Memory:
-        return Memory(
-            self._address(memory.text, self.type(INT32 if memory.dtype == BOOL else memory.dtype), start), memory.dtype
-        )
+    def part(self, memory: Pointer, start: Position) -> Pointer:
+        return replace(memory, text=self._element(memory, start))
+
+    def _element(self, memory: Pointer, position: Position) -> str:
+        kind = scalar_type(_stored(memory))
+        return self._address(memory.text, kind if memory.shared else f"<{memory.lanes} x {kind}>", position)
 
     def _address(self, base: str, kind: str, position: Position) -> str:
         if isinstance(position, int) and position == 0:
             return base
         return self.emit(f"getelementptr inbounds {kind}, ptr {base}, {self.typed(position)}").text
 
-    def argument(self, area: str, offset: Position, dtype: np.dtype[Any]) -> Memory:
-        return Memory(self._address(f"%{area}", "i8", offset), dtype, shared=True)
+    def argument(self, area: str, offset: Position, dtype: np.dtype[Any]) -> Pointer:
+        return Pointer(self._address(f"%{area}", "i8", offset), dtype)
 
-    def table(self, positions: Any) -> Memory:
+    def table(self, positions: Any) -> Pointer:
         if (key := positions.tobytes()) not in self.functions:
             name = self.functions[key] = self.name("@table")
             self.globals.append(constant_bytes(name, key))
-        return Memory(self.functions[key], INT32, shared=True)
+        return Pointer(self.functions[key], INT32)
 
-    def load(self, memory: Memory, position: Position, moved: Value | None = None) -> Value:
-        dtype = np.dtype("i1" if memory.shared else "i4") if memory.dtype == BOOL else memory.dtype
+    def load(self, memory: Pointer, position: Position, moved: Value | None = None) -> Value:
+        dtype, address = _stored(memory), self._element(memory, position)
         kind, step = scalar_type(dtype), self.type(dtype, memory.shared)
-        address = self._address(memory.text, step, position)
         if moved is None or moved.uniform:
             address = self._address(address, step, 0 if moved is None else moved)
             value = self.emit(f"load {step}, ptr {address}, align {dtype.itemsize}", dtype, memory.shared)
@@ -307,8 +302,14 @@ class LLVMWriter(Writer):
         else:  # plain loads beat the gather instruction on most processors
             moved = moved if memory.shared else moved * self.lanes + self.ramp
             lanes = [self.emit(f"load {kind}, ptr {self._address(address, kind, i)}") for i in self._offsets(moved)]
-            value = self.vector(self._vector(lanes, kind), dtype)
+            value = self.value(self._vector(lanes, kind), dtype)
         return self.cast(value, memory.dtype)
+
+    def reload(self, memory: Pointer, position: Position) -> Value:
+        """As `load`, of an element that stays as it is for as long as the value is in use."""
+        value = self.load(memory, position)
+        self.homes[value] = self._element(memory, position)
+        return value
 
     def shuffle(self, a: str, b: str, kind: str, order: Iterable[int]) -> str:
         mask = [f"i32 {i}" for i in order]
@@ -335,12 +336,10 @@ class LLVMWriter(Writer):
         left, right = (self.joined(side, 2, kind) for side in sides)
         firsts = [lane // run % 2 * lanes + 2 * (lane // (2 * run) * run + lane % run) for lane in range(lanes)]
         return [
-            self.vector(self.shuffle(left, right, self.type(dtype), (i + k for i in firsts)), dtype) for k in range(2)
+            self.value(self.shuffle(left, right, self.type(dtype), (i + k for i in firsts)), dtype) for k in range(2)
         ]
 
-    def load_two(self, memory: Memory, position: Position, moved: Value) -> Sequence[Value]:
-        if moved.uniform:
-            return super().load_two(memory, position, moved)
+    def load_two(self, memory: Pointer, position: Position, moved: Value) -> Sequence[Value]:
         kind = scalar_type(memory.dtype)
         start = self._address(memory.text, kind, position)
         return self._two_columns((self._address(start, kind, i) for i in self._offsets(moved)), memory.dtype)
@@ -358,15 +357,15 @@ class LLVMWriter(Writer):
 
     def _offsets(self, vector: Value, byte: int = 0, kind: str = "u4") -> Iterator[Value]:
         """A number from each lane's bytes, by way of memory, which is quicker than extracting each."""
-        spilled, dtype = self.buffer(vector.dtype, 1), np.dtype(kind)
-        self.pause()  # a lane that has only just been stored is slow to load
-        self.spills[spilled.text] = vector.text
-        self.lines.append(f"store volatile {self.typed(self.spread(vector))}, ptr {spilled.text}")
+        dtype, home = np.dtype(kind), self.homes.get(vector)
+        if home is None:
+            home = self.buffer(vector.dtype, 1).text
+            self.lines.append(f"store volatile {self.typed(self.spread(vector))}, ptr {home}")
         for lane in range(self.lanes):
-            address = self._address(spilled.text, "i8", lane * vector.dtype.itemsize + byte)
+            address = self._address(home, "i8", lane * vector.dtype.itemsize + byte)
             yield self.emit(f"load volatile {scalar_type(dtype)}, ptr {address}, align 1", dtype, True).astype(INT64)
 
-    def store(self, memory: Memory, position: Position, value: Value, volatile: bool = False) -> None:
+    def store(self, memory: Pointer, position: Position, value: Value, volatile: bool = False) -> None:
         value = self.spread(value.astype(INT32) if memory.dtype == BOOL else value)
-        address, how = self._address(memory.text, self.type(value.dtype), position), "volatile " * volatile
+        address, how = self._element(memory, position), "volatile " * volatile
         self.lines.append(f"store {how}{self.typed(value)}, ptr {address}, align {value.dtype.itemsize}")

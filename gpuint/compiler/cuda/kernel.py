@@ -4,17 +4,28 @@ Every sum is taken in a fixed order, so a seed gives the same bits on each run.
 """
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from gpuint.compiler.cuda.writer import INT32, CudaWriter, text_of, type_of
+from gpuint.compiler.ir.builder import Target
+from gpuint.compiler.ir.loops import Position, Routine
 from gpuint.compiler.lower import lower
 from gpuint.compiler.math.value import Value
+from gpuint.compiler.outputs import Layout
 from gpuint.compiler.program import Program
-from gpuint.compiler.writer import FLOAT64, Position
+from gpuint.compiler.writer import FLOAT64, TOTALLED, Pointer
 
 OPTIONS = ("--fmad=false",)  # as in NumPy, a * b - c rounds twice
 MAX_SHARED = 46 << 10
+TARGET = Target("cuda", INT32, accumulators=8)
+
+# How a value x joins a thread's total or peak. NaN compares as false, and so is passed over.
+_ACCUMULATE = {
+    "add": "{sum} += {x};",
+    "count": "if ({x} != 0) {sum} += 1;",
+    "at_least": "if ({x} > {sum}) {sum} = {x};",
+    "trough": "if (-{x} > {sum}) {sum} = -{x};",
+}
 
 _FOLD = """\
 // The block's sum or maximum, in thread 0: shuffles within each warp, then the warps in order.
@@ -55,52 +66,56 @@ class Source:
 class KernelWriter(CudaWriter):
     def keep(self, offset: int, size: int, position: Position, value: Value) -> None:
         array = f"(({type_of(value.dtype)}*)(kept + capacity * {offset}))"
-        self.write(f"if (active) {array}[(slot + offset) * {size} + {text_of(position)}] = {value.text};")
+        self.line(f"if (active) {array}[(slot + offset) * {size} + {text_of(position)}] = {value.text};")
 
-    def binner(self, values: Sequence[Value]) -> Callable[[Position, Value], None]:
-        def add(column: Position, bins: Value) -> None:
-            # Atomic additions land in any order. Instead, lanes that share a bin take turns.
-            turn = self.emit(f"__popc(__match_any_sync(0xffffffffu, {bins.text}) & ((1u << lane) - 1))", INT32).text
-            with self.block(f"for (int turn = 0; __any_sync(0xffffffffu, turn <= {turn}); turn++)"):
-                with self.block(f"if (turn == {turn})"):
-                    for k, value in enumerate(values):
-                        self.write(
-                            f"bins[{text_of(column)} - TOTALS + {bins.text} * {len(values)} + {k}] += {value.text};"
-                        )
-                self.write("__syncwarp();")
+    def accumulate(self, operation: str, position: Position, value: Value) -> None:
+        memory = self.totals if operation in TOTALLED else self.peaks
+        x, total = value.astype(FLOAT64).text, f"{memory.text}[{text_of(position)}]"
+        self.line("if (active) " + _ACCUMULATE[operation].format(sum=total, x=x))
 
-        return add
+    def stage(self, staged: Pointer, *values: Value) -> None:
+        for k, value in enumerate(values):
+            self.line(f"{staged.text}[{k}] = active ? (double){value.text} : 0.0;")
 
-    def kernel(self, program: Program) -> Source:
-        layout = program.layout
+    def bin(self, staged: Pointer, count: int, column: Position, offset: Value) -> None:
+        """Atomic additions land in any order. Instead, lanes that share a bin take turns."""
+        turn = self.emit(f"__popc(__match_any_sync(0xffffffffu, {offset.text}) & ((1u << lane) - 1))", INT32).text
+        with self.block(f"for (int turn = 0; __any_sync(0xffffffffu, turn <= {turn}); turn++)"):
+            with self.block(f"if (turn == {turn})"):
+                for k in range(count):
+                    self.line(f"bins[{text_of(column)} - TOTALS + {offset.text} + {k}] += {staged.text}[{k}];")
+            self.line("__syncwarp();")
+
+    def kernel(self, routine: Routine, layout: Layout) -> Source:
         bins, peaks = layout.added - layout.totals, layout.width - layout.added
         threads = 32 if bins else 128  # one warp owns a block's bins
         self.totals, self.peaks = self.buffer(FLOAT64, layout.totals), self.buffer(FLOAT64, peaks)
         sums = [(self.totals, layout.totals, 0, "false", 0), (self.peaks, peaks, -math.inf, "true", layout.added)]
         each_bin, shared = f"for (int bin = threadIdx.x; bin < {bins}; bin += THREADS)", 0 < 8 * bins <= MAX_SHARED
         if bins:
-            self.write(f"__shared__ double bins[{bins}];" if shared else "double* bins = row + TOTALS;")
-            self.write(f"{each_bin} bins[bin] = 0;", "__syncthreads();")
+            self.line(f"__shared__ double bins[{bins}];" if shared else "double* bins = row + TOTALS;")
+            self.line(f"{each_bin} bins[bin] = 0;", "__syncthreads();")
         for memory, count, nothing, _, _ in sums:
             with self.loop(count) as i:
                 self.store(memory, i, self.literal(nothing, FLOAT64))
         with self.block("for (unsigned offset = threadIdx.x; offset / 32 * 32 < end; offset += THREADS)"):
-            self.write(
+            self.line(
                 "const unsigned long long index = origin + offset, group = index / 32;",
                 "const int lane = threadIdx.x % 32;",
                 "const bool active = offset >= skipped && offset < end;",
             )
-            lower(program, self)
+            self.printed |= {value: self.value(name, value.dtype) for name, value in routine.inputs.items()}
+            self.write(routine.body)
         for memory, count, _, largest, column in sums:
             with self.loop(count) as i:
                 total = self.emit(f"fold<{largest}>({memory.text}[{i.text}], warps)", FLOAT64)
-                self.write(f"if (threadIdx.x == 0) row[{column} + {i.text}] = {total.text};")
+                self.line(f"if (threadIdx.x == 0) row[{column} + {i.text}] = {total.text};")
         if shared:
-            self.write("__syncthreads();", f"{each_bin} row[TOTALS + bin] = bins[bin];")
+            self.line("__syncthreads();", f"{each_bin} row[TOTALS + bin] = bins[bin];")
         head = f"constexpr int THREADS = {threads}, TOTALS = {layout.totals};"
         kernel = _KERNEL.format(width=layout.width, body="\n".join(self.declarations + self.lines))
         return Source("\n".join([head, *self.globals, _FOLD, kernel]), threads)
 
 
 def write_cuda(program: Program) -> Source:
-    return KernelWriter().kernel(program)
+    return KernelWriter().kernel(lower(program, TARGET), program.layout)

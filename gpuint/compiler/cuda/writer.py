@@ -1,15 +1,16 @@
 """The statements of one point, as CUDA C++."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from gpuint.compiler.ir.graph import Node
+from gpuint.compiler.ir.loops import Position
+from gpuint.compiler.ir.ops import OPS
 from gpuint.compiler.math.value import Value
-from gpuint.compiler.writer import Memory, Position, Writer
+from gpuint.compiler.writer import Pointer, Writer
 from gpuint.errors import Untraceable
 
 MAX_LOCAL = 32 << 10  # bytes a thread; the driver reserves this much for every thread that could run
@@ -38,48 +39,38 @@ def text_of(position: Position) -> str:
 
 
 class CudaWriter(Writer):
-    target = "cuda"
-    position_dtype = INT32
-    accumulators = 8
-
     def __init__(self) -> None:
         super().__init__()
         self.depth, self.local_bytes = 1, 0
         self.declarations: list[str] = []
 
-    def write(self, *lines: str) -> None:
+    def line(self, *lines: str) -> None:
         self.lines += ["  " * self.depth + line for line in lines]
 
     def emit(self, expression: str, dtype: np.dtype[Any]) -> Value:
         name = self.name("v")
-        self.write(f"const {type_of(dtype)} {name} = {expression};")
-        return Value(self, name, dtype)
-
-    def active(self) -> Value:
-        return Value(self, "active", np.dtype(bool))
+        self.line(f"const {type_of(dtype)} {name} = {expression};")
+        return self.value(name, dtype)
 
     def op(self, name: str, *args: Value) -> Value:
-        if args[-1].dtype == np.int64 and name in _WRAPPING:
-            return super().op(name, *(arg.astype(np.uint64) for arg in args)).astype(np.int64)
-        return super().op(name, *args)
-
-    def instruction(self, template: str, args: Sequence[Value], dtype: np.dtype[Any]) -> Value:
-        return self.emit(template.format(*(arg.text for arg in args), f="f" * (args[-1].dtype == np.float32)), dtype)
+        op, dtype = OPS[name], args[-1].dtype
+        if dtype == np.int64 and name in _WRAPPING:
+            return self.op(name, *(arg.astype(np.uint64) for arg in args)).astype(np.int64)
+        template = op.rule("cuda", dtype.kind)
+        assert isinstance(template, str), "the loop level has its formulas written out"
+        text = template.format(*(arg.text for arg in args), f="f" * (dtype == np.float32))
+        return self.emit(text, np.dtype(bool) if op.boolean else dtype)
 
     def literal(self, number: Any, dtype: np.dtype[Any]) -> Value:
         if dtype.kind != "f":
-            return Value(
-                self,
+            return self.value(
                 f"(({type_of(dtype)}){int(number) % 2**64}ull)" if number < 0 or dtype != INT32 else str(number),
                 dtype,
             )
         if math.isfinite(number):
-            return Value(self, f"({float(dtype.type(number))!r}{'f' * (dtype.itemsize == 4)})", dtype)
+            return self.value(f"({float(dtype.type(number))!r}{'f' * (dtype.itemsize == 4)})", dtype)
         bits = f"i{dtype.itemsize}"
-        return Value(self, f"{_BITCASTS[bits]}({int(np.array(number, dtype).view(bits))})", dtype)
-
-    def input(self, node: Node) -> Value:
-        return Value(self, node.attr, node.dtype)
+        return self.value(f"{_BITCASTS[bits]}({int(np.array(number, dtype).view(bits))})", dtype)
 
     def cast(self, value: Value, dtype: Any) -> Value:
         return (
@@ -93,47 +84,50 @@ class CudaWriter(Writer):
 
     @contextmanager
     def block(self, head: str) -> Iterator[None]:
-        self.write(head + " {")
+        self.line(head + " {")
         self.depth += 1
         yield
         self.depth -= 1
-        self.write("}")
+        self.line("}")
 
     @contextmanager
     def loop(self, count: Position, unroll: int = 1) -> Iterator[Value]:
         i = self.name("i")
-        self.write("#pragma unroll" + ("" if isinstance(count, int) and count <= MAX_UNROLLED else f" {unroll}"))
+        self.line("#pragma unroll" + ("" if isinstance(count, int) and count <= MAX_UNROLLED else f" {unroll}"))
         with self.block(f"for (int {i} = 0; {i} < {text_of(count)}; {i}++)"):
-            yield Value(self, i, INT32)
+            yield self.value(i, INT32)
 
     @contextmanager
     def when(self, condition: Value) -> Iterator[None]:
         with self.block(f"if ({condition.text})"):
             yield
 
-    def buffer(self, dtype: np.dtype[Any], size: int) -> Memory:
+    def buffer(self, dtype: np.dtype[Any], size: int) -> Pointer:
         name = self.name("m")
         self.declarations.append(f"  {type_of(dtype)} {name}[{max(size, 1)}];")
         self.local_bytes += size * dtype.itemsize * (size > 1)
         if self.local_bytes > MAX_LOCAL:
             raise Untraceable(f"a point needs more than {MAX_LOCAL >> 10} KiB of a GPU thread's memory")
-        return Memory(name, dtype)
+        return Pointer(name, dtype, lanes=1)
 
-    def part(self, memory: Memory, start: Position) -> Memory:
-        return Memory(f"({memory.text} + {text_of(start)})", memory.dtype)
+    def part(self, memory: Pointer, start: Position) -> Pointer:
+        return Pointer(f"({memory.text} + {text_of(start)})", memory.dtype, memory.lanes)
 
-    def argument(self, area: str, offset: Position, dtype: np.dtype[Any]) -> Memory:
-        return Memory(f"((const {type_of(dtype)}*)({area} + {text_of(offset)}))", dtype, shared=True)
+    def argument(self, area: str, offset: Position, dtype: np.dtype[Any]) -> Pointer:
+        return Pointer(f"((const {type_of(dtype)}*)({area} + {text_of(offset)}))", dtype)
 
-    def table(self, positions: Any) -> Memory:
+    def table(self, positions: Any) -> Pointer:
         name = self.name("table")
         self.globals.append(f"__device__ const int {name}[] = {{{', '.join(map(str, positions.tolist()))}}};")
-        return Memory(name, INT32, shared=True)
+        return Pointer(name, INT32)
 
-    def load(self, memory: Memory, position: Position, moved: Value | None = None) -> Value:
+    def load(self, memory: Pointer, position: Position, moved: Value | None = None) -> Value:
         return self.emit(
             f"{memory.text}[{text_of(position)}{'' if moved is None else ' + ' + moved.text}]", memory.dtype
         )
 
-    def store(self, memory: Memory, position: Position, value: Value) -> None:
-        self.write(f"{memory.text}[{text_of(position)}] = {value.text};")
+    def load_two(self, memory: Pointer, position: Position, moved: Value) -> tuple[Value, Value]:
+        return self.load(memory, position, moved), self.load(self.part(memory, 1), position, moved)
+
+    def store(self, memory: Pointer, position: Position, value: Value) -> None:
+        self.line(f"{memory.text}[{text_of(position)}] = {value.text};")

@@ -1,1 +1,1 @@
-"""The graph of one point's computation, and the table of its operations."""
+"""One point's computation as a graph and as loops, and the table of its operations."""

@@ -70,8 +70,7 @@ def polynomial(x: Value, fits: Mapping[str, Sequence[Any]]) -> Value:
 def rarely(condition: Value, function: Callable[..., Value] | str, args: Sequence[Value], usual: Value) -> Value:
     """`function(*args)` where the condition holds, at no cost if it holds in no lane. A string names libm's."""
     writer = usual.writer
-    result = writer.buffer(usual.dtype, 1)
-    writer.store(result, 0, usual)
+    result = writer.cell(usual)
     with writer.when(condition):
         writer.store(result, 0, where(condition, writer.call(function, *args), usual))
     value: Value = writer.load(result, 0)

@@ -114,7 +114,8 @@ def _tabled_quantile(u: Value, rest: Value) -> Value:
     last = 1 << form.mantissa - 9
     node = (tail.view(form.bits) + last // 2) & -last
     gap, offset = rest - u, tail - node.view(u.dtype)
-    z, slope = u.writer.rows(_quantile_nodes(), node, (form.mantissa - 12) // 8)
+    u.writer.pause()
+    z, slope = u.writer.compute_two("rows", _quantile_nodes(), node, (form.mantissa - 12) // 8, dtype=u.dtype)
     step = slope * offset
     y, square = z * step, step * step
     bend = fma(square, fma(square, 7 / 120, fma(y, 7 / 24, 1 / 6)), horner(y, (1, 1 / 2, 1 / 3, 1 / 4)))

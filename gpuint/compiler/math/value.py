@@ -11,12 +11,15 @@ def _operator(name: str, swap: bool = False) -> Callable[["Value", Any], "Value"
 
 @dataclass(slots=True, eq=False)
 class Value:
-    """One number for each point. On the CPU that is a vector, unless all its lanes are `uniform`."""
+    """One number for each point. On the CPU that is a vector, unless it is `uniform`: the same for a group of points.
+
+    Its `writer` is the loop level's builder, or a back end that has printed it as `text`.
+    """
 
     writer: Any
-    text: str
     dtype: Any
     uniform: bool = False
+    text: str = ""
 
     __array_ufunc__ = None
 
