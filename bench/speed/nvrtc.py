@@ -1,8 +1,12 @@
-"""Real NVRTC, with the options that CuPy gives it. It needs no GPU."""
+"""Real NVRTC, with the options that CuPy gives it, and nvdisasm. Neither needs a GPU."""
 
 import functools
+import importlib.util
 import re
+import subprocess
+import tempfile
 from dataclasses import dataclass
+from pathlib import Path
 
 from gpuint.compiler.cuda.kernel import OPTIONS
 
@@ -12,7 +16,7 @@ CUPY_OPTIONS = ("--std=c++17", "-ftz=true", "--device-as-default-execution-space
 
 @dataclass(frozen=True)
 class Compiled:
-    cubin_bytes: int
+    cubin: bytes
     ptx: str
     registers: int
     stack: int
@@ -40,6 +44,23 @@ def compile_cuda(source: str, architecture: str, options: tuple[str, ...] = OPTI
             max(map(int, re.findall(rf"(\d+) {what}", log)))
             for what in ("registers", "bytes stack frame", "bytes spill")
         ]
-        return Compiled(len(fetch("CUBIN")), fetch("PTX").decode(), *counts)
+        return Compiled(fetch("CUBIN"), fetch("PTX").decode(), *counts)
     finally:
         nvrtc.nvrtcDestroyProgram(program)
+
+
+def in_wheels(pattern: str) -> Path | None:
+    """A file of NVIDIA's wheels, such as "bin/nvdisasm", if one that has it is installed."""
+    spec = importlib.util.find_spec("nvidia")
+    folders = spec.submodule_search_locations or [] if spec else []
+    return next((file for folder in folders for file in sorted(Path(folder).glob(f"*/{pattern}"))), None)
+
+
+def disassemble(cubin: bytes) -> str | None:
+    """The machine code as text, or None without the nvidia-cuda-nvdisasm wheel."""
+    if (nvdisasm := in_wheels("bin/nvdisasm")) is None:
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "kernel.cubin")
+        file.write_bytes(cubin)
+        return subprocess.run([nvdisasm, "--print-code", file], capture_output=True, text=True, check=True).stdout
