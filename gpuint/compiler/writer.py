@@ -69,7 +69,7 @@ class Writer(ABC):
 
     def _instruction(self, instruction: Instruction) -> None:
         op, results, args = instruction.op, instruction.results, map(self.operand, instruction.args)
-        printed = self.op(op, *args) if op in OPS else getattr(self, op)(*args)
+        printed: Any = self.op(op, *args) if op in OPS else getattr(self, op)(*args)
         if len(results) == 1:
             self.printed[results[0]] = printed
         elif results:

@@ -90,12 +90,12 @@ def test_every_inlined_function_is_covered():
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("name", CASES)
-def test_error_in_ulp(name, dtype):
+def test_error_in_ulp(name, dtype, processor=None):
     (exact, ranges), ufunc = CASES[name], OPS[name].numpy
     x = np.stack([np.concatenate([draw(dtype) for draw in ranges]) for _ in range(ufunc.nin)], axis=1).astype(dtype)
     x = x[x.all(axis=1)]
     worst = 0.0
-    for args, found in zip(x.tolist(), compiled(lambda x: ufunc(*x.T), x).tolist(), strict=True):
+    for args, found in zip(x.tolist(), compiled(lambda x: ufunc(*x.T), x, processor).tolist(), strict=True):
         truth = exact(*map(mp.mpf, args))
         if abs(truth) < float(np.finfo(dtype).max):
             unit = float(np.spacing(dtype(max(abs(truth), name == "gammaln"))))
@@ -113,13 +113,13 @@ def test_power_over_its_whole_range():
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("name", CASES)
-def test_special_values(name, dtype):
+def test_special_values(name, dtype, processor=None):
     info, ufunc = np.finfo(dtype), OPS[name].numpy
     values = np.array([0, 1, 0.5, 2, 3, 2.5, 1000, info.max, info.tiny, np.inf, np.nan], dtype)
     x = np.stack(np.meshgrid(*[np.concatenate([values, -values])] * ufunc.nin), axis=-1).reshape(-1, ufunc.nin)
     with np.errstate(all="ignore"):
         expected = ufunc(*x.T)
-    found = compiled(lambda x: ufunc(*x.T), x)
+    found = compiled(lambda x: ufunc(*x.T), x, processor)
     np.testing.assert_allclose(found, expected, rtol=64 * info.eps, atol=info.tiny)
     zeros = (expected == 0) & (found == 0)
     np.testing.assert_array_equal(np.signbit(found[zeros]), np.signbit(expected[zeros]))
@@ -135,21 +135,22 @@ def test_the_forms_for_processors_without_avx512(name, dtype, monkeypatch):
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
-def test_the_quantile_where_its_pieces_meet(dtype):
+def test_the_quantile_where_its_pieces_meet(dtype, processor=None):
     tails = np.outer(2.0 ** -np.arange(2, 22), 1 + np.arange(17) / 16).ravel()
+    tails = np.append(tails, np.exp([-6.25, -16]) / 2)  # where the polynomials in log(4u(1 - u)) meet
     halfway = np.outer(2.0 ** -np.arange(2, 18), 1 + (np.arange(512) + 0.5) / 512).ravel()  # farthest from a node
     roots = (1 - np.sqrt(1 - 2 * tails)) / 2  # where u (1 - u) is such a number
     steps = 1 + np.arange(-4, 5) * np.finfo(dtype).eps
     u = np.outer(np.concatenate([tails, halfway, 1 - halfway, roots, 1 - roots]), steps).astype(dtype).ravel()
-    found = compiled(lambda x: special.ndtri(x[:, 0]), u[:, None])
+    found = compiled(lambda x: special.ndtri(x[:, 0]), u[:, None], processor)
     np.testing.assert_allclose(found, special.ndtri(u.astype(float)), rtol=6 * np.finfo(dtype).eps)
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
-def test_exp_near_the_ends_of_the_floats(dtype):
+def test_exp_near_the_ends_of_the_floats(dtype, processor=None):
     info = np.finfo(dtype)
     x = np.outer([-1, 1], np.linspace(-3, 40, 4001) - np.log(float(info.tiny))).ravel().astype(dtype)
     with np.errstate(all="ignore"):
         expected = np.array([float(mp.exp(each)) for each in x.tolist()]).astype(dtype)
-    found = compiled(lambda x: np.exp(x[:, 0]), x[:, None])
+    found = compiled(lambda x: np.exp(x[:, 0]), x[:, None], processor)
     np.testing.assert_allclose(found, expected, rtol=2 * info.eps, atol=info.smallest_subnormal)

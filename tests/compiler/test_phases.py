@@ -8,6 +8,8 @@ from scipy import special
 
 import gpuint
 from gpuint.compiler.cpu import jit, phases
+from gpuint.compiler.ir.builder import Builder, Target
+from gpuint.compiler.ir.loops import Buffer, Loop
 from tests.helpers import compiled, cube
 
 KNOTS = np.linspace(0, 1, 11)
@@ -84,3 +86,15 @@ def test_a_run_that_trains_a_grid(both):
 
     whole, cut = both(lambda: gpuint.integrate(peak, cube(11), method="vegas", n=2**17, seed=1, engine="compiled"))
     assert (cut.value, cut.stderr) == (whole.value, whole.stderr)
+
+
+@pytest.mark.parametrize(("carried", "loops"), [(False, 2), (True, 1)])
+def test_no_cut_parts_the_load_of_a_running_value_from_its_store(carried, loops, monkeypatch):
+    monkeypatch.setattr(phases, "SHORTEST", 1)
+    builder, dtype = Builder(Target("llvm", np.dtype(np.int64), 1)), np.dtype(float)
+    first, second = Buffer(dtype, 1), Buffer(dtype, 1)
+    with builder.loop(phases.TILE):
+        x = builder.load(first, 0) + 1
+        builder.pause()
+        builder.store(first if carried else second, 0, x * x)
+    assert sum(isinstance(statement, Loop) for statement in phases.cut_into_phases(builder.body)) == loops

@@ -11,6 +11,8 @@
 #define __global__
 #define __device__ static
 #define __shared__ static
+#define __constant__ static
+#define __noinline__
 #define __launch_bounds__(...)
 
 struct Dim { unsigned x; };
@@ -91,6 +93,15 @@ static double normcdfinv(double p) {
   }
   return p < 0.5 ? z : -z;
 }
+// As far off as CUDA's guide allows, to either side: 2^-22 from 0.5 to 2, and elsewhere two units in the last place.
+static float rough_log2f(float x) {
+  const double exact = log2((double)x), sign = __float_as_int(x) & 1 ? 1 : -1;
+  if (!isfinite(exact)) return exact;
+  const double bound = x >= 0.5f && x <= 2 ? 0x1p-22 : ldexp(1, ilogb(exact) - 22);
+  const float rough = exact + sign * bound;
+  return fabs(rough - exact) > bound ? nextafterf(rough, exact) : rough;
+}
+#define __log2f rough_log2f  // glibc declares this name too
 static float normcdff(float x) { return normcdf(x); }
 static float erfcxf(float x) { return erfcx(x); }
 static float normcdfinvf(float p) { return normcdfinv(p); }

@@ -6,6 +6,7 @@ Every sum is taken in a fixed order, so a seed gives the same bits on each run.
 import math
 from dataclasses import dataclass
 
+from gpuint.compiler.cuda.formulas import FORMULAS
 from gpuint.compiler.cuda.writer import INT32, CudaWriter, text_of, type_of
 from gpuint.compiler.ir.builder import Target
 from gpuint.compiler.ir.loops import Position, Routine
@@ -17,12 +18,12 @@ from gpuint.compiler.writer import FLOAT64, TOTALLED, Pointer
 
 OPTIONS = ("--fmad=false",)  # as in NumPy, a * b - c rounds twice
 MAX_SHARED = 46 << 10
-TARGET = Target("cuda", INT32, accumulators=8)
+TARGET = Target("cuda", INT32, accumulators=8, formulas=FORMULAS)
 
 # How a value x joins a thread's total or peak. NaN compares as false, and so is passed over.
 _ACCUMULATE = {
     "add": "{sum} += {x};",
-    "count": "if ({x} != 0) {sum} += 1;",
+    "count": "{sum} += {x} != 0 ? 1.0 : 0.0;",
     "at_least": "if ({x} > {sum}) {sum} = {x};",
     "trough": "if (-{x} > {sum}) {sum} = -{x};",
 }
@@ -38,6 +39,17 @@ template <bool largest> __device__ double fold(double x, double* warps) {
   __syncthreads();
   return x;
 }"""
+
+# The loop over a thread's points, and which of them lie inside the block's run. Where lanes share bins, whole warps
+# have to go through it together.
+_OWN_POINTS = (
+    "for (unsigned offset = threadIdx.x + (threadIdx.x < skipped ? THREADS : 0); offset < end; offset += THREADS)",
+    "true",
+)
+_WHOLE_WARPS = (
+    "for (unsigned offset = threadIdx.x; offset / 32 * 32 < end; offset += THREADS)",
+    "offset >= skipped && offset < end",
+)
 
 _KERNEL = """\
 // The indices from `start` to `stop` of each stream are cut into `runs` runs of `size`, one for each block.
@@ -98,11 +110,12 @@ class KernelWriter(CudaWriter):
         for memory, count, nothing, _, _ in sums:
             with self.loop(count) as i:
                 self.store(memory, i, self.literal(nothing, FLOAT64))
-        with self.block("for (unsigned offset = threadIdx.x; offset / 32 * 32 < end; offset += THREADS)"):
+        loop, active = _WHOLE_WARPS if bins else _OWN_POINTS
+        with self.block(loop):
             self.line(
                 "const unsigned long long index = origin + offset, group = index / 32;",
                 "const int lane = threadIdx.x % 32;",
-                "const bool active = offset >= skipped && offset < end;",
+                f"const bool active = {active};",
             )
             self.printed |= {value: self.value(name, value.dtype) for name, value in routine.inputs.items()}
             self.write(routine.body)
@@ -112,9 +125,11 @@ class KernelWriter(CudaWriter):
                 self.line(f"if (threadIdx.x == 0) row[{column} + {i.text}] = {total.text};")
         if shared:
             self.line("__syncthreads();", f"{each_bin} row[TOTALS + bin] = bins[bin];")
-        head = f"constexpr int THREADS = {threads}, TOTALS = {layout.totals};"
+        head = [f"constexpr int THREADS = {threads}, TOTALS = {layout.totals};"]
+        if self.numbers:  # not `const`, or the compiler would write them into its instructions again
+            head.append(f"__constant__ double numbers[] = {{{', '.join(map(repr, self.numbers))}}};")
         kernel = _KERNEL.format(width=layout.width, body="\n".join(self.declarations + self.lines))
-        return Source("\n".join([head, *self.globals, _FOLD, kernel]), threads)
+        return Source("\n".join([*head, *self.globals, _FOLD, kernel]), threads)
 
 
 def write_cuda(program: Program) -> Source:

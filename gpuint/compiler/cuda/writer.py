@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuint.compiler.ir.loops import Position
+from gpuint.compiler.ir.loops import Function, Position
 from gpuint.compiler.ir.ops import OPS
 from gpuint.compiler.math.value import Value
 from gpuint.compiler.writer import Pointer, Writer
@@ -38,11 +38,17 @@ def text_of(position: Position) -> str:
     return str(position) if isinstance(position, int) else position.text
 
 
+def _integer(number: Any, dtype: np.dtype[Any]) -> str:
+    return str(number) if dtype == INT32 and number >= 0 else f"(({type_of(dtype)}){int(number) % 2**64}ull)"
+
+
 class CudaWriter(Writer):
     def __init__(self) -> None:
         super().__init__()
         self.depth, self.local_bytes = 1, 0
         self.declarations: list[str] = []
+        self.numbers: dict[float, int] = {}  # float64 literals, and their places in constant memory
+        self._functions: dict[Function, str] = {}
 
     def line(self, *lines: str) -> None:
         self.lines += ["  " * self.depth + line for line in lines]
@@ -62,15 +68,38 @@ class CudaWriter(Writer):
         return self.emit(text, np.dtype(bool) if op.boolean else dtype)
 
     def literal(self, number: Any, dtype: np.dtype[Any]) -> Value:
-        if dtype.kind != "f":
-            return self.value(
-                f"(({type_of(dtype)}){int(number) % 2**64}ull)" if number < 0 or dtype != INT32 else str(number),
-                dtype,
-            )
-        if math.isfinite(number):
-            return self.value(f"({float(dtype.type(number))!r}{'f' * (dtype.itemsize == 4)})", dtype)
-        bits = f"i{dtype.itemsize}"
-        return self.value(f"{_BITCASTS[bits]}({int(np.array(number, dtype).view(bits))})", dtype)
+        return self.value(self._float(dtype.type(number)) if dtype.kind == "f" else _integer(number, dtype), dtype)
+
+    def _float(self, number: np.floating[Any]) -> str:
+        bits = number.view(f"i{number.itemsize}")
+        if not math.isfinite(number):
+            return f"{_BITCASTS[bits.dtype.str[1:]]}({bits})"
+        if number.itemsize == 4:
+            return f"({float(number)!r}f)"
+        if int(bits) & 0xFFFFFFFF:  # an instruction has room for the upper half only
+            return f"numbers[{self.numbers.setdefault(float(number), len(self.numbers))}]"
+        return f"({float(number)!r})"
+
+    def call(self, function: Function | str, *args: Value) -> Value:
+        """A string names one of CUDA's functions, in its float64 form."""
+        dtype = args[0].dtype
+        name = function + "f" * (dtype == np.float32) if isinstance(function, str) else self._defined(function)
+        return self.emit(f"{name}({', '.join(arg.text for arg in args)})", dtype)
+
+    def _defined(self, function: Function) -> str:
+        """Its name. It is for rare cases, and stays out of the loop that calls it."""
+        if function not in self._functions:
+            name = self._functions[function] = self.name("function")
+            outer = self.lines, self.declarations, self.depth
+            self.lines, self.declarations, self.depth = [], [], 1
+            parameters = [self.value(self.name("x"), x.dtype) for x in function.parameters]
+            result = self.write_function(function, parameters)
+            self.line(f"return {result.text};")
+            listed = ", ".join(f"{type_of(x.dtype)} {x.text}" for x in parameters)
+            head = f"__device__ __noinline__ {type_of(result.dtype)} {name}({listed}) {{"
+            self.globals += [head, *self.declarations, *self.lines, "}"]
+            self.lines, self.declarations, self.depth = outer
+        return self._functions[function]
 
     def cast(self, value: Value, dtype: Any) -> Value:
         return (

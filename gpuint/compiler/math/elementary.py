@@ -1,4 +1,4 @@
-"""Elementary functions as straight vector code, for the CPU. A GPU has its own.
+"""Elementary functions as straight code, for the CPU's vectors. A GPU borrows a few, and has its own for the rest.
 
 Each reduces its argument, evaluates a polynomial from `coefficients` and undoes the reduction.
 A long one pauses on the way, where `phases` may cut the loop around it.
@@ -160,8 +160,13 @@ def _reduce_log(x: Value) -> tuple[Value, Value]:
     return k, ((moved & (int(unit) - 1)) + root_half).view(x.dtype) - 1
 
 
-def _small_log1p(f: Value) -> Value:
-    s = f / (f + 2)
+def _atanh_argument(f: Value) -> Value:
+    """s with log(1 + f) = 2 atanh(s)."""
+    return f / (f + 2)
+
+
+def _small_log1p(f: Value, argument: Callable[[Value], Value] = _atanh_argument) -> Value:
+    s = argument(f)
     f.writer.pause()
     z = s * s
     return fma(s, fma(z + z, polynomial(z, fitted.LOG), -f), f)
@@ -173,10 +178,10 @@ def _abnormal(x: Value) -> Value:
     return x.view(form.bits) - form.pattern(form.tiny) >= form.pattern(INF) - form.pattern(form.tiny)
 
 
-def log_of_normal(x: Value) -> Value:
+def log_of_normal(x: Value, argument: Callable[[Value], Value] = _atanh_argument) -> Value:
     """log(x) for a positive normal x, with no care for any other."""
     k, f = _reduce_log(x)
-    return fma(k, math.log(2), _small_log1p(f))
+    return fma(k, math.log(2), _small_log1p(f, argument))
 
 
 def _logarithm(x: Value, of_two: float, of_e: float) -> Value:

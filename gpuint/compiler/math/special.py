@@ -1,4 +1,4 @@
-"""The error function and its kin as straight vector code, built on `maths`."""
+"""The error function and its kin as straight code, built on `elementary`."""
 
 import math
 from functools import cache
@@ -26,6 +26,8 @@ from gpuint.compiler.math.elementary import (
     where,
 )
 from gpuint.compiler.math.value import Value
+
+CENTRE = 3.125  # the central polynomial of the quantile holds for w = -log(4u(1 - u)) up to twice this
 
 
 def _positive_erfcx(x: Value) -> Value:
@@ -73,7 +75,8 @@ def _far_quantile(w: Value) -> Value:
     return where(equal(w, INF), w, sqrt(w) * polynomial(log(w) - 4.75, fitted.NDTRI_FAR))
 
 
-def _tail_quantile(product: Value) -> Value:
+def tail_quantile(product: Value) -> Value:
+    """ndtri(u) / (2u - 1) beyond the central polynomial, from 4u(1 - u)."""
     w = -log(product)
     return rarely(~(w < 16), _far_quantile, [w], polynomial(sqrt(w) - 3.25, fitted.NDTRI_NEAR))
 
@@ -87,8 +90,8 @@ def stored_table(name: str) -> Any:
 def logarithmic_quantile(u: Value, rest: Value) -> Value:
     """ndtri(u) / (2u - 1). The change of variable is from Giles's erfinv."""
     product = 4 * u * rest
-    central = polynomial(-3.125 - log_of_normal(product), fitted.NDTRI)
-    return rarely(~(product > math.exp(-6.25)), _tail_quantile, [product], central)
+    central = polynomial(-CENTRE - log_of_normal(product), fitted.NDTRI)
+    return rarely(~(product > math.exp(-2 * CENTRE)), tail_quantile, [product], central)
 
 
 def _rational_quantile(u: Value, rest: Value) -> Value:
