@@ -6,7 +6,7 @@ included. An array is stored only if something reads it later or in another orde
 """
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -19,12 +19,13 @@ from gpuint.compiler.ir.builder import Builder, Target
 from gpuint.compiler.ir.graph import Node, Shape
 from gpuint.compiler.ir.interpreter import LOOPS, inputs_of
 from gpuint.compiler.ir.loops import Argument, Buffer, Constants, Position, Routine
-from gpuint.compiler.ir.ops import OPS
+from gpuint.compiler.ir.ops import OPS, is_long
 from gpuint.compiler.math.value import Value, apply
 from gpuint.compiler.outputs import Binned, Kept, Total
 from gpuint.compiler.program import Program
 
 FLOAT64 = np.dtype(float)
+MAX_INLINED = 24  # long operations
 _ARGUMENTS = ("captured", "given", "table", "state")
 _ALONE = ("concat", "matmul", *LOOPS)  # these write their own loops
 _WAITING = {"input", "literal", "cast", "bitcast", *OPS}
@@ -38,6 +39,12 @@ def lower(program: Program, target: Target) -> Routine:
     ]
     _Pass(program, builder, {}).run(sinks)
     return Routine(builder.inputs, builder.body)
+
+
+def recurring(program: Program) -> set[str]:
+    """The long operations that are best compiled once and called: in a program with many, each kind that recurs."""
+    long = Counter(node.op for node in program.graph.nodes if is_long(node.op))
+    return {op for op, uses in long.items() if uses > 1 and long.total() > MAX_INLINED}
 
 
 def _squeeze(shape: Shape) -> Shape:

@@ -114,6 +114,17 @@ def test_each_point_of_a_ragged_run_is_visited(start, length, fake_gpu):
     np.testing.assert_array_equal(found["index"], start + np.arange(length))
 
 
+def test_a_long_unrolled_loop_calls_one_copy_of_exp(fake_gpu):
+    def f(x):
+        for _ in range(30):
+            x = np.exp(-x)
+        return x
+
+    assert gpuint.kernel_source(f, (0, 1), "cuda").count("fma(") < 30
+    x = np.linspace(0, 3, 40)
+    np.testing.assert_allclose(compiled(f, x, Gpu(0)), f(x), rtol=1e-14)
+
+
 def with_bins(**options):
     bins = gpuint.Histogram(lambda x: x[:, 0], np.linspace(0, 1, 4))
     return gpuint.integrate(lambda x: x[:, 0] * x[:, 1], cube(2), method="mc", n=99, histograms=[bins], **GPU | options)

@@ -1,6 +1,5 @@
 """A program's LLVM text: the choices that a processor calls for, and the passes."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 
 from gpuint.compiler.cpu import avx512
@@ -9,10 +8,9 @@ from gpuint.compiler.cpu.llvm import INT64
 from gpuint.compiler.cpu.phases import cut_into_phases
 from gpuint.compiler.ir.builder import Target
 from gpuint.compiler.ir.ops import is_long
-from gpuint.compiler.lower import lower
+from gpuint.compiler.lower import lower, recurring
 from gpuint.compiler.program import Program
 
-MAX_INLINED = 24  # with more long operations than this, a kind that recurs is compiled once and called
 OPERAND_REGISTERS = 5  # those that a matrix product needs beside its sums
 
 
@@ -36,13 +34,12 @@ class Processor:
 
 
 def _target(program: Program, processor: Processor) -> Target:
-    long = Counter(node.op for node in program.graph.nodes if is_long(node.op))
     vector_registers = max(processor.lanes(program) * program.graph.real.itemsize // processor.vector_bytes, 1)
     return Target(
         "llvm",
         INT64,
         accumulators=max((processor.registers - OPERAND_REGISTERS) // vector_registers, 1),
-        called={op for op, uses in long.items() if uses > 1 and long.total() > MAX_INLINED},
+        called=recurring(program),
         # It ends a long chain, which the rest of its loop would wait for. Whole arrays of its small words cost little.
         breaks_after=("reverse_bits",),
         groups_apart=True,

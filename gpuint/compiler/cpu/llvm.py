@@ -306,7 +306,7 @@ class LLVMWriter(Writer):
         return self.cast(value, memory.dtype)
 
     def reload(self, memory: Pointer, position: Position) -> Value:
-        """As `load`, of an element that stays as it is for as long as the value is in use."""
+        """The value's lanes can be read from where it lies, with no store of their own."""
         value = self.load(memory, position)
         self.homes[value] = self._element(memory, position)
         return value

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from gpuint.compiler.math import coefficients as fitted
 from gpuint.compiler.math import elementary
@@ -17,6 +18,7 @@ from gpuint.compiler.math.special import CENTRE, tail_quantile
 from gpuint.compiler.math.value import Value, apply
 
 LN2 = math.log(2)
+LOG2_ORIGIN = 3  # near where most points lie: in powers of log2(u (1 - u)) plus this, the quantile rounds least
 
 
 def _library(name: str, *args: Value) -> Value:
@@ -44,9 +46,10 @@ def _central_factor(product: Value) -> Value:
     """The central polynomial of `special.logarithmic_quantile`, from u (1 - u)."""
     if product.dtype == np.float64:
         return polynomial(-CENTRE - elementary.log_of_normal(4 * product, _atanh_argument), fitted.NDTRI)
-    # This logarithm is one instruction, whose error costs about an ulp.
-    t = _library("__log2", product) + (2 + CENTRE / LN2)
-    return horner(t, [term * (-LN2) ** k for k, term in enumerate(fitted.NDTRI["float32"])])
+    # This logarithm is one instruction, whose error costs about an ulp. The polynomial is rewritten in its terms.
+    variable = Polynomial([(LOG2_ORIGIN - 2) * LN2 - CENTRE, -LN2])
+    terms = Polynomial(fitted.NDTRI["float32"])(variable).coef
+    return horner(_library("__log2", product) + LOG2_ORIGIN, list(map(float, terms)))
 
 
 def _quantile_factor(u: Value, rest: Value) -> Value:

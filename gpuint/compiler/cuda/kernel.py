@@ -10,7 +10,7 @@ from gpuint.compiler.cuda.formulas import FORMULAS
 from gpuint.compiler.cuda.writer import INT32, CudaWriter, text_of, type_of
 from gpuint.compiler.ir.builder import Target
 from gpuint.compiler.ir.loops import Position, Routine
-from gpuint.compiler.lower import lower
+from gpuint.compiler.lower import lower, recurring
 from gpuint.compiler.math.value import Value
 from gpuint.compiler.outputs import Layout
 from gpuint.compiler.program import Program
@@ -18,7 +18,6 @@ from gpuint.compiler.writer import FLOAT64, TOTALLED, Pointer
 
 OPTIONS = ("--fmad=false",)  # as in NumPy, a * b - c rounds twice
 MAX_SHARED = 46 << 10
-TARGET = Target("cuda", INT32, accumulators=8, formulas=FORMULAS)
 
 # How a value x joins a thread's total or peak. NaN compares as false, and so is passed over.
 _ACCUMULATE = {
@@ -133,4 +132,6 @@ class KernelWriter(CudaWriter):
 
 
 def write_cuda(program: Program) -> Source:
-    return KernelWriter().kernel(lower(program, TARGET), program.layout)
+    called = recurring(program) if program.graph.real == FLOAT64 else ()  # in float32, a call costs as much as exp
+    target = Target("cuda", INT32, accumulators=8, formulas=FORMULAS, called=called)
+    return KernelWriter().kernel(lower(program, target), program.layout)

@@ -87,7 +87,7 @@ class CudaWriter(Writer):
         return self.emit(f"{name}({', '.join(arg.text for arg in args)})", dtype)
 
     def _defined(self, function: Function) -> str:
-        """Its name. It is for rare cases, and stays out of the loop that calls it."""
+        """Its name. It is not inlined, so that a rare case stays out of the loop, and a long kernel compiles sooner."""
         if function not in self._functions:
             name = self._functions[function] = self.name("function")
             outer = self.lines, self.declarations, self.depth

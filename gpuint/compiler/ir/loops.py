@@ -1,7 +1,7 @@
 """The loop level: one point's computation as statements on single numbers, between the graph and a kernel's text.
 
-A `Value` is set by one statement, and read by those after it in the same body or nested in them. All that
-changes, or that outlives a body, lies in a `Buffer`.
+A `Value` is read by the statements after the one that sets it, in the same body or nested in it. A pass may set it
+again elsewhere, to the same number. All that changes, or that outlives a body, lies in a `Buffer`.
 """
 
 from collections.abc import Iterator
@@ -57,6 +57,7 @@ class Instruction:
     | literal | number, dtype | |
     | cast, bitcast | value, dtype | |
     | load | memory, position, moved | `memory[position + moved]`; only `moved` may differ between points |
+    | reload | buffer, position | a load of an element that stays as it is while the value is in use |
     | load_two | as load | that element and the next |
     | store | buffer, position, value | |
     | call | function, values | a `Function`, or the name of one in the target's library |
