@@ -1,4 +1,4 @@
-"""Elementary functions as straight vector code, for the CPU. A GPU has its own.
+"""Elementary functions as straight code, for the CPU's vectors. A GPU borrows a few, and has its own for the rest.
 
 Each reduces its argument, evaluates a polynomial from `coefficients` and undoes the reduction.
 A long one pauses on the way, where `phases` may cut the loop around it.
@@ -70,8 +70,7 @@ def polynomial(x: Value, fits: Mapping[str, Sequence[Any]]) -> Value:
 def rarely(condition: Value, function: Callable[..., Value] | str, args: Sequence[Value], usual: Value) -> Value:
     """`function(*args)` where the condition holds, at no cost if it holds in no lane. A string names libm's."""
     writer = usual.writer
-    result = writer.buffer(usual.dtype, 1)
-    writer.store(result, 0, usual)
+    result = writer.cell(usual)
     with writer.when(condition):
         writer.store(result, 0, where(condition, writer.call(function, *args), usual))
     value: Value = writer.load(result, 0)
@@ -161,8 +160,13 @@ def _reduce_log(x: Value) -> tuple[Value, Value]:
     return k, ((moved & (int(unit) - 1)) + root_half).view(x.dtype) - 1
 
 
-def _small_log1p(f: Value) -> Value:
-    s = f / (f + 2)
+def _atanh_argument(f: Value) -> Value:
+    """s with log(1 + f) = 2 atanh(s)."""
+    return f / (f + 2)
+
+
+def _small_log1p(f: Value, argument: Callable[[Value], Value] = _atanh_argument) -> Value:
+    s = argument(f)
     f.writer.pause()
     z = s * s
     return fma(s, fma(z + z, polynomial(z, fitted.LOG), -f), f)
@@ -174,10 +178,10 @@ def _abnormal(x: Value) -> Value:
     return x.view(form.bits) - form.pattern(form.tiny) >= form.pattern(INF) - form.pattern(form.tiny)
 
 
-def log_of_normal(x: Value) -> Value:
+def log_of_normal(x: Value, argument: Callable[[Value], Value] = _atanh_argument) -> Value:
     """log(x) for a positive normal x, with no care for any other."""
     k, f = _reduce_log(x)
-    return fma(k, math.log(2), _small_log1p(f))
+    return fma(k, math.log(2), _small_log1p(f, argument))
 
 
 def _logarithm(x: Value, of_two: float, of_e: float) -> Value:
