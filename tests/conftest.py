@@ -8,7 +8,7 @@ import pytest
 from gpuint import backend
 from gpuint.engines import cuda
 
-os.environ["GPUINT_DEVICE"] = "cpu"
+os.environ.setdefault("GPUINT_DEVICE", "cpu")  # "auto" runs the whole suite with a GPU at hand
 CPU = {"arrays": {"engine": "arrays"}, "compiled": {"engine": "compiled"}}
 LINUX = sys.platform == "linux"
 

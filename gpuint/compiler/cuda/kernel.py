@@ -18,6 +18,7 @@ from gpuint.compiler.writer import FLOAT64, TOTALLED, Pointer
 
 OPTIONS = ("--fmad=false",)  # as in NumPy, a * b - c rounds twice
 MAX_SHARED = 46 << 10
+WARPS = 4  # of a block
 
 # How a value x joins a thread's total or peak. NaN compares as false, and so is passed over.
 _ACCUMULATE = {
@@ -99,13 +100,15 @@ class KernelWriter(CudaWriter):
 
     def kernel(self, routine: Routine, layout: Layout) -> Source:
         bins, peaks = layout.added - layout.totals, layout.width - layout.added
-        threads = 32 if bins else 128  # one warp owns a block's bins
+        warps = WARPS if 8 * bins * WARPS <= MAX_SHARED else 1  # each has bins of its own
         self.totals, self.peaks = self.buffer(FLOAT64, layout.totals), self.buffer(FLOAT64, peaks)
         sums = [(self.totals, layout.totals, 0, "false", 0), (self.peaks, peaks, -math.inf, "true", layout.added)]
-        each_bin, shared = f"for (int bin = threadIdx.x; bin < {bins}; bin += THREADS)", 0 < 8 * bins <= MAX_SHARED
+        shared = 0 < 8 * bins <= MAX_SHARED
+        if shared:
+            self.line(f"__shared__ double of_warp[{warps}][{bins}];")
         if bins:
-            self.line(f"__shared__ double bins[{bins}];" if shared else "double* bins = row + TOTALS;")
-            self.line(f"{each_bin} bins[bin] = 0;", "__syncthreads();")
+            self.line(f"double* bins = {'of_warp[threadIdx.x / 32]' if shared else 'row + TOTALS'};")
+            self.line(f"for (int bin = threadIdx.x % 32; bin < {bins}; bin += 32) bins[bin] = 0;", "__syncwarp();")
         for memory, count, nothing, _, _ in sums:
             with self.loop(count) as i:
                 self.store(memory, i, self.literal(nothing, FLOAT64))
@@ -123,12 +126,14 @@ class KernelWriter(CudaWriter):
                 total = self.emit(f"fold<{largest}>({memory.text}[{i.text}], warps)", FLOAT64)
                 self.line(f"if (threadIdx.x == 0) row[{column} + {i.text}] = {total.text};")
         if shared:
-            self.line("__syncthreads();", f"{each_bin} row[TOTALS + bin] = bins[bin];")
-        head = [f"constexpr int THREADS = {threads}, TOTALS = {layout.totals};"]
+            in_order = " + ".join(f"of_warp[{warp}][bin]" for warp in range(warps))
+            self.line("__syncthreads();")
+            self.line(f"for (int bin = threadIdx.x; bin < {bins}; bin += THREADS) row[TOTALS + bin] = {in_order};")
+        head = [f"constexpr int THREADS = {32 * warps}, TOTALS = {layout.totals};"]
         if self.numbers:  # not `const`, or the compiler would write them into its instructions again
             head.append(f"__constant__ double numbers[] = {{{', '.join(map(repr, self.numbers))}}};")
         kernel = _KERNEL.format(width=layout.width, body="\n".join(self.declarations + self.lines))
-        return Source("\n".join([*head, *self.globals, _FOLD, kernel]), threads)
+        return Source("\n".join([*head, *self.globals, _FOLD, kernel]), 32 * warps)
 
 
 def write_cuda(program: Program) -> Source:
