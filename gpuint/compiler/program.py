@@ -1,9 +1,11 @@
 """Tracing a function into a program, whose arguments can change without a new kernel."""
 
+import copy
 import linecache
 import traceback
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -43,6 +45,11 @@ class Program:
     def structure(self) -> Hashable:
         sinks = tuple((sink.kind, *(node.id for node in sink.args)) for sink in self.sinks)
         return self.graph.structure(), sinks, tuple(shape for _, shape in self.layout.columns.values())
+
+    def with_captured(self, data: bytes | bytearray) -> "Program":
+        graph = copy.copy(self.graph)
+        graph.captured = Arguments(data)
+        return replace(self, graph=graph)
 
     def cost(self) -> int:
         """Roughly, operations a point."""
@@ -159,16 +166,29 @@ def _blame(error: Exception) -> str:
     return f"{reason}, at {Path(file).name}:{line}" + (f": {text}" if text else "")
 
 
-def trace(function: Callable[[Any, Index], Mapping[str, Output]], tree: Any, real: np.dtype[Any]) -> Program:
+@contextmanager
+def tracing() -> Iterator[None]:
+    """Any error becomes `Untraceable`: whatever fails on tracers may yet work on numbers."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except Exception as error:
+        raise Untraceable(_blame(error)) from error
+
+
+def trace(
+    function: Callable[[Any, Index], Mapping[str, Output]],
+    tree: Any,
+    real: np.dtype[Any],
+    captured: Arguments | None = None,
+) -> Program:
     """Trace `function(tree, index)`. The tree's NumPy arrays become arguments, in the order of `flatten`."""
-    graph = Graph(real)
+    graph = Graph(real, captured)
     inputs = {
         name: Tracer(graph, graph.node("input", (), (), np.dtype(dtype), name), 0) for name, dtype in INPUTS.items()
     }
-    try:
-        with np.errstate(all="ignore"):
-            outputs = function(_lift_tree(graph, tree), Index(**inputs))
-        sinks = []
+    with tracing():
+        outputs, sinks = function(_lift_tree(graph, tree), Index(**inputs)), []
         for name, output in outputs.items():
             arrays = [output.values]
             if isinstance(output, Binned):
@@ -176,6 +196,4 @@ def trace(function: Callable[[Any, Index], Mapping[str, Output]], tree: Any, rea
             if not all(isinstance(x, Tracer) and x.axis == 0 for x in arrays):
                 raise Untraceable("the result does not have one row a point")
             sinks.append(Sink(type(output), name, tuple(graph.nodes[x.node.id] for x in arrays)))
-    except Exception as error:  # whatever fails on tracers may yet work on numbers
-        raise Untraceable(_blame(error)) from error
     return Program(graph, tuple(sinks), Layout(outputs))

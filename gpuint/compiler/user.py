@@ -1,11 +1,12 @@
 """A user's function, made callable on a batch of any kind of array."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 
 from gpuint import backend, deadline
+from gpuint.compiler.ir.graph import Graph, Node, Shape
 from gpuint.compiler.mixed import Mixed
 from gpuint.compiler.primitives import Array
 from gpuint.compiler.proxies.entry import record
@@ -13,6 +14,7 @@ from gpuint.compiler.proxies.foreign import one_array
 from gpuint.compiler.proxies.proxy import is_proxy
 from gpuint.compiler.proxies.rebind import Rebinder
 from gpuint.compiler.proxies.variable import leaves
+from gpuint.compiler.trace.casts import joined, parts
 from gpuint.compiler.trace.tracer import Tracer
 from gpuint.compiler.vegas_classes import unwrapped
 from gpuint.errors import IntegrandError, Untraceable
@@ -111,3 +113,34 @@ class UserFunction:
             return np.asarray(self._rebound(x), like=x)
         except (TypeError, ValueError, AttributeError, NotImplementedError) as error:
             raise Untraceable(f"{self.name} does not run on CuPy arrays ({type(error).__name__}: {error})") from error
+
+
+class TracedFunction(UserFunction):
+    """A function that is traced once, on a graph of its own. A call copies its nodes into the graph of the points.
+
+    That graph's captured arrays must begin with those of this one.
+    """
+
+    def __init__(self, function: UserFunction, graph: Graph, shape: Shape) -> None:
+        vars(self).update(vars(function))
+        self.graph, self.x = graph, Tracer(graph, graph.node("input", (), shape, graph.real, "x"), 0)
+        self.values = [(part.node.id, part.axis) for part in parts(function(self.x))]
+        self.retraced = False  # it met points of another kind
+
+    def structure(self) -> Hashable:
+        return self.graph.structure(), *self.values
+
+    def __call__(self, x: Array) -> Array:
+        if not isinstance(x, Tracer) or (x.shape, x.axis, x.dtype) != (self.x.shape, 0, self.x.dtype):
+            self.retraced = True
+            return super().__call__(x)
+        graph, copies = x.graph, [x.node]
+        for node in self.graph.nodes[1:]:
+            copies.append(self._copy(node, x, copies))
+        return joined([Tracer(graph, copies[number], axis) for number, axis in self.values])
+
+    def _copy(self, node: Node, x: Tracer, copies: list[Node]) -> Node:
+        if node.op == "view" and node.args == (self.x.node,):  # straight from the nodes that x was joined from
+            return Tracer.of(x.graph, x.references[0].ravel()[node.positions], node.dtype).node
+        attr = len(x.graph.nodes) if node.op == "state" else node.attr  # which keeps loops apart
+        return x.graph.node(node.op, tuple([copies[arg.id] for arg in node.args]), node.shape, node.dtype, attr)

@@ -1,8 +1,12 @@
-"""A compiled kernel is never trusted blindly: plain NumPy goes over some of its points."""
+"""A compiled kernel is never trusted blindly: plain NumPy goes over some of its points.
 
-from collections.abc import Callable
+Two things can be wrong: the trace of the user's functions, which is made anew in each call, and the machine code,
+which lasts from call to call. `Auditor` checks the first in each call, the second once, and both on long jobs.
+"""
+
+from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -12,13 +16,18 @@ from gpuint.compiler.rounding import rounding_error
 from gpuint.compiler.user import UserFunction
 from gpuint.engines.arrays import reduce_blocks
 from gpuint.engines.base import Engine, index_of
-from gpuint.engines.compiled import whole_plan
+from gpuint.engines.compiled import CompiledEngine, has_fixed_maps, whole_plan
+from gpuint.engines.cpu import CpuKernel
+from gpuint.engines.cuda import GpuKernel
 from gpuint.estimation.job import Blocks, Job, Task
 from gpuint.estimation.sums import MARK, Sums, marked_group, unmarked
 
 _GPU_BLOCK = 333  # more than one pass of a block's threads, and ragged
 _DRAWS = 4  # of f's rounding error: the largest is under a tenth of its usual size once in 25,000
 _MARGIN = 8  # times that largest draw
+_LONG_ON_CPU, _LONG_ON_GPU = 5e7, 5e9  # operations in a job, beside which a check takes little time
+_PASSED: dict[int, object] = {}  # by its id, the machine code that has passed on a point that counted
+_MOST_PASSED = 64
 
 
 def _group_around(job: Job, stream: int, index: int) -> list[int]:
@@ -86,12 +95,6 @@ class _Shaken(UserFunction):
         return super().__call__(x) + error
 
 
-def _shaken(task: Task, rng: np.random.Generator) -> Task:
-    functions = {name: getattr(task.integrand, name) for name in ("f", "control", "density")}
-    shaken: dict[str, Any] = {name: function and _Shaken(function, rng) for name, function in functions.items()}
-    return replace(task, integrand=replace(task.integrand, **shaken))
-
-
 def _by_numpy(task: Task, job: Job, blocks: Array) -> dict[str, tuple[Array, Array]]:
     """Each output that two engines should agree on, and how far apart they may be if f does not cancel."""
     outputs, precision = whole_plan(task, job.plan, index_of(blocks)), 32 * float(np.finfo(task.dtype).eps) ** 0.5
@@ -116,7 +119,7 @@ def _agree(task: Task, job: Job, engine: Engine, blocks: Array, started: list[Ca
         off = {name: pair for name, pair in expected.items() if not within(name, *pair)}
         if not off or engine.name != "compiled":  # only a function that was traced has a graph to shake
             return not off
-        shaken = _shaken(task, np.random.default_rng(0))
+        shaken = replace(task, integrand=task.integrand.wrapped(partial(_Shaken, rng=np.random.default_rng(0))))
         draws = [_by_numpy(shaken, job, blocks) for _ in range(_DRAWS)]
         return all(
             within(name, value, room + _MARGIN * np.max([np.abs(draw[name][0] - value) for draw in draws], axis=0))
@@ -136,12 +139,49 @@ def agrees(task: Task, job: Job, engine: Engine, *checks: Array) -> bool:
     return all(_agree(task, job, engine, *pair) for pair in zip(checks, started, strict=True))
 
 
-def spot_checks(job: Job, top: list[int] | None, on_gpu: bool) -> list[Array]:
+def _spot_checks(job: Job, top: list[int] | None, on_gpu: bool) -> list[Array]:
     first = _group_around(job, 0, job.start)
     checks = [np.array([first] if top in (None, first) else [first, top])]
     if on_gpu:  # here the sums across threads and blocks are checked too
         checks.append(np.array([[0, job.start, min(job.start + 3 * _GPU_BLOCK, job.stop)]]))
     return checks
+
+
+class Auditor:
+    """Spot checks of one engine in one call: of a job's first group, and of the group that contributed most."""
+
+    def __init__(self, task: Task, engine: Engine) -> None:
+        self.task, self.engine, self.on_gpu = task, engine, engine.device != "cpu"
+        self._hit: dict[Hashable, bool] = {}  # for each structure: whether a point that counted was checked
+
+    def _code(self, job: Job) -> object:
+        """The job's machine code, if a pass in one call can vouch for it in the next."""
+        if isinstance(self.engine, CompiledEngine) and has_fixed_maps(self.task, job.plan):
+            kernel = self.engine.kernel(job)
+            return kernel.function if isinstance(kernel, CpuKernel | GpuKernel) else None
+        return None
+
+    def _is_short(self, job: Job) -> bool:
+        long = _LONG_ON_GPU if self.on_gpu else _LONG_ON_CPU
+        return isinstance(self.engine, CompiledEngine) and self.engine.operations(job) < long
+
+    def passes(self, job: Job, structure: Hashable, blocks: Blocks, sums: Sums) -> bool:
+        if self._hit.get(structure):
+            return True
+        code, trace_passed = self._code(job), any(self._hit.values())
+        if trace_passed and id(code) in _PASSED and self._is_short(job):
+            return True
+        top = top_group(job, self.engine, blocks, sums)
+        checks = _spot_checks(job, top, self.on_gpu)
+        if (top or structure not in self._hit) and not agrees(self.task, job, self.engine, *checks):
+            _PASSED.pop(id(code), None)
+            return False
+        self._hit[structure] = top is not None
+        if top and code is not None:
+            if len(_PASSED) >= _MOST_PASSED:
+                _PASSED.clear()
+            _PASSED[id(code)] = code  # held, so that no other takes its id
+        return True
 
 
 def fault_in(task: Task, job: Job, block: Blocks) -> bool:

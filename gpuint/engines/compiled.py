@@ -2,21 +2,34 @@
 
 import threading
 from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpuint.compiler.ir.graph import Arguments, Graph
 from gpuint.compiler.outputs import Output
 from gpuint.compiler.primitives import Array, Index
-from gpuint.compiler.program import Program, flatten, trace
+from gpuint.compiler.program import Program, flatten, trace, tracing
+from gpuint.compiler.user import TracedFunction
 from gpuint.engines.base import Kernel, Processor
 from gpuint.errors import Untraceable
 from gpuint.estimation.job import Blocks, Job, Plan, Task
+from gpuint.estimation.plan import SumPlan
 from gpuint.estimation.sums import Sums
+
+_REMEMBERED: dict[Hashable, tuple[Program, int]] = {}  # with the user's constants left out, and their cost
+_MOST_REMEMBERED, _MOST_BYTES = 64, 1 << 20
 
 
 def whole_plan(task: Task, plan: Plan, at: Index) -> dict[str, Output]:
     return plan.tally(task, plan.draw(task, at), at)
+
+
+def has_fixed_maps(task: Task, plan: Plan) -> bool:
+    """Whether it is a sum whose points pass through no function of the user's on their way to f."""
+    return isinstance(plan, SumPlan) and task.domain.fixed and plan.transform.fixed
 
 
 class Traced(NamedTuple):
@@ -38,15 +51,59 @@ class Programs:
         self._last: tuple[Any, Traced] | None = None
         self._lock = threading.Lock()
 
+    def _trace(self, plan: Any, structure: Hashable) -> tuple[Program, int]:
+        program = trace(partial(self.function, self.task), plan, self.task.dtype)
+        return program, program.cost()
+
     def __call__(self, plan: Any) -> Traced:
         with self._lock:
             if self._last is None or self._last[0] is not plan:
                 structure, given = flatten(plan, self.xp)
                 if structure not in self._traced:
-                    program = trace(lambda traced, at: self.function(self.task, traced, at), plan, self.task.dtype)
-                    self._traced[structure] = program, program.cost()
+                    self._traced[structure] = self._trace(plan, structure)
                 self._last = plan, Traced(structure, *self._traced[structure], given)
             return self._last[1]
+
+
+class _TracedTask:
+    """A task whose functions have been traced. That is done in every call, as their globals may have changed."""
+
+    def __init__(self, task: Task) -> None:
+        constants, domain = Arguments(), task.domain
+        with tracing():
+            integrand = task.integrand.wrapped(lambda g: TracedFunction(g, Graph(task.dtype, constants), domain.shape))
+        self.task, self.constants = replace(task, integrand=integrand), constants.data
+        self.functions = [g for g in integrand.functions() if isinstance(g, TracedFunction)]
+
+    @cached_property
+    def key(self) -> Hashable:
+        """With a `fixed` domain: all that a program takes from the task, but for the values of the constants."""
+        task, integrand = self.task, self.task.integrand
+        edges = tuple(histogram.edges.tobytes() for _, histogram in integrand.histograms)
+        options = task.dtype, integrand.form, integrand.log, integrand.zero_nan, edges
+        return task.domain.key(), options, len(self.constants), *(g.structure() for g in self.functions)
+
+
+class WholePrograms(Programs):
+    """Those of `whole_plan`. Where the maps are fixed, an earlier call's program serves with this call's constants."""
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task, whole_plan)
+        self._traced_task: _TracedTask | None = None
+
+    def _trace(self, plan: Any, structure: Hashable) -> tuple[Program, int]:
+        own = self._traced_task = self._traced_task or _TracedTask(self.task)
+        key = (own.key, structure) if has_fixed_maps(self.task, plan) else None
+        if found := _REMEMBERED.get(key):
+            program, cost = found
+            return program.with_captured(own.constants + program.graph.captured.data), cost
+        program = trace(partial(whole_plan, own.task), plan, self.task.dtype, Arguments(own.constants))
+        cost, rest = program.cost(), program.graph.captured.data[len(own.constants) :]
+        if key and len(rest) < _MOST_BYTES and not any(g.retraced for g in own.functions):
+            if len(_REMEMBERED) >= _MOST_REMEMBERED:
+                _REMEMBERED.clear()
+            _REMEMBERED[key] = program.with_captured(rest), cost
+        return program, cost
 
 
 class Kernels:
@@ -79,6 +136,12 @@ class CompiledEngine:
     def prepare(self, job: Job) -> Hashable:
         self._kernels(job.plan)
         return self.programs(job.plan).structure
+
+    def kernel(self, job: Job) -> Kernel:
+        return self._kernels(job.plan)[0]
+
+    def operations(self, job: Job) -> int:
+        return job.evaluations * self.programs(job.plan).cost
 
     def grain(self, job: Job) -> int:
         return 1

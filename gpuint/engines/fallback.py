@@ -1,5 +1,6 @@
 """The choice of engine: the fastest that can run a job, and gives NumPy's answer."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Hashable, Iterator
@@ -13,7 +14,7 @@ from gpuint.compiler.cpu.jit import why_no_kernels
 from gpuint.engines import audit
 from gpuint.engines.arrays import ArraysEngine
 from gpuint.engines.base import Engine, Processor
-from gpuint.engines.compiled import CompiledEngine, Programs, whole_plan
+from gpuint.engines.compiled import CompiledEngine, Programs, WholePrograms
 from gpuint.engines.cpu import Cpu
 from gpuint.engines.cuda import Gpu
 from gpuint.engines.cupy_arrays import CupyEngine
@@ -24,6 +25,7 @@ from gpuint.estimation.sums import Sums
 TINY_JOB = 1024  # coordinates that NumPy finishes before a kernel is traced
 # Below these, one core is done before a GPU's launches and the wait for them would repay.
 SMALL_FOR_GPU = {"compiled": 5_000_000, "arrays": 1 << 16}  # operations in a job; coordinates in its batch
+BRIEF_SECONDS = 5e-4  # of a piece, below which Python may have taken most of them
 _LEFT_TO_NUMPY = (
     "the {} engine met NaN or infinity where NumPy does not, as when f catches an error from math, "
     "casts NaN to an integer, or overflows a complex function"
@@ -62,6 +64,19 @@ Piece = tuple[Sums, EngineInfo]
 Pending = Callable[[], Piece]  # hands a piece over, once its engine has passed the audit
 
 
+def _work(engine: Engine, job: Job) -> int:
+    """A kernel's operations, so that its pace carries over to other plans; or else evaluations."""
+    return engine.operations(job) if isinstance(engine, CompiledEngine) else job.evaluations
+
+
+def _stopwatch(engine: Engine) -> Callable[[], float]:
+    """A CPU's kernel is timed without its thread's waits for a core or the GIL, which would call for more threads."""
+    began, used = time.perf_counter(), time.thread_time()
+    if engine.name == "compiled" and engine.device == "cpu":  # on Windows, a thread's clock ticks every 16 ms
+        return lambda: min(time.perf_counter() - began, time.thread_time() - used or math.inf)
+    return lambda: time.perf_counter() - began
+
+
 class EngineFallback:
     """Steps down from compiled to arrays, and from a GPU to the CPU, and never back up."""
 
@@ -70,20 +85,21 @@ class EngineFallback:
     ) -> None:
         """One that stands `beside` a GPU's takes its small jobs."""
         self.task, self.options, self.cpu, self._small = task, options, Cpu(), beside is not None
-        self.programs: Programs = beside.programs if beside else Programs(task, whole_plan)
+        self.programs: Programs = beside.programs if beside else WholePrograms(task)
         self._host = None if gpu is None or options.must_use_gpu else EngineFallback(task, options, beside=self)
         self.plain = ArraysEngine(task, self.cpu, options.thread_safe)
         self.reasons: tuple[str, ...] = ()
         self.engines: list[Engine] = []
-        self.pace: float | None = None  # seconds an evaluation, in the last piece
-        self._audited: dict[Hashable, bool] = {}  # whether a point that counted was among those checked
+        self._paces: dict[Engine, float] = {}  # seconds for each unit of `_work`
         self._lock = threading.RLock()
         processors: list[Processor] = [] if gpu is None else [Gpu(gpu)]
         for processor in processors if options.must_use_gpu else [*processors, self.cpu]:
             if options.engine != "arrays":
                 self.engines.append(CompiledEngine(self.programs, processor, picky=options.engine == "auto"))
+                self._paces[self.engines[-1]] = 2e-10 if processor is self.cpu else 1e-11  # until one is measured
             if options.engine != "compiled":
                 self.engines.append(self.plain if processor is self.cpu else CupyEngine(task, processor))
+        self._auditors = {engine: audit.Auditor(task, engine) for engine in self.engines}
         while self.engines[0].name == "compiled":
             if task.integrand.random:
                 self._step_down(self.engines[0], "f gives different values for the same points")
@@ -100,7 +116,6 @@ class EngineFallback:
                         raise IntegrandError(f'f cannot be compiled: {reason}. Rewrite that, or pass engine="auto".')
                     raise DeviceError(f'f cannot run on {engine.device}: {reason}. Rewrite that, or pass device="cpu".')
                 self.engines, self.reasons = self.engines[1:], tuple(dict.fromkeys([*self.reasons, reason]))
-                self._audited, self.pace = {}, None
 
     def taker(self, job: Job) -> "EngineFallback":
         """This, or the CPU's if the job is too small for the GPU. Counts decide, so that the bits never vary."""
@@ -110,7 +125,7 @@ class EngineFallback:
         if engine.name == "arrays" or self.options.small:
             return self._host if job.indices * dim <= SMALL_FOR_GPU["arrays"] else self
         with self._on_trial(engine):
-            return self._host if job.evaluations * self.programs(job.plan).cost < SMALL_FOR_GPU["compiled"] else self
+            return self._host if _work(engine, job) < SMALL_FOR_GPU["compiled"] else self
         return self.taker(job)
 
     def engine_for(self, job: Job) -> Engine:
@@ -127,10 +142,17 @@ class EngineFallback:
             except Untraceable as error:
                 self._step_down(engine, str(error))
             else:
-                if self.pace is None and isinstance(engine, CompiledEngine):
-                    seconds = self.programs(job.plan).cost * (2e-10 if engine.device == "cpu" else 1e-11)
-                    self.pace = seconds / job.plan.evaluations
                 return engine
+
+    def seconds(self, engine: Engine, job: Job) -> float | None:
+        """That one thread or one GPU is expected to take, if anything is known."""
+        return self._paces[engine] * _work(engine, job) if self._paces.get(engine) else None
+
+    def _note_pace(self, engine: Engine, work: float, seconds: float) -> None:
+        """A brief piece can only show that a kernel is quicker than was thought."""
+        if engine.name == "compiled" and seconds < BRIEF_SECONDS:
+            seconds = min(seconds, work * self._paces[engine])
+        self._paces[engine] = seconds / work
 
     @contextmanager
     def _on_trial(self, engine: Engine) -> Iterator[None]:
@@ -141,7 +163,7 @@ class EngineFallback:
                 raise
             self._step_down(engine, str(error))
 
-    def _audit(self, engine: Engine, job: Job, blocks: Blocks, sums: Sums) -> None:
+    def _audit(self, engine: Engine, job: Job, structure: Hashable, blocks: Blocks, sums: Sums) -> None:
         """Of a block whose sums are not finite, a group with a kept NaN, and the group that contributed most."""
         checkable = engine is not self.plain and not self.task.integrand.random
         with self._lock, self._on_trial(engine), engine.processor.current():
@@ -149,32 +171,26 @@ class EngineFallback:
             unlike, nan = broken and not audit.fault_in(self.task, job, broken), audit.nan_group(job, blocks, sums)
             if checkable and (unlike or (nan and not audit.agrees(self.task, job, engine, np.array([nan])))):
                 raise Untraceable(_LEFT_TO_NUMPY.format(engine.name))
-            if not checkable or engine is not self.engines[0]:
-                return
-            structure = engine.prepare(job)
-            if self._audited.get(structure):
-                return
-            top = audit.top_group(job, engine, blocks, sums)
-            checks = audit.spot_checks(job, top, engine.device != "cpu")
-            if (top or structure not in self._audited) and not audit.agrees(self.task, job, engine, *checks):
+            in_use = checkable and engine is self.engines[0]
+            if in_use and not self._auditors[engine].passes(job, structure, blocks, sums):
                 raise Untraceable(f"the {engine.name} engine's values differ from those of f on NumPy arrays")
-            self._audited[structure] = top is not None
 
     def compute(self, job: Job, first: int, count: int, wait: bool = True) -> Pending:
         """Some blocks: whole streams, or one subtree of a stream. Without `wait`, a GPU may still be at them."""
         blocks, engine = job.blocks(first, count), self.engine_for(job)
         with self._on_trial(engine):
-            began, started = time.perf_counter(), engine.sums(job, blocks)
+            structure, work = engine.prepare(job), _work(engine, job) * blocks.indices / job.indices
+            elapsed, started = _stopwatch(engine), engine.sums(job, blocks)
 
             @cache
             def sums() -> Sums:
                 found = started()
-                self.pace = (time.perf_counter() - began) / job.evaluations_in(count)
+                self._note_pace(engine, work, elapsed())
                 if self.cpu.stop[0]:
                     raise InterruptedError
                 return found
 
-            check = cache(lambda: self._audit(engine, job, blocks, sums()))
+            check = cache(lambda: self._audit(engine, job, structure, blocks, sums()))
             if wait or engine.device == "cpu":
                 sums()
                 if self._lock.acquire(blocking=False):  # else another thread is auditing, and this one has better to do
@@ -185,7 +201,7 @@ class EngineFallback:
 
             def audited() -> Piece:
                 check()
-                if engine is not self.engine_for(job):
+                if engine not in (self.engines[0], self.plain):
                     return self.compute(job, first, count)()
                 return sums(), EngineInfo(engine.name, engine.device, self.reasons, self._small)
 

@@ -1,7 +1,7 @@
 """The user's functions, as the real columns that a kernel sums."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -61,6 +61,16 @@ class Integrand:
         return [
             g for g in (self.f, self.control, self.density, *(observable for observable, _ in self.histograms)) if g
         ]
+
+    def wrapped(self, wrap: Callable[[UserFunction], UserFunction]) -> "Integrand":
+        """With `wrap(g)` in place of each function g."""
+        return replace(
+            self,
+            f=wrap(self.f),
+            control=self.control and wrap(self.control),
+            density=self.density and wrap(self.density),
+            histograms=tuple((wrap(observable), histogram) for observable, histogram in self.histograms),
+        )
 
     def units(self) -> Units:
         """The physical units of the functions' values so far, and of the numbers that go with them."""

@@ -5,8 +5,11 @@ import pytest
 from scipy import special
 
 import gpuint
+from gpuint.compiler.cpu import jit
 from gpuint.compiler.rounding import rounding_error
 from gpuint.compiler.user import UserFunction
+from gpuint.engines import audit
+from gpuint.engines.cpu import CpuKernel
 from tests.compiler.test_idioms import FUNCTIONS, X
 from tests.helpers import assert_covers, is_traced, quietly
 
@@ -77,3 +80,56 @@ def test_a_float32_kernel_gets_no_room_that_numpy_in_float64_does_not_need():
 
     result = gpuint.integrate(f, [(0, 1)] * 2, dtype="float32", method="qmc", n=2**17, seed=1)
     assert_covers(result, (np.expm1(0.05) / 0.05) ** 2)
+
+
+def peak(x, fault=0.0):
+    return np.exp(-30 * np.sum((x - 0.5) ** 2, axis=1)) + fault * is_traced(x)
+
+
+def by_two_kernels(f=peak, **options):
+    """One trains a grid, and the other samples through it."""
+    options = {"n": 2**15, "engine": "compiled", "seed": 1} | options
+    return gpuint.integrate(f, [(0, 1)] * 2, method=gpuint.Vegas("sobol"), **options)
+
+
+@pytest.fixture
+def checked(monkeypatch):
+    """The jobs that NumPy has gone over, in a process that has yet to vouch for any kernel."""
+    jobs, agrees = [], audit.agrees
+    monkeypatch.setattr(audit, "_PASSED", {})
+    monkeypatch.setattr(audit, "agrees", lambda task, job, *rest: jobs.append(job) or agrees(task, job, *rest))
+    return jobs
+
+
+def test_a_warm_call_checks_one_short_job_and_gives_the_same_bits(checked):
+    cold = by_two_kernels()
+    assert len(checked) > 1
+    checked.clear()
+    assert tuple(by_two_kernels()) == tuple(cold)
+    assert len(checked) == 1
+
+
+def test_a_long_job_is_checked_again(checked):
+    by_two_kernels(n=2**22)
+    checked.clear()
+    by_two_kernels(n=2**22)
+    assert [job.plan.training is None for job in checked] == [False, True]
+
+
+def test_a_wrong_trace_is_caught_in_kernels_that_have_passed():
+    by_two_kernels(args=(0.0,))
+    compiled = jit.KERNELS.compiled
+    with pytest.raises(gpuint.IntegrandError, match="values differ"):
+        by_two_kernels(args=(1e-2,))
+    assert jit.KERNELS.compiled == compiled
+
+
+def test_a_wrong_kernel_is_caught_in_every_call_after_a_right_one(checked, monkeypatch):
+    def spoilt(self, given, table, rows=CpuKernel.rows):
+        found, kept = rows(self, given, table)
+        return found * (1 if "bins" in self.layout.columns else 1.01), kept
+
+    monkeypatch.setattr(CpuKernel, "rows", spoilt)
+    for _ in range(2):
+        with pytest.raises(gpuint.IntegrandError, match="values differ"):
+            by_two_kernels()

@@ -18,6 +18,7 @@ import pytest
 import gpuint
 from gpuint.cli.selftest import cases
 from gpuint.run.workers import remote
+from gpuint.run.workers.local import HANDOVER_SECONDS, threads_repaid
 from gpuint.run.workers.worker import WorkerConfig
 from tests.helpers import cube, quietly
 
@@ -39,6 +40,17 @@ local = functools.cache(bits)
 def test_threads(name, cpu, monkeypatch):
     monkeypatch.setattr("gpuint.run.workers.local.HANDOVER_SECONDS", 0)
     assert bits(name, threads=1, **cpu) == bits(name, threads=2, **cpu) == bits(name, threads=3, **cpu)
+
+
+@pytest.mark.parametrize("seconds", [1e-5, 1e-3, 5e-3, 0.03, 1.0])
+def test_more_threads_are_used_only_where_they_repay(seconds):
+    def expected(most):
+        threads = threads_repaid(seconds, most)
+        return seconds / threads + threads * HANDOVER_SECONDS
+
+    times = [expected(most) for most in range(1, 65)]
+    assert times == sorted(times, reverse=True)
+    assert times[-1] <= 1.25 * min(seconds / k + k * HANDOVER_SECONDS for k in range(1, 65))
 
 
 @pytest.fixture(scope="module")

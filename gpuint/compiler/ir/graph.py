@@ -52,8 +52,8 @@ class Node:
 class Arguments:
     """Arrays packed into one run of bytes, so that a kernel needs one pointer for them all."""
 
-    def __init__(self) -> None:
-        self.data = bytearray(8)
+    def __init__(self, start: bytes | bytearray = bytes(8)) -> None:
+        self.data = bytearray(start)
 
     def add(self, array: Any) -> int:
         self.data += bytes(-len(self.data) % (LINE if array.nbytes > LINE else 8))
@@ -68,10 +68,10 @@ class Arguments:
 class Graph:
     """Nodes in order of creation. Equal nodes are one node, so common subexpressions merge."""
 
-    def __init__(self, real: np.dtype[Any]) -> None:
+    def __init__(self, real: np.dtype[Any], captured: Arguments | None = None) -> None:
         self.real = real  # the dtype of every float that is not widened on purpose
         self.nodes: list[Node] = []
-        self.captured = Arguments()
+        self.captured = captured or Arguments()
         self.faults: list[Node] = []  # conditions from `fault_if`, until a recording collects them
         self._known: dict[tuple[Any, ...], Node] = {}
         self._arrays: dict[int, tuple[Any, Any, Node]] = {}

@@ -1,6 +1,7 @@
 """Workers in this process: the CPU's threads, or one thread for each GPU."""
 
 import contextvars
+import math
 import os
 import queue
 from concurrent import futures
@@ -13,7 +14,7 @@ from gpuint.run.workers.sharing import fair_size
 
 # A GPU's piece is one launch, well within a watchdog's two seconds. Short pieces would starve NumPy's batches.
 PIECE_SECONDS = {"cpu": 0.15, "cuda": 0.15, "arrays": 0.4}
-HANDOVER_SECONDS = 1e-3  # less work than this is not worth another thread
+HANDOVER_SECONDS = 4e-4  # of Python, under the GIL, for each piece that another thread takes
 SHARE_SECONDS = 5e-3  # a shorter piece costs more in Python than the better balance gains
 QUEUED = 8  # short pieces on a GPU before the host waits: together, no longer than one long piece
 
@@ -51,6 +52,11 @@ def why_no_gpu(gpus: tuple[int, ...], ran: EngineInfo) -> str | None:
     return f"f runs on the CPU, not the GPU: {'; '.join(ran.reasons)}." if unwanted else None
 
 
+def threads_repaid(seconds: float, most: int) -> int:
+    """On k threads a job takes seconds / k + k * HANDOVER_SECONDS, which is least at this k."""
+    return most if seconds >= most**2 * HANDOVER_SECONDS else max(int(math.sqrt(seconds / HANDOVER_SECONDS)), 1)
+
+
 class LocalWorkers:
     """`watched` workers serve a user who may interrupt them."""
 
@@ -69,11 +75,12 @@ class LocalWorkers:
         fallback, blocks = self.fallbacks[0].taker(job), job.streams * job.blocks_a_stream
         engine, self._taker = fallback.engine_for(job), None if fallback is self.fallbacks[0] else fallback
         on_gpu, compiled = engine.device != "cpu", engine.name == "compiled"
-        width = len(self.fallbacks) if on_gpu else self.threads if compiled or fallback.options.thread_safe else 1
-        width, total = 1 if self._taker else width, fallback.pace and fallback.pace * job.evaluations
+        most = len(self.fallbacks) if on_gpu else self.threads if compiled or fallback.options.thread_safe else 1
+        most, total = 1 if self._taker else most, fallback.seconds(engine, job)
+        width = most if on_gpu or total is None else threads_repaid(total, most)
         hurried = not compiled and deadline.is_set()  # nothing stops a call of f, so none may be long
         seconds = PIECE_SECONDS["cuda" if on_gpu else "cpu" if compiled or hurried else "arrays"]
-        brief = total is not None and total < (HANDOVER_SECONDS if width > 1 else seconds) and not on_gpu
+        brief = total is not None and total < seconds and width == 1 and not on_gpu
         # Python can interrupt its own code, but a long kernel needs another thread to wait for it.
         self._inline = brief or self._alone or (width == 1 and (on_gpu or not compiled or not self.watched))
         self._inline |= bool(self._taker)
@@ -84,7 +91,8 @@ class LocalWorkers:
             size = min(size, fair_size(left, width, blocks * SHARE_SECONDS / total))
         size, grain = min(size, engine.processor.row_bytes // row_bytes(fallback.task, job)), engine.grain(job)
         queued = (on_gpu or self._taker) and (total or 0) < seconds / QUEUED
-        return 4 * width if not self._inline else QUEUED if queued else 1, max(size // grain, 1) * grain
+        beside = not self._inline or width < most  # this job need not wait for those before it in the round
+        return 4 * most if beside else QUEUED if queued else 1, max(size // grain, 1) * grain
 
     def _work(self, job: Job, first: int, count: int) -> Pending:
         fallback = self._idle.get()
