@@ -20,6 +20,7 @@ LONG_RUN = 1 << 24  # evaluations, beside an eighth of which a climb takes littl
 @dataclass(frozen=True)
 class Assessment:
     reading: Reading
+    stats: TailStats
     shortfall: float  # half the interval over the tolerance, in the worst component
     doubts: tuple[str, ...]  # that more points may settle
     lesser_doubts: tuple[str, ...]
@@ -39,6 +40,10 @@ def _against(goal: Goal, reading: Reading, form: Form) -> tuple[Array, Array]:
     return ratios, (size < 2 * half) & (absolute == 0)
 
 
+def meets(goal: Goal, reading: Reading, form: Form) -> bool:
+    return bool((_against(goal, reading, form)[0] <= 1).all())
+
+
 def _look_further(
     run: Run, report: Report, stats: TailStats, reading: Reading, doubts: list[str]
 ) -> tuple[list[str], float, bool]:
@@ -47,7 +52,7 @@ def _look_further(
     long = 8 * estimate.n > min(run.goal.n or LONG_RUN, LONG_RUN)
 
     def may_be_last() -> bool:
-        return long or bool((_against(run.goal, reading, form)[0] <= 1).all())
+        return long or meets(run.goal, reading, form)
 
     if not report.transform:
         return doubts, 0, False
@@ -81,6 +86,7 @@ def _assess(run: Run, report: Report) -> Assessment:
     short = ~(ratios <= 1) & goal.has_tolerance
     return Assessment(
         reading,
+        stats,
         shortfall=float(finite_or(ratios, math.inf).max()),
         doubts=(*estimate.unsettled, *doubts),
         lesser_doubts=(*reading.doubts, *lesser),
@@ -103,7 +109,8 @@ def record(run: Run, *reports: Report) -> None:
     """Those of one round, in case the run is cut short. The first goes into the history."""
     first, form = reports[0], run.task.integrand.form
     run.interim = [*(each for each in run.interim if each.final and not first.final), *reports]
-    reading = assess(run, first).reading if first.final else read(first.estimate, form, run.goal.confidence)
+    decides = first.final and run.goal.has_tolerance  # any other is assessed only if something comes to rest on it
+    reading = assess(run, first).reading if decides else read(first.estimate, form, run.goal.confidence)
     run.history.append(
         (run.spent, reading.whole(reading.mean, form), reading.whole(reading.stderr, form), not first.final)
     )

@@ -19,11 +19,13 @@ def falls_short(estimate: Estimate, others: Sequence[Estimate]) -> bool:
     with np.errstate(all="ignore"):
         units = np.exp2(within([other.exponent[:m] - estimate.exponent[:m] for other in others], -400, 400))
         seen = np.array([other.mean[:m] for other in others]) * units
+        if not (higher := np.abs(seen) > np.abs(mean)).any():
+            return False
         # Tied replicates have no variance, but are no surer than one point's contribution.
         spread = np.array([other.variance[:m] + other.peaks[0] ** 2 for other in others]) * units**2
         sigmas = -stdtrit([[min(other.df, estimate.df)] for other in others], 1e-5 / m)
         error = np.sqrt(spread + variance + estimate.peaks[0] ** 2) + 16 * estimate.rounding * np.abs(mean)
-        apart = (np.abs(seen) > np.abs(mean)) & (np.abs(seen - mean) > sigmas * error)
+        apart = higher & (np.abs(seen - mean) > sigmas * error)
         # However noisy a witness is, Markov's inequality makes it unlikely to be a thousand times too high.
         return bool((apart | (np.abs(seen) > 1000 * np.sqrt(mean**2 + estimate.n * estimate.scatter))).any())
 

@@ -10,6 +10,7 @@ from gpuint.compiler.primitives import Array
 from gpuint.diagnostics.failures import checking
 from gpuint.diagnostics.tails import TailStats
 from gpuint.estimation.job import Task
+from gpuint.estimation.probe import scattered
 from gpuint.estimation.reading import Reading
 from gpuint.estimation.state import Run
 from gpuint.maps.base import Sample, Transform
@@ -35,7 +36,7 @@ def sides(dim: int) -> Array:
 
 def toward(task: Task, transform: Transform, signs: Array, distances: Array) -> Sample:
     """A point at about each of these distances, (..., sides), from its side."""
-    inside = np.random.default_rng(1).uniform(0.2, 0.8, signs.shape[1])  # off the diagonal, which may be a pole too
+    inside = scattered(1, 0.2, 0.8, signs.shape[1])  # off the diagonal, which may be a pole too
     unit = near_sides(signs, distances[..., None] * (0.5 + inside), inside, task.dtype)
     with np.errstate(all="ignore"):
         return transform(unit, task.domain)

@@ -14,6 +14,7 @@ from gpuint.diagnostics.failures import checking
 from gpuint.diagnostics.truncation import log_effects
 from gpuint.estimation.estimate import Estimate
 from gpuint.estimation.job import Task
+from gpuint.estimation.probe import scattered
 from gpuint.estimation.reading import Reading
 from gpuint.estimation.state import Report, Run
 from gpuint.maps.base import Direct, Transform
@@ -26,7 +27,7 @@ STRIDE = 1 / 8  # of a spread: a move that long also finds a step in f
 
 def _log_shift(task: Task, transform: Transform, estimate: Estimate, reading: Reading) -> float:
     """Of the most that the result may move, if the far coordinates do by half the way to the next float."""
-    u = np.random.default_rng(0).uniform(0.001, 0.999, (POINTS, transform.cube(task.domain)))
+    u = scattered(0, 0.001, 0.999, POINTS, transform.cube(task.domain)).copy()
     few = transform(Unit(u[:FEW], 1 - u[:FEW]), task.domain).x
     if (np.abs(few.mean(axis=0)) < FAR / 4 * few.std(axis=0)).all():  # all the points spread at least a third as much
         return -math.inf

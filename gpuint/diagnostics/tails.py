@@ -31,6 +31,11 @@ class Limits:
 LIMITS = Limits()
 
 
+def _hill(top: Array) -> Array:
+    """Hill's estimate, from the largest values in falling order."""
+    return np.log(top[:-1] / top[-1]).sum(axis=0) / (len(top) - 1)
+
+
 @dataclass(frozen=True)
 class TailStats:
     """What the sums show about each component."""
@@ -52,14 +57,14 @@ class TailStats:
             nonzero[: 2 * half] = np.tile(np.maximum(nonzero[:half], nonzero[half : 2 * half]), 2)
         with np.errstate(all="ignore"):
             top = peaks[: max(estimate.n // 256, 16)]  # the rest are no tail
-            tail = np.mean(np.log(top[:-1] / top[-1]), axis=0) if len(top) > 8 else np.zeros(m)
+            tail = _hill(top) if len(top) > 8 else np.zeros(m)
             skew = extreme = np.zeros(m)
             if estimate.replicates is not None:
                 spread = estimate.replicates[:, :m] - estimate.mean[:m]
-                skew = np.mean((spread / np.sqrt(np.mean(spread**2, axis=0))) ** 3, axis=0)
-                skew = np.abs(skew) / math.sqrt(len(spread))
+                shares = spread / np.sqrt((spread**2).sum(axis=0))
+                skew = np.abs((shares**2 * shares).sum(axis=0))
                 highest = peaks[: len(spread) + 1]
-                extreme = np.sum((highest - highest[-1]) ** 2, axis=0) / estimate.variance[:m]
+                extreme = ((highest - highest[-1]) ** 2).sum(axis=0) / estimate.variance[:m]
             mean = np.abs(estimate.mean[:m])
             size = estimate.n * peaks[0] / mean if estimate.paired else np.full(m, np.inf)
         noisy = np.sqrt(estimate.scatter) > 4 * estimate.rounding * mean
@@ -93,7 +98,7 @@ def luck(estimate: Estimate, stats: TailStats) -> float:
         slope = np.log(top[-1] / peaks[-1]) / math.log(len(peaks) / len(top))
         if not (steep := stats.noisy & (slope > LIMITS.pole)).any():
             return 1.0
-        steep &= np.mean(np.log(top[:-1] / top[-1]), axis=0) > 0.3 * slope  # a flatter top is a bound, not luck
+        steep &= _hill(top) > 0.3 * slope  # a flatter top is a bound, not luck
         ranks = np.arange(len(top))[:, None] + 0.5
         usual = top[-1] * (ranks[-1] / ranks) ** np.minimum(slope, 0.7)
         lacking = len(top) * (usual.var(axis=0) - top.var(axis=0)) / estimate.variance[: estimate.components]
@@ -175,11 +180,10 @@ def diagnose(
     return [f"{doubt}, so the interval may be too narrow. {remedy}"] if doubt else [], lesser if unseen.any() else []
 
 
-def describe(estimate: Estimate, form: Form) -> str:
+def describe(estimate: Estimate, stats: TailStats) -> str:
     """The stats in a line, for the worst component."""
     if not estimate.statistical:
         return "The error is the difference from a coarser rule. It is no confidence interval."
-    stats = TailStats.of(estimate, form)
     seen = stats.nonzero > 0
     if not seen.any():
         return f"All {estimate.n:,} values were zero."

@@ -10,12 +10,12 @@ import math
 from collections.abc import Hashable
 
 import numpy as np
-from scipy.special import logsumexp
 
 from gpuint.compiler.primitives import Array
 from gpuint.diagnostics.failures import checking
 from gpuint.estimation.estimate import Estimate
 from gpuint.estimation.job import Task
+from gpuint.estimation.probe import scattered
 from gpuint.estimation.reading import Reading
 from gpuint.estimation.state import Report, Run
 from gpuint.maps.base import Sample
@@ -32,7 +32,7 @@ _STOPS: dict[Hashable, tuple[Array, Array]] = {}  # of the first few domains: fi
 def _at(task: Task, depths: Array) -> Sample:
     """For depths of shape (..., 2, d): the points with a share of exp(-depth) between them and each face."""
     dim = task.domain.dim
-    faces, inside = np.stack([-np.eye(dim), np.eye(dim)]), np.random.default_rng(0).uniform(0.2, 0.8, dim)
+    faces, inside = np.stack([-np.eye(dim), np.eye(dim)]), scattered(0, 0.2, 0.8, dim)
     return task.domain(near_sides(faces, np.exp(-depths)[..., None], inside, task.dtype))
 
 
@@ -74,7 +74,7 @@ def _log_mass_beyond(task: Task, estimate: Estimate, reading: Reading) -> float:
     sound = early | (power < 0.9999)  # at the end of the floats, more is what cancellation leaves of f
     power = np.minimum(power, 0.9999)
     masses = near + power * (stops - depths[0]) - stops + np.log(np.abs(power / (1 - power)))
-    return float(logsumexp(np.where(sound & np.isfinite(masses), masses, -np.inf))) + task.domain.log_volume()
+    return float(np.logaddexp.reduce(masses[sound & np.isfinite(masses)])) + task.domain.log_volume()
 
 
 def doubts_of_truncation(run: Run, report: Report, reading: Reading) -> list[str]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -47,12 +47,17 @@ class Estimate:
     def components(self) -> int:
         return len(self.scatter)
 
+    def but(self, **changes: Any) -> "Estimate":
+        """As `dataclasses.replace`, in a fifth of its time: a round makes a dozen such copies."""
+        changed = object.__new__(Estimate)
+        vars(changed).update(vars(self), **changes)
+        return changed
+
     def times(self, factor: Array, exponent: Array) -> "Estimate":
         """With every column multiplied by `factor`, and then read in other units."""
         m, c = self.components, self.cross.shape[1]
-        factor = factor * np.ones(len(self.mean))
-        return replace(
-            self,
+        factor = np.full(len(self.mean), factor, float)
+        return self.but(
             exponent=exponent,
             mean=self.mean * factor,
             variance=self.variance * factor * factor,
@@ -69,9 +74,7 @@ class Estimate:
         mean = column_sums(offsets) / count
         spread = (offsets - mean) / math.sqrt(count * (count - 1))
         variance, cross = np.maximum(column_sums(spread**2), self.grain**2), spread.T @ spread[:, m - c : m]
-        return replace(
-            self, mean=replicates[0] + mean, variance=variance, cross=cross, df=count - 1, replicates=replicates
-        )
+        return self.but(mean=replicates[0] + mean, variance=variance, cross=cross, df=count - 1, replicates=replicates)
 
     def wary_of_ties(self, before: "Estimate", fall: float) -> "Estimate":
         """A step keeps the error near one point's contribution. A sudden `fall` from there is a tie."""
@@ -79,7 +82,7 @@ class Estimate:
         with np.errstate(all="ignore"):
             now, then = (np.sqrt(each.variance[:m]) / each.peaks[0] for each in (self, before))
         variance[:m] += np.where(now < np.minimum(then / fall, 0.2), 4 * self.peaks[0] ** 2, 0)
-        return replace(self, variance=variance)
+        return self.but(variance=variance)
 
     def effective(self) -> Array:
         """The number of equal points that would give each component the same relative error, if they were random."""
@@ -89,15 +92,15 @@ class Estimate:
     def carriers(self) -> Array:
         """The number of equal contributions that would carry each component's variance."""
         with np.errstate(all="ignore"):
-            return 1 / np.sum((self.peaks**2 / self.scatter) ** 2, axis=0)
+            return 1 / ((self.peaks**2 / self.scatter) ** 2).sum(axis=0)
 
     def from_pairs(self) -> "Estimate":
         """A variance that rests on a few cells has few degrees of freedom (Satterthwaite's)."""
         least = np.min(self.carriers(), where=self.scatter > 0, initial=self.df)
-        return replace(self, df=min(max(3 * float(least) - 2, 2), self.df), paired=True)
+        return self.but(df=min(max(3 * float(least) - 2, 2), self.df), paired=True)
 
     def doubting(self, *doubts: str) -> "Estimate":
-        return replace(self, doubts=tuple(dict.fromkeys(self.doubts + doubts))) if doubts else self
+        return self.but(doubts=tuple(dict.fromkeys(self.doubts + doubts))) if doubts else self
 
 
 def in_common_units(estimates: Sequence[Estimate], weights: Sequence[float] | None = None) -> list[Estimate]:
@@ -119,24 +122,27 @@ def add(estimates: Sequence[Estimate], weights: Sequence[float], nested: bool = 
     The terms are independent, unless `nested`: then they continue the same replicates.
     """
     parts = in_common_units(estimates, weights)
-    variances = np.array([part.variance for part in parts])
     summed: dict[str, Any] = {
         name: sum(getattr(part, name) for part in parts)
         for name in ("mean", "variance", "cross", "n", "scatter", "nonzero", "nans")
     }
-    total = replace(
-        parts[-1],
-        **summed,
-        peaks=largest(np.concatenate([part.peaks for part in parts])),
-        rounding=max(part.rounding for part in parts),
-        replicates=None,
-        origin=max(parts, key=lambda part: part.peaks[0, 0]).origin,
-    ).doubting(*(doubt for part in parts for doubt in part.doubts))
+    total = (
+        parts[-1]
+        .but(
+            **summed,
+            peaks=largest(np.concatenate([part.peaks for part in parts])),
+            rounding=max(part.rounding for part in parts),
+            replicates=None,
+            origin=max(parts, key=lambda part: part.peaks[0, 0]).origin,
+        )
+        .doubting(*(doubt for part in parts for doubt in part.doubts))
+    )
     if nested:
         return total.from_replicates(sum(part.replicates for part in parts))
+    variances = np.array([part.variance for part in parts])
     shares = (variances / np.where(total.variance > 0, total.variance, 1))[:, : total.components]
     inverse_df = (shares.T**2 @ [1 / part.df for part in parts]).max()  # Satterthwaite's
-    return replace(total, df=1 / inverse_df if inverse_df else parts[-1].df)
+    return total.but(df=1 / inverse_df if inverse_df else parts[-1].df)
 
 
 def pooled(estimates: Sequence[Estimate]) -> Estimate:
@@ -144,4 +150,4 @@ def pooled(estimates: Sequence[Estimate]) -> Estimate:
     total = sum(len(each.replicates) for each in estimates)
     joint = add(estimates, [len(each.replicates) / total for each in estimates])
     rows = [each.replicates * np.ldexp(1.0, each.exponent - joint.exponent) for each in estimates]
-    return replace(joint, replicates=np.concatenate(rows))
+    return joint.but(replicates=np.concatenate(rows))

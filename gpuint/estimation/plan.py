@@ -223,7 +223,7 @@ class SumPlan:
     def _departures(self, sums: Sums, centre: Array) -> Array:
         """The largest distances from the mean. The kernel measured them from the scaling's shift, `centre` away."""
         inward = centre + sums.peaks["trough"].max(axis=0) * self.scaling.scale
-        distances = np.vstack([np.abs(sums.top * self.scaling.scale - centre), inward])
+        distances = np.concatenate([np.abs(sums.top * self.scaling.scale - centre), inward[None]])
         return largest(distances)[: len(sums.top)]
 
     def values(self, task: Task, units: Sequence[Unit]) -> Array:
@@ -248,7 +248,7 @@ class SumPlan:
     def estimate(self, task: Task, job: Job, sums: Sums) -> Estimate:
         scaling, form, n = self.scaling, task.integrand.form, job.indices
         m, c = form.components, form.crossed
-        totals = {name: total.sum(axis=0) for name, total in sums.totals.items()}
+        totals = {name: total.sum(axis=0) for name, total in sums.totals.items() if name != "bins"}
         streams, squares, cross = sums.totals["sum"], totals["squares"], totals.get("cross", np.zeros((m, c)))
         grain = np.zeros(m)
         for h in range(len(task.integrand.histograms)):
@@ -268,7 +268,7 @@ class SumPlan:
         mean, pairs = column_sums(streams) / n, self.spread == PAIRS
         centre, df = (0 * mean, n) if pairs else (mean, max(n - 1, 1))
         variance = np.maximum(squares / n - centre**2, 0) / df
-        shift, exponent = np.zeros(len(mean)), np.tile(scaling.exponent, len(mean) // m)
+        shift, exponent = np.zeros(len(mean)), np.concatenate([scaling.exponent] * (len(mean) // m))
         shift[:m] = scaling.shift * scaling.scale
         log_size = np.abs(scaling.power).max() * LN2
         departures, scale = self._departures(sums, np.abs(centre[:m])), scaling.scale[0]
@@ -281,7 +281,7 @@ class SumPlan:
             exponent=exponent,
             mean=mean + shift,
             variance=variance,
-            cross=(cross / n - np.outer(centre, centre[m - c : m])) / df,
+            cross=(cross / n - centre[:, None] * centre[m - c : m]) / df,
             df=df,
             n=job.evaluations,
             peaks=departures / n,
@@ -292,7 +292,7 @@ class SumPlan:
             origin=origin if m == 1 and not self.training else None,  # rounds of training are many, and large
         )
         if self.spread == REPLICATES:
-            estimate = replace(estimate, grain=grain).from_replicates(streams / (job.stop - job.start) + shift)
+            estimate = estimate.but(grain=grain).from_replicates(streams / (job.stop - job.start) + shift)
         elif pairs:
             estimate = estimate.from_pairs()
         return estimate.times(task.domain.volume[0], exponent + task.domain.volume[1])

@@ -1,6 +1,7 @@
 """A first look at a user's function, on a few points, to catch the usual mistakes early."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,10 +23,18 @@ class Probe:
     random: bool
 
 
+@lru_cache(maxsize=32)
+def scattered(seed: int, low: float, high: float, *shape: int) -> Array:
+    """Uniform numbers that are the same in every call. Seeding a generator takes longer than most checks."""
+    numbers = np.random.default_rng(seed).uniform(low, high, shape)
+    numbers.flags.writeable = False
+    return numbers
+
+
 def probe_points(domain: Domain, dtype: np.dtype[Any]) -> Array:
     """As many as no axis is long, so that a wrong layout shows in the shape."""
     count = next(n for n in (11, 13, 17) if n not in domain.shape)
-    u = np.random.default_rng(count).uniform(0.02, 0.98, (count, domain.dim)).astype(dtype)
+    u = scattered(count, 0.02, 0.98, count, domain.dim).astype(dtype)
     with np.errstate(all="ignore"):
         return domain(Unit(u, 1 - u)).x
 

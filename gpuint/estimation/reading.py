@@ -1,7 +1,7 @@
 """From an estimate of the kernel's columns to one of what the user asked for."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import stdtrit
@@ -68,7 +68,7 @@ class Reading:
 
     def _log_largest(self, numbers: Array) -> float:
         with np.errstate(divide="ignore"):
-            return float(np.max(np.log(np.abs(numbers[0])) + math.log(2) * self.exponent[0]))
+            return float((np.log(np.abs(numbers[0])) + math.log(2) * self.exponent[0]).max())
 
     def log_size(self) -> float:
         """Of the largest output."""
@@ -109,8 +109,8 @@ def _controlled(estimate: Estimate, form: Form, floor: Array) -> tuple[Estimate,
     inflation = (estimate.df + surprise) / df
     variance = np.maximum(estimate.variance - np.sum(slope * link, axis=1), 1e-14 * estimate.variance)
     cross = estimate.cross - slope @ (estimate.cross[rows] / scale[:, None])
-    estimate = replace(
-        estimate, mean=estimate.mean - slope @ miss, variance=variance * inflation, cross=cross * inflation, df=df
+    estimate = estimate.but(
+        mean=estimate.mean - slope @ miss, variance=variance * inflation, cross=cross * inflation, df=df
     )
     if surprise > k * stdtrit(df, 1 - 1e-6) ** 2:
         estimate = estimate.doubting(
@@ -127,31 +127,27 @@ def _ratio(estimate: Estimate, form: Form, floor: Array) -> tuple[Estimate, Arra
     variance = np.maximum(estimate.variance - 2 * ratio * link + ratio**2 * own, 1e-15 * estimate.variance)
     cross = estimate.cross - np.outer(link, ratio[crossed]) - np.outer(ratio, link[crossed] - own * ratio[crossed])
     exponent = estimate.exponent - estimate.exponent[last]
-    estimate = replace(estimate, exponent=exponent, mean=ratio, variance=variance / norm**2, cross=cross / norm**2)
+    estimate = estimate.but(exponent=exponent, mean=ratio, variance=variance / norm**2, cross=cross / norm**2)
     return estimate, (floor + np.abs(ratio) * floor[last]) / abs(norm)
 
 
 def read(estimate: Estimate, form: Form, confidence: float, most_df: float = math.inf, luck: float = 1.0) -> Reading:
     floor, m = _floor(estimate), form.components
-    if estimate.replicates is not None:
-        # Replicates of a step function can tie by chance, and still all be off by one point's share.
-        tied = estimate.variance[:m] <= (1e-9 * estimate.peaks[0]) ** 2
-        variance = np.concatenate(
-            [np.where(tied, 4 * estimate.peaks[0] ** 2, estimate.variance[:m]), estimate.variance[m:]]
-        )
-        estimate = replace(estimate, variance=variance)
+    # Replicates of a step function can tie by chance, and still all be off by one point's share.
+    if estimate.replicates is not None and (tied := estimate.variance[:m] <= (1e-9 * estimate.peaks[0]) ** 2).any():
+        variance = estimate.variance.copy()
+        variance[:m][tied] = 4 * estimate.peaks[0][tied] ** 2
+        estimate = estimate.but(variance=variance)
     if form.controls:
         estimate, floor = _controlled(estimate, form, floor)
     if form.normalized:
         estimate, floor = _ratio(estimate, form, floor)
     columns = estimate.exponent, estimate.mean, np.sqrt(estimate.variance + floor**2), floor
     exponent, mean, stderr, floor = (column.reshape(-1, m)[:, : form.outputs] for column in columns)
-    correlation = None
-    if form.outputs <= MAX_COVARIANCE:
+    correlation = np.ones((1, 1)) if m == 1 else None
+    if m > 1 and form.outputs <= MAX_COVARIANCE:
         scale = np.where(stderr[0] > 0, stderr[0], 1)
-        correlation = (
-            estimate.cross[: form.outputs, : form.outputs] / scale / scale[:, None] if m > 1 else np.ones((1, 1))
-        )
+        correlation = estimate.cross[: form.outputs, : form.outputs] / scale / scale[:, None]
         np.fill_diagonal(correlation, 1)
     plain, wary = stdtrit([estimate.df, min(estimate.df, most_df)], (1 + confidence) / 2)
     quantile = float(max(luck * plain, wary)) if estimate.statistical else 1.0

@@ -82,7 +82,7 @@ class Rounds(Sampler):
 @dataclass(eq=False, kw_only=True)
 class RandomSampler(Rounds):
     antithetic: bool = False
-    growth = 16  # the first part of a round is an estimate too, should the run be cut short
+    growth = 256  # the first part of a round is an estimate too, should the run be cut short
 
     def round(self, run: Run, size: int) -> Steps[Estimate]:
         points = Random.of(run.words(3), self.antithetic)

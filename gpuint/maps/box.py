@@ -83,8 +83,9 @@ class Box(Domain):
             other, log_other = stretches[kind]()
             t = np.where(self._ends == kind, other, t)
             log_slope = np.where(self._ends == kind, log_other, log_slope)
-        x = strictly_inside(self._origin.astype(t.dtype) + self._step.astype(t.dtype) * t, self._low, self._high)
-        return Sample(shaped(x, self.shape), log_weight=np.sum(log_slope, axis=1) if np.ndim(log_slope) else None)
+        origin, step = np.asarray(self._origin, t.dtype), np.asarray(self._step, t.dtype)
+        x = strictly_inside(origin + step * t, self._low, self._high)
+        return Sample(shaped(x, self.shape), log_weight=None if isinstance(log_slope, float) else log_slope.sum(axis=1))
 
     def __call__(self, unit: Unit) -> Sample:
         u, rest = unit.u, unit.rest

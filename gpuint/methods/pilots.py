@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -61,7 +61,7 @@ def run_pilots(run: Run, candidates: Sequence[Candidate], size: int, most: int) 
     yield from together(each.pilot.grow(run, size, each.pilot.spent + most) for each in short)
     if grown := [each for each in short if each.pilot.estimate]:
         for each in grown:
-            each.pilot.estimate = replace(each.estimate, origin=None)  # nothing climbs from a pilot
+            each.pilot.estimate = each.estimate.but(origin=None)  # nothing climbs from a pilot
         record(run, *(Report(each.estimate, each.method) for each in grown))
 
 

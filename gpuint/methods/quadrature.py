@@ -45,7 +45,7 @@ def compare(fine: Estimate, coarse: Estimate) -> Estimate:
     fine, coarse = in_common_units([fine, coarse])
     gap, m = fine.mean - coarse.mean, fine.components
     cross = np.outer(gap, gap[m - fine.cross.shape[1] : m])
-    return replace(fine, variance=gap**2, cross=cross, df=math.inf, statistical=False, rounding=4 * fine.rounding)
+    return fine.but(variance=gap**2, cross=cross, df=math.inf, statistical=False, rounding=4 * fine.rounding)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -100,7 +100,7 @@ class RuleSampler(Sampler):
         # Ends of the interval are moved in by a rounding, since infinite limits have no value.
         eps = float(np.finfo(run.task.dtype).eps) * (self.rule != "hermite")
         points = Tensor.of(Unit(np.maximum(unit.u, eps**2), np.maximum(unit.rest, eps**2), unit.weight), self.dim)
-        return replace((yield from run.measure(points, Direct(), range(self.size(order))))[0], origin=None)
+        return (yield from run.measure(points, Direct(), range(self.size(order))))[0].but(origin=None)
 
     def grow(self, run: Run, wanted: int, limit: int) -> Steps[None]:
         order = self.next_order(run)

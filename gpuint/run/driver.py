@@ -5,9 +5,9 @@ import time
 from typing import Any
 
 from gpuint import deadline
-from gpuint.diagnostics.assessment import assess
 from gpuint.errors import UNDEFINED
 from gpuint.estimation.job import Job
+from gpuint.estimation.reading import read
 from gpuint.estimation.state import MOST, Report, Run, Steps, T
 from gpuint.estimation.sums import Sums
 from gpuint.methods.base import Method
@@ -41,7 +41,8 @@ class Driver:
             done, total = self._done(), float(run.goal.n or MOST)
             if run.goal.has_tolerance:
                 total = max(min(total, run.spent + schedule.needed(run) if run.report else run.planned), 1.05 * done)
-            self.progress.show(done, int(total), assess(run, run.interim[-1]).reading.brief() if run.interim else "")
+            latest = run.interim and read(run.interim[-1].estimate, run.task.integrand.form, run.goal.confidence)
+            self.progress.show(done, int(total), latest.brief() if latest else "")
         deadline.check()
 
     def _sums(self, jobs: list[Job]) -> list[Sums]:

@@ -94,7 +94,7 @@ def result_of(run: Run, report: Report, shortfall: str | None, began: float) -> 
     notes = [
         *run.notes,
         *(f"Not the fastest engine, because {reason}." for reason in ran.reasons),
-        describe(estimate, form),
+        describe(estimate, assessment.stats),
     ]
     if ran.small:
         notes.append("Each job was too small to repay the GPU, and ran on the CPU.")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpuint.diagnostics.poles import TAME
-from gpuint.diagnostics.tails import FEW_POINTS, TailStats
+from gpuint.diagnostics.tails import FEW_POINTS
 from gpuint.estimation.job import Task
 from gpuint.estimation.state import Run, Steps
 from gpuint.maps.base import Direct
@@ -131,7 +131,7 @@ def _is_smooth(run: Run, search: Search, best: Candidate) -> bool:
     """Replicates may agree by luck: with no fourth moment, or with a bell on a kink in a bounded region."""
     estimate, bounded = best.estimate, not (is_peaked(run.task) or run.task.domain.is_distribution)
     misfit = bounded and best.method == "laplace" and any(mode.flaw for mode in search.modes)
-    gain = RULES.smooth * np.where(misfit | (TailStats.of(estimate, run.task.integrand.form).tail > TAME), 4, 1)
+    gain = RULES.smooth * np.where(misfit | (best.assessment(run).stats.tail > TAME), 4, 1)
     smooth = (
         estimate.replicates is not None and (estimate.scatter > gain * estimate.variance[: estimate.components]).all()
     )

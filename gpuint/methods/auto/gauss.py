@@ -4,11 +4,12 @@ from itertools import takewhile
 
 import numpy as np
 
-from gpuint.diagnostics.assessment import assess, record
+from gpuint.diagnostics.assessment import meets, record
 from gpuint.diagnostics.cross_checks import falls_short
 from gpuint.errors import UNDEFINED
 from gpuint.estimation.estimate import Estimate, in_common_units
 from gpuint.estimation.floats import scaled
+from gpuint.estimation.reading import read
 from gpuint.estimation.samplers import Sampler
 from gpuint.estimation.state import Report, Run, Steps
 from gpuint.maps.base import Direct
@@ -29,22 +30,22 @@ def _agree_by_chance(run: Run, rules: RuleSampler, claim: Estimate) -> Steps[boo
 
 def _settles(run: Run, rules: RuleSampler) -> Steps[bool]:
     """Whether the orders settle as fast as only a smooth f lets them."""
-    budget, then = min(run.left // 8, MOST_NODES), None
+    budget, form, then = min(run.left // 8, MOST_NODES), run.task.integrand.form, None
     for order in takewhile(lambda order: rules.fits(max(order, ORDERS[2]), budget), ORDERS):
         coarse, rules.order, rules.values = rules.values, order, (yield from rules.apply(run, order))
         if not (coarse and rules.values):
             continue
         rules.estimate, rules.spent = compare(rules.values, coarse), rules.size(order)
-        now = assess(run, Report(rules.estimate, "quadrature"))
+        now = read(rules.estimate, form, run.goal.confidence)
         if then:
             with np.errstate(all="ignore"):
-                drop = scaled(now.reading.stderr[0] / then.stderr[0], now.reading.exponent[0] - then.exponent[0])
-            exact = now.reading.stderr[0] < 16 * now.reading.floor
-            if ((drop < 1e-3) | exact).all() and (now.shortfall <= 1 or exact.all()):
+                drop = scaled(now.stderr[0] / then.stderr[0], now.exponent[0] - then.exponent[0])
+            exact = now.stderr[0] < 16 * now.floor
+            if ((drop < 1e-3) | exact).all() and (meets(run.goal, now, form) or exact.all()):
                 return bool(exact.all()) or not (yield from _agree_by_chance(run, rules, rules.estimate))
             if not ((drop < 0.1) | exact).all() and order >= 64:
                 break
-        then = now.reading
+        then = now
     return False
 
 

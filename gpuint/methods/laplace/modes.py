@@ -72,7 +72,8 @@ def axis_widths(height: Height, y: Array) -> Array:
     widths = np.maximum(1e-3 * np.abs(y), 1.0)
     for _ in range(12):
         middle, above, below = star(height, y, np.diag(widths))
-        bend = np.nan_to_num(np.abs(2 * middle - above - below), nan=np.inf, posinf=1e6)
+        bend = np.abs(2 * middle - above - below)
+        bend = np.where(np.isnan(bend), np.inf, finite_or(bend, 1e6))
         target = max(1.0, 1e-9 * abs(middle))
         if ((bend > target / 16) & (bend < 16 * target)).all():
             return widths * np.sqrt(target / bend)
