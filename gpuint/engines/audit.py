@@ -17,8 +17,6 @@ from gpuint.compiler.user import UserFunction
 from gpuint.engines.arrays import reduce_blocks
 from gpuint.engines.base import Engine, index_of
 from gpuint.engines.compiled import CompiledEngine, has_fixed_maps, whole_plan
-from gpuint.engines.cpu import CpuKernel
-from gpuint.engines.cuda import GpuKernel
 from gpuint.estimation.job import Blocks, Job, Task
 from gpuint.estimation.sums import MARK, Sums, marked_group, unmarked
 
@@ -26,8 +24,8 @@ _GPU_BLOCK = 333  # more than one pass of a block's threads, and ragged
 _DRAWS = 4  # of f's rounding error: the largest is under a tenth of its usual size once in 25,000
 _MARGIN = 8  # times that largest draw
 _LONG_ON_CPU, _LONG_ON_GPU = 5e7, 5e9  # operations in a job, beside which a check takes little time
-_PASSED: dict[int, object] = {}  # by its id, the machine code that has passed on a point that counted
-_MOST_PASSED = 64
+_PASSED: set[Hashable] = set()  # the kernels that have passed on a point that counted
+_MOST_PASSED = 128
 
 
 def _group_around(job: Job, stream: int, index: int) -> list[int]:
@@ -152,35 +150,36 @@ class Auditor:
 
     def __init__(self, task: Task, engine: Engine) -> None:
         self.task, self.engine, self.on_gpu = task, engine, engine.device != "cpu"
-        self._hit: dict[Hashable, bool] = {}  # for each structure: whether a point that counted was checked
+        self._hit: dict[Hashable, bool] = {}  # for each structure checked: whether at a point that counted
+        self._vouched_for: set[Hashable] = set()  # by an earlier call
 
-    def _code(self, job: Job) -> object:
-        """The job's machine code, if a pass in one call can vouch for it in the next."""
+    def _kernel(self, job: Job) -> Hashable:
+        """What tells the job's kernel from any other, if a pass in one call can vouch for it in the next."""
         if isinstance(self.engine, CompiledEngine) and has_fixed_maps(self.task, job.plan):
-            kernel = self.engine.kernel(job)
-            return kernel.function if isinstance(kernel, CpuKernel | GpuKernel) else None
+            return self.engine.device, self.engine.programs(job.plan).program.structure()
         return None
 
-    def _is_short(self, job: Job) -> bool:
+    def _may_skip(self, job: Job, structure: Hashable) -> bool:
+        if structure not in self._vouched_for:
+            if not (any(self._hit.values()) and self._kernel(job) in _PASSED):
+                return False
+            self._vouched_for.add(structure)
         long = _LONG_ON_GPU if self.on_gpu else _LONG_ON_CPU
         return isinstance(self.engine, CompiledEngine) and self.engine.operations(job) < long
 
     def passes(self, job: Job, structure: Hashable, blocks: Blocks, sums: Sums) -> bool:
-        if self._hit.get(structure):
-            return True
-        code, trace_passed = self._code(job), any(self._hit.values())
-        if trace_passed and id(code) in _PASSED and self._is_short(job):
+        if self._hit.get(structure) or self._may_skip(job, structure):
             return True
         top = top_group(job, self.engine, blocks, sums)
         checks = _spot_checks(job, top, self.on_gpu)
         if (top or structure not in self._hit) and not agrees(self.task, job, self.engine, *checks):
-            _PASSED.pop(id(code), None)
+            _PASSED.discard(self._kernel(job))
             return False
         self._hit[structure] = top is not None
-        if top and code is not None:
+        if top and (kernel := self._kernel(job)):
             if len(_PASSED) >= _MOST_PASSED:
                 _PASSED.clear()
-            _PASSED[id(code)] = code  # held, so that no other takes its id
+            _PASSED.add(kernel)
         return True
 
 

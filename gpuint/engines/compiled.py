@@ -137,9 +137,6 @@ class CompiledEngine:
         self._kernels(job.plan)
         return self.programs(job.plan).structure
 
-    def kernel(self, job: Job) -> Kernel:
-        return self._kernels(job.plan)[0]
-
     def operations(self, job: Job) -> int:
         return job.evaluations * self.programs(job.plan).cost
 

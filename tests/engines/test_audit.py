@@ -96,7 +96,7 @@ def by_two_kernels(f=peak, **options):
 def checked(monkeypatch):
     """The jobs that NumPy has gone over, in a process that has yet to vouch for any kernel."""
     jobs, agrees = [], audit.agrees
-    monkeypatch.setattr(audit, "_PASSED", {})
+    monkeypatch.setattr(audit, "_PASSED", set())
     monkeypatch.setattr(audit, "agrees", lambda task, job, *rest: jobs.append(job) or agrees(task, job, *rest))
     return jobs
 
