@@ -172,7 +172,7 @@ def test_values_with_a_unit_are_right_on_every_engine(q, engine, vectorized):
     options = SMALL | {"vectorized": vectorized}
     if engine == {"engine": "arrays", "device": "cpu"}:
         assert integrate(
-            depth, (0, 1000), **options | {"engine": "auto", "n": 2**17 if vectorized else 2048}
+            depth, (0, 1000), **options | {"engine": "auto", "device": "cpu", "n": 2**17 if vectorized else 2048}
         ).value == pytest.approx(0.5)
     else:
         with pytest.raises((gpuint.IntegrandError, gpuint.DeviceError), match="units"):

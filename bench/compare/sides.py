@@ -74,6 +74,15 @@ def unpack(source: str, folder: Path) -> None:
         tar.extractall(folder, filter="data")
 
 
+def answer(source: str, module: str, request: Any) -> Any:
+    """What `python -m module` prints for a request, with that version of gpuint. Both are JSON."""
+    with tempfile.TemporaryDirectory() as folder:
+        unpack(source, Path(folder))
+        environment = os.environ | ONE_THREAD | {"PYTHONPATH": str(ROOT), "GPUINT_DEVICE": "cpu"}
+        command = [sys.executable, "-m", module, json.dumps(request)]
+        return json.loads(subprocess.check_output(command, cwd=folder, env=environment))
+
+
 @contextmanager
 def started(source: str | None) -> Iterator[Side]:
     """None stands for the working tree."""

@@ -1,22 +1,18 @@
 """What a call asks of a GPU, and the host's own time, beside the released version. No GPU is used."""
 
 import json
-import os
-import subprocess
 import sys
-import tempfile
 import warnings
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
-from pathlib import Path
 from statistics import median
 from typing import Any
 
 import numpy as np
 
 import gpuint
-from bench.compare.sides import ONE_THREAD, RELEASED, unpack
+from bench.compare.sides import RELEASED, answer
 from bench.harness import ROOT, Table, geometric_mean
 from bench.speed import instant
 from gpuint import problems
@@ -54,13 +50,6 @@ def _measure(kind: str, name: str, turns: int) -> dict[str, Any]:
     return counted(problems.get(name).solve, turns, device=kind)
 
 
-def _in_version(source: str, asked: list[tuple[str, str, int]]) -> list[dict[str, Any]]:
-    with tempfile.TemporaryDirectory() as folder:
-        unpack(source, Path(folder))
-        command, environment = [sys.executable, "-m", __name__], os.environ | ONE_THREAD | {"PYTHONPATH": str(ROOT)}
-        return json.loads(subprocess.check_output([*command, json.dumps(asked)], cwd=folder, env=environment))
-
-
 def _long(turns: int) -> Table:
     method = (
         'Warm calls on gauss8 with device="cuda", against a stand-in for CuPy that answers at once. '
@@ -68,7 +57,9 @@ def _long(turns: int) -> Table:
     )
     columns = ["Call", "Launches", "Waits", "Allocations after the first round", "KiB moved", "Host's ms"]
     table, asked, found = Table("Long calls", method, columns), [("long", name, turns) for name in long_calls()], {}
-    for name, *sides in zip(long_calls(), _in_version(str(ROOT), asked), _in_version(RELEASED, asked), strict=True):
+    for name, *sides in zip(
+        long_calls(), *(answer(each, __name__, asked) for each in (str(ROOT), RELEASED)), strict=True
+    ):
         late = [sum(waits >= FIRST_ROUND for waits in side["allocated_at"]) for side in sides]
         found[name] = [
             (side["launches"], side["waits"], count, round(side["moved"] / 1024), round(side["ms"], 1))
@@ -90,7 +81,7 @@ def _catalogue(names: list[str]) -> Table:
     )
     table = Table("auto on the catalogue", method, ["Problem", '"auto"', '"cuda"', "Released"])
     runs = [(str(ROOT), "auto"), (str(ROOT), "cuda"), (RELEASED, "auto")]
-    sides = [_in_version(source, [(device, name, 1) for name in names]) for source, device in runs]
+    sides = [answer(source, __name__, [(device, name, 1) for name in names]) for source, device in runs]
     for name, *found in zip(names, *sides, strict=True):
         table.add(name, *(side["waits"] for side in found))
     table.target("waits in a default call, most", max(row[1] for row in table.rows), 12, at_least=False)

@@ -1,17 +1,13 @@
 """The time that a warm call spends outside its kernels, on the CPU, beside the released version."""
 
 import json
-import os
-import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from operator import itemgetter
-from pathlib import Path
 from statistics import median
 from typing import Any
 from unittest.mock import patch
@@ -19,7 +15,7 @@ from unittest.mock import patch
 import numpy as np
 
 import gpuint
-from bench.compare.sides import ONE_THREAD, RELEASED, unpack
+from bench.compare.sides import RELEASED, answer
 from bench.harness import ROOT, Table, cores, geometric_mean
 from gpuint import problems
 from gpuint.engines.cpu import compile_for_cpu
@@ -105,16 +101,10 @@ def _on_threads(name: str, turns: int) -> dict[str, Any]:
 MEASURES = {"cheap": _cheap, "method": _method, "threads": _on_threads}
 
 
-def _in_version(source: str, kind: str, names: list[str], turns: int) -> list[dict[str, Any]]:
-    with tempfile.TemporaryDirectory() as folder:
-        unpack(source, Path(folder))
-        command = [sys.executable, "-m", "bench.speed.overhead", json.dumps([kind, names, turns])]
-        environment = os.environ | ONE_THREAD | {"PYTHONPATH": str(ROOT), "GPUINT_DEVICE": "cpu"}
-        return json.loads(subprocess.check_output(command, cwd=folder, env=environment))
-
-
 def _in_both(kind: str, names: list[str], turns: int) -> list[tuple[str, dict[str, Any], dict[str, Any]]]:
-    return list(zip(names, *(_in_version(each, kind, names, turns) for each in (str(ROOT), RELEASED)), strict=True))
+    return list(
+        zip(names, *(answer(each, __name__, [kind, names, turns]) for each in (str(ROOT), RELEASED)), strict=True)
+    )
 
 
 def _quickest_pass(names: list[str], turns: int, passes: int) -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:

@@ -51,9 +51,14 @@ class Program:
         graph.captured = Arguments(data)
         return replace(self, graph=graph)
 
-    def cost(self) -> int:
-        """Roughly, operations a point."""
-        sizes = (n.size * (20 if is_long(n.op) else 1) for n in self.graph.nodes if n.op not in ("captured", "given"))
+    def cost(self, without: type | None = None) -> int:
+        """Roughly, operations a point: of all outputs but one kind."""
+        needed = {node.id for sink in self.sinks if sink.kind is not without for node in sink.args}
+        for node in reversed(self.graph.nodes):
+            if node.id in needed:
+                needed.update(arg.id for arg in node.args)
+        nodes = [node for node in self.graph.nodes if node.id in needed and node.op not in ("captured", "given")]
+        sizes = (node.size * (20 if is_long(node.op) else 1) for node in nodes)
         return sum(sizes) + self.largest_product()
 
     def largest_product(self) -> int:

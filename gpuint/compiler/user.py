@@ -1,5 +1,6 @@
 """A user's function, made callable on a batch of any kind of array."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -20,6 +21,15 @@ from gpuint.compiler.vegas_classes import unwrapped
 from gpuint.errors import IntegrandError, Untraceable
 from gpuint.units import Stripper, Units
 
+_UNSUPPORTED = TypeError, ValueError, AttributeError, NotImplementedError  # how CuPy refuses what NumPy takes
+
+
+class Formula(ABC):
+    """An integrand of gpuint's own, which takes tracers as they are, and so may use the loops of `primitives`."""
+
+    @abstractmethod
+    def __call__(self, x: Array) -> Array: ...
+
 
 class UserFunction:
     """Takes and returns one row a point, whichever layout `function` itself uses.
@@ -37,7 +47,7 @@ class UserFunction:
         self.marked = layout is not None
         self.gpu: int | None = None  # set if the function is written for CuPy alone
         self.at_fault = np.nan  # what a kernel gives at a point that it leaves to NumPy
-        self._needs_mixed = False
+        self._takes_cupy: bool | None = None  # until it has been tried
         self._strip, self._values_name = Stripper(IntegrandError), f"the value of {name}"
 
     @property
@@ -52,6 +62,8 @@ class UserFunction:
         if self._strip.met_quantity and isinstance(x, Tracer | Mixed):
             raise Untraceable(f"{self.name} returns quantities with units")
         if isinstance(x, Tracer):
+            if isinstance(self.function, Formula):
+                return self.function(x)
             return record(self._rebound, x, self.vectorized, self.at_fault)
         if isinstance(x, Mixed):
             return self._on_gpu(x)
@@ -102,16 +114,18 @@ class UserFunction:
         """On CuPy's own arrays if the function takes them, which code written for CuPy needs."""
         if not self.vectorized:
             raise Untraceable(f"{self.name} takes one point at a time")
-        if not self._needs_mixed:
+        if self._takes_cupy is None:  # on a copy, which a try that fails may change
             try:
-                return np.asarray(self._batch(self.function, x.on_gpu.copy(), self.args), like=x)
-            except (TypeError, ValueError, AttributeError, NotImplementedError):
+                value, self._takes_cupy = self._batch(self.function, x.on_gpu.copy(), self.args), True
+                return np.asarray(value, like=x)
+            except _UNSUPPORTED:
                 if self.gpu is not None:
                     raise
-                self._needs_mixed = True
+                self._takes_cupy = False
         try:
-            return np.asarray(self._rebound(x), like=x)
-        except (TypeError, ValueError, AttributeError, NotImplementedError) as error:
+            value = self._batch(self.function, x.on_gpu, self.args) if self._takes_cupy else self._rebound(x)
+            return np.asarray(value, like=x)
+        except _UNSUPPORTED as error:
             raise Untraceable(f"{self.name} does not run on CuPy arrays ({type(error).__name__}: {error})") from error
 
 

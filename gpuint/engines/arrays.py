@@ -17,7 +17,7 @@ from gpuint.compiler.outputs import Binned, Count, Kept, Layout, Output, Total, 
 from gpuint.compiler.primitives import Array, Index
 from gpuint.compiler.program import flatten
 from gpuint.engines import pool
-from gpuint.engines.base import Processor, index_of
+from gpuint.engines.base import ROW_BYTES, Processor, index_of
 from gpuint.engines.compiled import Kernels, Programs
 from gpuint.engines.slices import Slicer, sliced
 from gpuint.errors import Untraceable
@@ -81,6 +81,13 @@ def _batches(blocks: Array, size: int, one_stream: bool = False) -> Iterator[tup
                 count += 1
             yield first, blocks[first : first + count]
         first += count
+
+
+def _row_bytes(task: Task, job: Job) -> int:
+    """A bound on the sums of one block."""
+    form, training = task.integrand.form, getattr(job.plan, "training", None)
+    slots = sum(histogram.slots for _, histogram in task.integrand.histograms) * 2 * (2 + form.anchors)
+    return 8 * (form.components * (5 + form.crossed + slots) + (2 * training.bins * task.domain.dim if training else 0))
 
 
 class ArraysEngine:
@@ -192,8 +199,8 @@ class ArraysEngine:
     def prepare(self, job: Job) -> Hashable:
         return None if self.xp is np else flatten(job.plan)[0]
 
-    def grain(self, job: Job) -> int:
-        return 1
+    def piece(self, job: Job, wanted: int) -> int:
+        return max(min(wanted, ROW_BYTES // _row_bytes(self.task, job)), 1)
 
     def sums(self, job: Job, blocks: Blocks) -> Callable[[], Sums]:
         with self._turns, self.processor.current(), np.errstate(all="ignore"):

@@ -1,8 +1,4 @@
-"""A compiled kernel is never trusted blindly: plain NumPy goes over some of its points.
-
-Two things can be wrong: the trace of the user's functions, which is made anew in each call, and the machine code,
-which lasts from call to call. `Auditor` checks the first in each call, the second once, and both on long jobs.
-"""
+"""A compiled kernel is never trusted blindly: in every call, plain NumPy goes over some of its points."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
@@ -16,16 +12,13 @@ from gpuint.compiler.rounding import rounding_error
 from gpuint.compiler.user import UserFunction
 from gpuint.engines.arrays import reduce_blocks
 from gpuint.engines.base import Engine, index_of
-from gpuint.engines.compiled import CompiledEngine, has_fixed_maps, whole_plan
+from gpuint.engines.compiled import whole_plan
 from gpuint.estimation.job import Blocks, Job, Task
 from gpuint.estimation.sums import MARK, Sums, marked_group, unmarked
 
 _GPU_BLOCK = 333  # more than one pass of a block's threads, and ragged
 _DRAWS = 4  # of f's rounding error: the largest is under a tenth of its usual size once in 25,000
 _MARGIN = 8  # times that largest draw
-_LONG_ON_CPU, _LONG_ON_GPU = 5e7, 5e9  # operations in a job, beside which a check takes little time
-_PASSED: set[Hashable] = set()  # the kernels that have passed on a point that counted
-_MOST_PASSED = 128
 
 
 def _group_around(job: Job, stream: int, index: int) -> list[int]:
@@ -151,35 +144,15 @@ class Auditor:
     def __init__(self, task: Task, engine: Engine) -> None:
         self.task, self.engine, self.on_gpu = task, engine, engine.device != "cpu"
         self._hit: dict[Hashable, bool] = {}  # for each structure checked: whether at a point that counted
-        self._vouched_for: set[Hashable] = set()  # by an earlier call
-
-    def _kernel(self, job: Job) -> Hashable:
-        """What tells the job's kernel from any other, if a pass in one call can vouch for it in the next."""
-        if isinstance(self.engine, CompiledEngine) and has_fixed_maps(self.task, job.plan):
-            return self.engine.device, self.engine.programs(job.plan).program.structure()
-        return None
-
-    def _may_skip(self, job: Job, structure: Hashable) -> bool:
-        if structure not in self._vouched_for:
-            if not (any(self._hit.values()) and self._kernel(job) in _PASSED):
-                return False
-            self._vouched_for.add(structure)
-        long = _LONG_ON_GPU if self.on_gpu else _LONG_ON_CPU
-        return isinstance(self.engine, CompiledEngine) and self.engine.operations(job) < long
 
     def passes(self, job: Job, structure: Hashable, blocks: Blocks, sums: Sums) -> bool:
-        if self._hit.get(structure) or self._may_skip(job, structure):
+        if self._hit.get(structure):
             return True
         top = top_group(job, self.engine, blocks, sums)
         checks = _spot_checks(job, top, self.on_gpu)
         if (top or structure not in self._hit) and not agrees(self.task, job, self.engine, *checks):
-            _PASSED.discard(self._kernel(job))
             return False
         self._hit[structure] = top is not None
-        if top and (kernel := self._kernel(job)):
-            if len(_PASSED) >= _MOST_PASSED:
-                _PASSED.clear()
-            _PASSED.add(kernel)
         return True
 
 

@@ -11,6 +11,8 @@ from gpuint.compiler.program import Program
 from gpuint.estimation.job import Blocks, Job
 from gpuint.estimation.sums import Sums
 
+ROW_BYTES = 8 << 20  # of the sums of one piece, on the host
+
 
 class Kernel(Protocol):
     """A program on a processor. `given` is a plan, as `flatten` packs it."""
@@ -19,6 +21,9 @@ class Kernel(Protocol):
 
     def kept(self, given: Array, table: Array) -> dict[str, Array]:
         """For rows of (stream, start, stop), and still on the processor. A GPU takes those of one `Blocks`."""
+
+    def most_blocks(self, job: Job) -> int:
+        """Whose rows it has room for."""
 
     def sums(self, given: Array, job: Job, blocks: Blocks) -> Callable[[], Sums]:
         """Starts on them, and gives a function that waits for their sums."""
@@ -30,7 +35,6 @@ class Processor(Protocol):
     device: str
     xp: Any
     blas_wins: int  # multiplications a point in one matrix product, from which a library does it better
-    row_bytes: int  # of the blocks' sums that it may hold at once
 
     def load(self, program: Program) -> Kernel: ...
 
@@ -49,8 +53,8 @@ class Engine(Protocol):
     def prepare(self, job: Job) -> Hashable:
         """Get ready, and return the structure of the job's plan. Raises Untraceable if this engine cannot run it."""
 
-    def grain(self, job: Job) -> int:
-        """The number of blocks that a piece should be a multiple of."""
+    def piece(self, job: Job, wanted: int) -> int:
+        """The number of blocks, near `wanted`, that it can take at once."""
 
     def sums(self, job: Job, blocks: Blocks) -> Callable[[], Sums]:
         """As `Kernel.sums`."""

@@ -140,8 +140,8 @@ class CompiledEngine:
     def operations(self, job: Job) -> int:
         return job.evaluations * self.programs(job.plan).cost
 
-    def grain(self, job: Job) -> int:
-        return 1
+    def piece(self, job: Job, wanted: int) -> int:
+        return max(min(wanted, self._kernels(job.plan)[0].most_blocks(job)), 1)
 
     def sums(self, job: Job, blocks: Blocks) -> Callable[[], Sums]:
         kernel, given = self._kernels(job.plan)

@@ -9,6 +9,7 @@ import numpy as np
 from gpuint.compiler.cpu.jit import aligned, compile_for_cpu
 from gpuint.compiler.primitives import GROUP, Array
 from gpuint.compiler.program import Program
+from gpuint.engines.base import ROW_BYTES
 from gpuint.estimation.job import Blocks, Job
 from gpuint.estimation.sums import Sums
 
@@ -59,6 +60,9 @@ class CpuKernel:
     def kept(self, given: Array, table: Array) -> dict[str, Array]:
         return self.rows(given, table)[1]
 
+    def most_blocks(self, job: Job) -> int:
+        return ROW_BYTES // (8 * self.layout.width or 1)
+
     def sums(self, given: Array, job: Job, blocks: Blocks) -> Callable[[], Sums]:
         sums = Sums.of(self.layout, *self.rows(given, blocks.table()), blocks.streams, job.section)
         return lambda: sums
@@ -68,7 +72,6 @@ class Cpu:
     device = "cpu"
     xp: Any = np
     blas_wins = 1 << 19
-    row_bytes = 8 << 20
 
     def __init__(self) -> None:
         self.stop = np.zeros(1, np.int32)  # running kernels return at once when this is set

@@ -11,6 +11,7 @@ from gpuint import backend
 from gpuint.compiler.cpu.jit import KernelCache
 from gpuint.compiler.cuda import merge
 from gpuint.compiler.cuda.kernel import OPTIONS, write_cuda
+from gpuint.compiler.outputs import Binned
 from gpuint.compiler.primitives import GROUP, Array
 from gpuint.compiler.program import Program
 from gpuint.errors import Untraceable
@@ -19,9 +20,10 @@ from gpuint.estimation.samplers import floor_power
 from gpuint.estimation.sums import Sums
 
 FULL = 1 << 18  # threads that keep the largest cards busy
-THREAD_COST = 2000  # operations that a thread should do, at least, for its share of the block's fold
+# Operations for a thread: enough to hide the block's fold, and few enough that a short launch has many threads.
+LEAST_WORK, MOST_WORK = 1 << 11, 1 << 17
 MAX_ROW_BYTES = 64 << 20  # of one launch
-LEAST_BUFFER = {"given": 1 << 16, "rows": 16 << 20, "sums": 1 << 20}  # bytes, so that a plain run never allocates again
+LEAST_BUFFER = {"given": 1 << 16, "rows": MAX_ROW_BYTES, "sums": 1 << 20}  # bytes: most runs never allocate again
 KERNELS: KernelCache[tuple[Any, int]] = KernelCache()
 MERGERS: KernelCache[Any] = KernelCache()
 
@@ -38,7 +40,6 @@ class Gpu:
     """Its buffers serve one launch after another, as the device works through them in order."""
 
     blas_wins = 1 << 14
-    row_bytes = MAX_ROW_BYTES
 
     def __init__(self, number: int) -> None:
         self.number, self.device, self.xp = number, f"cuda:{number}", backend.cupy()
@@ -116,12 +117,16 @@ class GpuKernel:
     def __init__(self, gpu: Gpu, program: Program, function: Any, threads: int, merger: Any) -> None:
         self.gpu, self.layout, self.function, self.threads, self.merger = gpu, program.layout, function, threads, merger
         self.captured = gpu.xp.asarray(program.graph.captured.array())
-        self.shortest = threads * floor_power(min(max(THREAD_COST // max(program.cost(), 1), 1), 8))
+        self.cost = max(program.cost(without=Binned), 1)  # so that a histogram changes no bit of the total
 
     def _run_size(self, indices: int, block: int) -> int:
         """Indices for one block of threads: the job's block, or the power of two below it that fills the device."""
-        wanted = max(indices * self.threads // FULL, 2 * indices * 8 * self.layout.width // MAX_ROW_BYTES)
-        return min(floor_power(max(wanted, self.shortest)), block)
+        each = min(max(indices // FULL, min(LEAST_WORK // self.cost, 8)), MOST_WORK // self.cost)
+        wide = self.layout.width * min(2 * indices * 8 / MAX_ROW_BYTES, 1 / 4)  # a wide row takes time to merge
+        return min(floor_power(max(self.threads * max(each, 1), wide)), block)
+
+    def most_blocks(self, job: Job) -> int:
+        return MAX_ROW_BYTES // (8 * self.layout.width or 1) * self._run_size(job.indices, job.block) // job.block
 
     def launch(self, given: Array, runs: Blocks) -> tuple[Array, dict[str, Array]]:
         gpu, layout, capacity = self.gpu, self.layout, -(-runs.indices // GROUP) * GROUP

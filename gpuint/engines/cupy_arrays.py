@@ -21,9 +21,10 @@ class CupyEngine(ArraysEngine):
         super().__init__(task, processor)
         self._summing: Kernels | None = Kernels(Programs(task, pool.summed, self.xp), processor)
 
-    def grain(self, job: Job) -> int:
-        streams = self._batch // (job.stop - job.start)
-        return streams * job.blocks_a_stream or max(self._batch // job.block, 1)
+    def piece(self, job: Job, wanted: int) -> int:
+        """Whole batches."""
+        batch = self._batch // (job.stop - job.start) * job.blocks_a_stream or max(self._batch // job.block, 1)
+        return max(super().piece(job, wanted) // batch, 1) * batch
 
     def _batches(self, blocks: Blocks) -> Iterator[Blocks]:
         """Whole streams, or subtrees of one."""

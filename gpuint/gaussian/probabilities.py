@@ -10,6 +10,7 @@ from gpuint import checks, units
 from gpuint.api.calls import integrate
 from gpuint.compiler.primitives import Array, unfold
 from gpuint.compiler.trace.families import LOG_ROOT_TAU
+from gpuint.compiler.user import Formula
 from gpuint.maps.normal import principal_root
 from gpuint.result import Result
 
@@ -69,7 +70,7 @@ def _tilts(low: Array, high: Array, links: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class _Conditioning:
+class _Conditioning(Formula):
     """Genz's integrand, in logarithms: each variable in turn is drawn within its limits, given those before it."""
 
     low: Array

@@ -29,7 +29,7 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 def test_a_catalogue_problem(run):
-    code, out, err = run("run asian50 --seed 1 --explain")
+    code, out, err = run("run asian50 --seed 1 --explain --device cpu")
     assert (code, err) == (0, "")
     assert all(part in out for part in ("4.93", "95% interval", "compiled on cpu", "Effective sample size"))
 

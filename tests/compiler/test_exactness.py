@@ -205,6 +205,8 @@ def raising(x):
         (lambda x: np.sum(x, initial=1), "initial= of sum"),
         (lambda x: special.logsumexp(x, return_sign=True)[0], "return_sign= of logsumexp"),
         (lambda x: x.astype(np.float16), "float16"),
+        (lambda x: x.astype(np.float32).cumprod(), "each step to float32"),
+        (lambda x: np.add.accumulate(x.astype(np.float32)), "each step to float32"),
         (lambda x: np.interp(x, [1, 0], [0, 1]), "rising order"),
         (lambda x: np.interp(x, [0, np.inf], [0, 1]), "finite knots"),
         (lambda x: stats.t.pdf(x, np.inf), "pdf of t"),

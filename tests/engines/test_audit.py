@@ -8,7 +8,6 @@ import gpuint
 from gpuint.compiler.cpu import jit
 from gpuint.compiler.rounding import rounding_error
 from gpuint.compiler.user import UserFunction
-from gpuint.engines import audit
 from gpuint.engines.cpu import CpuKernel
 from tests.compiler.test_idioms import FUNCTIONS, X
 from tests.helpers import assert_covers, is_traced, quietly
@@ -92,30 +91,6 @@ def by_two_kernels(f=peak, **options):
     return gpuint.integrate(f, [(0, 1)] * 2, method=gpuint.Vegas("sobol"), **options)
 
 
-@pytest.fixture
-def checked(monkeypatch):
-    """The jobs that NumPy has gone over, in a process that has yet to vouch for any kernel."""
-    jobs, agrees = [], audit.agrees
-    monkeypatch.setattr(audit, "_PASSED", set())
-    monkeypatch.setattr(audit, "agrees", lambda task, job, *rest: jobs.append(job) or agrees(task, job, *rest))
-    return jobs
-
-
-def test_a_warm_call_checks_one_short_job_and_gives_the_same_bits(checked):
-    cold = by_two_kernels()
-    assert len(checked) > 1
-    checked.clear()
-    assert tuple(by_two_kernels()) == tuple(cold)
-    assert len(checked) == 1
-
-
-def test_a_long_job_is_checked_again(checked):
-    by_two_kernels(n=2**22)
-    checked.clear()
-    by_two_kernels(n=2**22)
-    assert [job.plan.training is None for job in checked] == [False, True]
-
-
 def test_a_wrong_trace_is_caught_in_kernels_that_have_passed():
     by_two_kernels(args=(0.0,))
     compiled = jit.KERNELS.compiled
@@ -124,7 +99,7 @@ def test_a_wrong_trace_is_caught_in_kernels_that_have_passed():
     assert jit.KERNELS.compiled == compiled
 
 
-def test_a_wrong_kernel_is_caught_in_every_call_after_a_right_one(checked, monkeypatch):
+def test_a_wrong_kernel_is_caught_in_every_call_after_a_right_one(monkeypatch):
     def spoilt(self, given, table, rows=CpuKernel.rows):
         found, kept = rows(self, given, table)
         return found * (1 if "bins" in self.layout.columns else 1.01), kept

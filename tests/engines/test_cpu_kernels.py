@@ -42,7 +42,7 @@ def no_fma(monkeypatch):
 @pytest.mark.parametrize("engine", ["auto", "arrays"])
 def test_no_kernel_runs_without_a_fused_multiply_add(engine, no_fma):
     """The run is long enough for the arrays engine to borrow kernels."""
-    result = gpuint.integrate(np.exp, (0, 1), n=2**21, method="mc", engine=engine)
+    result = gpuint.integrate(np.exp, (0, 1), n=2**21, method="mc", engine=engine, device="cpu")
     assert_covers(result, math.e - 1)
     assert result.engine == "arrays"
     assert ("no fused multiply-add" in result.explain()) == (engine == "auto")

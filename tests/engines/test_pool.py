@@ -17,6 +17,7 @@ from gpuint.engines.cpu import Cpu
 from gpuint.errors import Untraceable
 from tests.helpers import assert_covers, cube, quietly
 
+OPTIONS = {"n": 70_001, "seed": 1, "method": "mc", "engine": "arrays", "device": "cpu"}
 BUFFER = np.empty(1 << 14)
 
 
@@ -40,7 +41,7 @@ CASES = {
 
 def solve(f, **options):
     with quietly():
-        return gpuint.integrate(f, cube(2), **{"n": 70_001, "seed": 1, "method": "mc", "engine": "arrays"} | options)
+        return gpuint.integrate(f, cube(2), **OPTIONS | options)
 
 
 @pytest.mark.parametrize("name", CASES)

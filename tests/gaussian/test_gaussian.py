@@ -74,6 +74,12 @@ def test_relative_accuracy_far_into_the_tails(low, high, cpu):
     assert abs(result.log_value - truth) < 6 * result.log_stderr + 1e-9 < 0.01
 
 
+def test_the_kernel_loops_over_the_variables(monkeypatch):
+    monkeypatch.setattr("gpuint.compiler.ir.graph.MAX_NODES", 500)
+    result = probability(0, np.inf, np.eye(40) + 1, n=2**14, seed=1, engine="compiled")
+    assert_covers(result, 1 / 41)
+
+
 def test_a_mean_and_an_empty_box():
     assert probability([1, -np.inf], np.inf, A, mean=[1, 7], seed=1).value == pytest.approx(0.5)
     assert probability([0, 1], 1, A).value == 0

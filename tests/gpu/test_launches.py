@@ -56,6 +56,16 @@ def test_the_bits_do_not_depend_on_how_a_job_is_cut(method, engine, monkeypatch)
     assert solve() == whole
 
 
+@pytest.mark.parametrize("method", ["mc", "qmc"])
+def test_a_histogram_changes_no_bit_of_the_total(method, engine):
+    options, bins = (
+        {"method": method, "n": 2**15, "seed": 1} | engine,
+        gpuint.Histogram(product, np.linspace(0, 1, 101)),
+    )
+    plain, binned = (gpuint.integrate(product, cube(2), histograms=each, **options) for each in ([], [bins]))
+    assert tuple(plain) == tuple(binned)
+
+
 def test_a_long_run_moves_little_and_allocates_nothing_after_its_first_round():
     found = counted(long_calls()[MC], 1, device="cuda")
     assert found["moved"] < 1 << 20 and found["waits"] <= 12

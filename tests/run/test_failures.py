@@ -81,7 +81,7 @@ def test_a_lost_dask_cluster_ends_the_call_with_a_checkpoint(lost, wrapped, tmp_
     from dask.distributed import Client, LocalCluster
 
     path, seen = tmp_path / "run.ckpt", []
-    solve = partial(gpuint.integrate, domain=(0, 1), method="mc", n=2**22, seed=1, engine="arrays")
+    solve = partial(gpuint.integrate, domain=(0, 1), method="mc", n=2**22, seed=1, engine="arrays", device="cpu")
     cluster = LocalCluster(n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **LOOPBACK)
     submit = RemoteWorkers.submit
 

@@ -92,7 +92,7 @@ def test_the_finished_part_of_a_round_counts(method, clock, monkeypatch):
 
     monkeypatch.setitem(gpuint.run.workers.local.PIECE_SECONDS, "cpu", 1e-4)
     with pytest.warns(ConvergenceWarning, match="timeout"):
-        result = integrate(f, cube(2), method=method, n=2**20, timeout=0.8, engine="arrays", seed=1)
+        result = integrate(f, cube(2), method=method, n=2**20, timeout=0.8, engine="arrays", device="cpu", seed=1)
     assert_covers(result, 1 / 3)
     assert result.n_evals > 600_000
     assert result.stderr < integrate(f, cube(2), method=method, n=2**17, engine="arrays", seed=1).stderr
@@ -105,7 +105,7 @@ def test_a_run_that_was_cut_resumes_to_the_same_bits(clock, tmp_path):
         clock.now += 0 if is_traced(x) else 1e-5 * len(x)
         return problem.f(x)
 
-    options, cuts = {"n": 2**18, "seed": 1, "engine": "arrays"}, 0
+    options, cuts = {"n": 2**18, "seed": 1, "engine": "arrays", "device": "cpu"}, 0
     with quietly():
         whole = integrate(f, problem.domain, **options)
         while not (

@@ -29,7 +29,7 @@ def bits(name, **options):
     problem, method, _ = cases()[name]
     engine = "compiled" if name in ("antithetic", "vegas strata", "metropolis") else "arrays"  # compiling is slow
     with quietly():
-        result = problem.solve(method=method, n=2**15, seed=1, **{"engine": engine} | options)
+        result = problem.solve(method=method, n=2**15, seed=1, **{"engine": engine, "device": "cpu"} | options)
     return [result.value, result.stderr, result.n_evals]
 
 

@@ -32,6 +32,7 @@ _POINTWISE = """where clip round around sinc angle real imag conj conjugate copy
 pdf logpdf pmf logpmf cdf logcdf sf ppf isf""".split()
 # These give whole numbers the same values, whether they come as integers or as floats.
 _ANY_KIND = {"array", "asarray", "stack", "concatenate", "clip", "sum", "cumsum", "max", "min", "sort"}
+_RUNNING = ("cumsum", "cumprod", "accumulate")
 _SHAPED = ("reshape", "broadcast_to")  # their second argument is the result's shape
 
 _signature = lru_cache(256)(inspect.signature)
@@ -170,6 +171,8 @@ def call(
     whole_or_not = bool(others) and all(np.result_type(other).kind in "if" for other in others.values())
     rehearsed = nested(_two_rows, (args, kwargs)) if name in _SHAPED else (args, kwargs)
     twin = rehearse(function, [] if whole_or_not else variables, *rehearsed)
+    if name.endswith(_RUNNING) and twin.dtype.char in "fF" and recording.graph.real.itemsize == 8:
+        raise Untraceable(f"{name} rounds each step to float32, which a float64 kernel does not")
     if type(twin) is list:  # the parts of a split, whose formula refuses to split a batch
         values = _formula_values(recording, formula, args, kwargs, None)
         pairs = zip(twin, values, strict=True)

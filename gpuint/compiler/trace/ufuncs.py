@@ -87,6 +87,11 @@ def _betaln(a: Any, b: Any) -> Any:
     return special.gammaln(small) + np.where(large < 100, near, far + (_stirling_rest(large) - _stirling_rest(total)))
 
 
+def _gammaln(x: Any) -> Any:
+    fault_if((np.abs(x := as_float(x)) < np.finfo(x.dtype).tiny) & (x != 0))  # SciPy's 1 / x overflows
+    return elementwise("gammaln", x)
+
+
 def _times_log(log: np.ufunc) -> Callable[[Any, Any], Any]:
     return lambda x, y: np.where(np.equal(x, 0) & ~np.isnan(y), 0.0, np.multiply(x, log(y)))
 
@@ -122,6 +127,7 @@ FORMULAS: dict[Any, Callable[..., Any]] = {
     special.xlogy: _times_log(np.log),
     special.xlog1py: _times_log(np.log1p),
     special.gamma: _gamma,
+    special.gammaln: _gammaln,
     special.betaln: _betaln,
     special.erfcinv: lambda x: special.ndtri(x / 2) * -math.sqrt(0.5),
     special.expm1: np.expm1,

@@ -35,13 +35,6 @@ def cores(pid: int = 0) -> int:
     return len(os.sched_getaffinity(pid)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def row_bytes(task: Task, job: Job) -> int:
-    """A bound on the sums of one block."""
-    form, training = task.integrand.form, getattr(job.plan, "training", None)
-    slots = sum(histogram.slots for _, histogram in task.integrand.histograms) * 2 * (2 + form.anchors)
-    return 8 * (form.components * (5 + form.crossed + slots) + (2 * training.bins * task.domain.dim if training else 0))
-
-
 def fallbacks_for(task: Task, options: EngineOptions, gpus: tuple[int, ...]) -> list[EngineFallback]:
     return [EngineFallback(task, options, gpu) for gpu in gpus] or [EngineFallback(task, options)]
 
@@ -89,10 +82,9 @@ class LocalWorkers:
         size = blocks if brief else -(-blocks // max(width, pieces))
         if total and width > 1 and not (on_gpu or brief):
             size = min(size, fair_size(left, width, blocks * SHARE_SECONDS / total))
-        size, grain = min(size, engine.processor.row_bytes // row_bytes(fallback.task, job)), engine.grain(job)
         queued = (on_gpu or self._taker) and (total or 0) < seconds / QUEUED
         beside = not self._inline or width < most  # this job need not wait for those before it in the round
-        return 4 * most if beside else QUEUED if queued else 1, max(size // grain, 1) * grain
+        return 4 * most if beside else QUEUED if queued else 1, engine.piece(job, size)
 
     def _work(self, job: Job, first: int, count: int) -> Pending:
         fallback = self._idle.get()
