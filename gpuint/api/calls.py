@@ -125,7 +125,8 @@ def integrate(
         device: "auto", "cpu", "cuda", "cuda:1", or a list of GPUs. `GPUINT_DEVICE` sets the default.
         engine: "auto"; "arrays", which calls f on batches; or "compiled", which raises where "auto" would fall back.
         dtype: "float32" evaluates in single precision. Sums stay float64.
-        threads: on the CPU. By default all cores for a compiled f, and one for any other, which may not be thread-safe.
+        threads: on the CPU, at most. By default all cores for a compiled f, and one for any other, which may not be
+            thread-safe.
         control: `(g, known_value)`, a control variate. g returns plain values, also under `log`.
         on_nan: "zero" counts NaN as zero, and reports how many as `result.n_nan`.
         histograms: `Histogram` objects to fill in the same pass.
