@@ -15,6 +15,7 @@ from bench.speed.launches import BINS, MC, STRATA, long_calls
 from bench.speed.throughput import ours
 from bench.speed.workloads import Workload, workloads
 from gpuint import backend, problems
+from gpuint.engines.cuda import Gpu
 
 OURS = ("compiled", "float32", "qmc", "arrays")
 PEERS = ("by hand", "by hand, float32", "JAX", "CuPy loop", "vegas with CuPy")
@@ -85,18 +86,20 @@ def _seconds(call: Callable[[], gpuint.Result], truth: float, turns: int) -> tup
 
 def _kernel_seconds(call: Callable[[], Any]) -> float:
     """Between CUDA events around each launch, in a call of its own, as the events take time too."""
-    from gpuint.engines.cuda import GpuKernel
+    cuda, spans, load = backend.cupy().cuda, [], Gpu.load
 
-    cuda, spans = backend.cupy().cuda, []
-
-    def launch(*arguments: Any, plain: Callable[..., Any] = GpuKernel.launch) -> Any:
+    def timed(launch: Callable[..., None], *arguments: Any) -> None:
         spans.append((cuda.Event(), cuda.Event()))
         spans[-1][0].record()
-        launched = plain(*arguments)
+        launch(*arguments)
         spans[-1][1].record()
-        return launched
 
-    with patch.object(GpuKernel, "launch", launch):
+    def load_timed(gpu: Gpu, program: Any) -> Any:
+        kernel = load(gpu, program)
+        kernel.function = partial(timed, kernel.function)
+        return kernel
+
+    with patch.object(Gpu, "load", load_timed):
         call()
     return sum(cuda.get_elapsed_time(*span) for span in spans) / 1e3
 

@@ -1,7 +1,8 @@
 """Kernels on a GPU, through CuPy. A launch is queued, and the host waits only when it needs the sums."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +23,9 @@ from gpuint.estimation.sums import Sums
 FULL = 1 << 18  # threads that keep the largest cards busy
 # Operations for a thread: enough to hide the block's fold, and few enough that a short launch has many threads.
 LEAST_WORK, MOST_WORK = 1 << 11, 1 << 17
+FOLD_POINTS = 8  # for each thread, which hide the fold however cheap they are
+COLUMNS_A_POINT = 4  # of a wide row, which take about as long to clear and to merge as a point takes
+MOST_NUMBERS = 1 << 26  # in an array of a batch: a kernel's tables must together stay under 2^32 bytes
 MAX_ROW_BYTES = 64 << 20  # of one launch
 LEAST_BUFFER = {"given": 1 << 16, "rows": MAX_ROW_BYTES, "sums": 1 << 20}  # bytes: most runs never allocate again
 KERNELS: KernelCache[tuple[Any, int]] = KernelCache()
@@ -43,10 +47,19 @@ class Gpu:
 
     def __init__(self, number: int) -> None:
         self.number, self.device, self.xp = number, f"cuda:{number}", backend.cupy()
-        self.lock = threading.RLock()
+        self._lock, self._thread = threading.RLock(), threading.get_ident()
         self._buffers: dict[str, Array] = {}
         self._uploaded: Array = None
         self._parcel = _Parcel()
+
+    @contextmanager
+    def turn(self) -> Iterator[None]:
+        """At the buffers. Each thread may have a stream of its own, so a newcomer waits for the work of the last."""
+        with self._lock, self.current() as device:
+            if self._thread != threading.get_ident():
+                self._thread = threading.get_ident()
+                device.synchronize()
+            yield
 
     def compile(self, source: str, name: str) -> Any:
         kernel = self.xp.RawKernel(source, name, options=OPTIONS)
@@ -71,7 +84,8 @@ class Gpu:
     def load(self, program: Program) -> "GpuKernel":
         function, threads = KERNELS.get((program.structure(), self.number, self.xp), lambda: self._build(program))
         merger = MERGERS.get((self.number, self.xp), lambda: self.compile(merge.SOURCE, "merge"))
-        return GpuKernel(self, program, function, threads, merger)
+        with self.turn():
+            return GpuKernel(self, program, function, threads, merger)
 
     def buffer(self, name: str, length: int, dtype: Any = float) -> Array:
         """Its first `length` elements. What it held is lost if it has to grow."""
@@ -91,7 +105,7 @@ class Gpu:
         return resident
 
     def _receive(self, parcel: _Parcel) -> Array:
-        with self.lock, self.current():
+        with self.turn():
             if parcel is self._parcel:
                 parcel.on_host, self._parcel = self.buffer("sums", parcel.length).get(), _Parcel()
             return parcel.on_host
@@ -110,7 +124,8 @@ class Gpu:
 
     def batch(self, width: int) -> int:
         """Leaves room for 64 such arrays. By what is free, it would change from run to run, and the bits with it."""
-        return int(min(max(self.xp.cuda.runtime.memGetInfo()[1] // (64 * 8 * width), 1), 1 << 22))
+        numbers = min(self.xp.cuda.runtime.memGetInfo()[1] // (64 * 8), MOST_NUMBERS)
+        return int(min(max(numbers // width, 1), 1 << 22))
 
 
 class GpuKernel:
@@ -121,17 +136,18 @@ class GpuKernel:
 
     def _run_size(self, indices: int, block: int) -> int:
         """Indices for one block of threads: the job's block, or the power of two below it that fills the device."""
-        each = min(max(indices // FULL, min(LEAST_WORK // self.cost, 8)), MOST_WORK // self.cost)
-        wide = self.layout.width * min(2 * indices * 8 / MAX_ROW_BYTES, 1 / 4)  # a wide row takes time to merge
-        return min(floor_power(max(self.threads * max(each, 1), wide)), block)
+        fewest, most = min(LEAST_WORK // self.cost, FOLD_POINTS), MOST_WORK // self.cost  # points for each thread
+        filling = self.threads * max(min(max(indices // FULL, fewest), most), 1)
+        in_one_launch = 2 * indices * 8 * self.layout.width / MAX_ROW_BYTES  # twice, as it is rounded down
+        return min(floor_power(max(filling, min(in_one_launch, self.layout.width / COLUMNS_A_POINT))), block)
 
     def most_blocks(self, job: Job) -> int:
         return MAX_ROW_BYTES // (8 * self.layout.width or 1) * self._run_size(job.indices, job.block) // job.block
 
-    def launch(self, given: Array, runs: Blocks) -> tuple[Array, dict[str, Array]]:
+    def _launch(self, given: Array, runs: Blocks) -> tuple[Array, dict[str, Array]]:
         gpu, layout, capacity = self.gpu, self.layout, -(-runs.indices // GROUP) * GROUP
         rows = gpu.buffer("rows", max(runs.total * layout.width, 1))
-        memory = gpu.xp.empty(capacity * layout.kept_bytes, np.uint8) if layout.kept else self.captured
+        memory = gpu.xp.empty(capacity * layout.kept_bytes, np.uint8) if layout.kept else self.captured  # or unused
         # RawKernel checks no types: each scalar must have the width that the signature gives it.
         where = *map(np.int64, (runs.start, runs.stop)), *map(np.int32, (runs.stream, runs.size, runs.a_stream))
         arguments = self.captured, gpu.arguments(given), *where, rows, memory, np.int64(capacity)
@@ -140,8 +156,8 @@ class GpuKernel:
 
     def kept(self, given: Array, table: Array) -> dict[str, Array]:
         blocks = Blocks.spanning(table)
-        with self.gpu.lock:
-            return self.launch(given, blocks._replace(size=self._run_size(blocks.indices, blocks.indices)))[1]
+        with self.gpu.turn():
+            return self._launch(given, blocks._replace(size=self._run_size(blocks.indices, blocks.indices)))[1]
 
     def _merge(self, rows: Array, runs: Blocks, section: int) -> Callable[[], tuple[Array, Array]]:
         """Queues the merge of each stream's rows, and of the peaks in each `section` runs."""
@@ -161,13 +177,13 @@ class GpuKernel:
     def sums(self, given: Array, job: Job, blocks: Blocks) -> Callable[[], Sums]:
         runs = blocks._replace(size=self._run_size(job.indices, blocks.size))
         section = floor_power(max(job.section * job.block // runs.size, 1))
-        with self.gpu.lock:
-            rows, kept = self.launch(given, runs)
+        with self.gpu.turn():
+            rows, kept = self._launch(given, runs)
             merged = self.layout.width and self._merge(rows, runs, section)
 
         def wait() -> Sums:
             rows, peaks = merged() if merged else (np.zeros((runs.streams, 0)), np.zeros((1, 0)))
-            with self.gpu.current():
+            with self.gpu.turn():
                 return Sums.merged(self.layout, rows, peaks, {name: array.get() for name, array in kept.items()})
 
         return wait

@@ -86,7 +86,7 @@ class EngineFallback:
         """One that stands `beside` a GPU's takes its small jobs."""
         self.task, self.options, self.cpu, self._small = task, options, Cpu(), beside is not None
         self.programs: Programs = beside.programs if beside else WholePrograms(task)
-        self._host = None if gpu is None or options.must_use_gpu else EngineFallback(task, options, beside=self)
+        self.host = None if gpu is None or options.must_use_gpu else EngineFallback(task, options, beside=self)
         self.plain = ArraysEngine(task, self.cpu, options.thread_safe)
         self.reasons: tuple[str, ...] = ()
         self.engines: list[Engine] = []
@@ -117,16 +117,16 @@ class EngineFallback:
                     raise DeviceError(f'f cannot run on {engine.device}: {reason}. Rewrite that, or pass device="cpu".')
                 self.engines, self.reasons = self.engines[1:], tuple(dict.fromkeys([*self.reasons, reason]))
 
-    def taker(self, job: Job) -> "EngineFallback":
-        """This, or the CPU's if the job is too small for the GPU. Counts decide, so that the bits never vary."""
-        engine, dim = self.engines[0], self.task.domain.dim
-        if self._host is None or engine.device == "cpu":
-            return self
+    def is_small(self, job: Job) -> bool:
+        """Whether the job would not repay the GPU. Counts decide, so that the bits never vary."""
+        engine = self.engines[0]
+        if engine.device == "cpu":
+            return False
         if engine.name == "arrays" or self.options.small:
-            return self._host if job.indices * dim <= SMALL_FOR_GPU["arrays"] else self
+            return job.indices * self.task.domain.dim <= SMALL_FOR_GPU["arrays"]
         with self._on_trial(engine):
-            return self._host if _work(engine, job) < SMALL_FOR_GPU["compiled"] else self
-        return self.taker(job)
+            return _work(engine, job) < SMALL_FOR_GPU["compiled"]
+        return self.is_small(job)
 
     def engine_for(self, job: Job) -> Engine:
         """The engine, made ready."""

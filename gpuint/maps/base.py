@@ -96,7 +96,7 @@ class Domain(ABC):
 
     def key(self) -> Hashable:
         """Equal for two `fixed` domains whose maps are the same, bit for bit."""
-        return type(self), self.shape, *(np.asarray(x, float).tobytes() for x in self.numbers())
+        return type(self), self.shape, *((np.shape(x), np.asarray(x, float).tobytes()) for x in self.numbers())
 
     def log_volume(self) -> float:
         return math.log(abs(self.volume[0])) + self.volume[1] * math.log(2)

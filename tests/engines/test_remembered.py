@@ -67,3 +67,10 @@ def test_a_call_is_none_the_different_for_one_before_it(one, other, monkeypatch)
     compiled._REMEMBERED.clear()
     numbers(one)
     assert numbers(other) == alone
+
+
+def test_a_variance_is_not_taken_for_a_standard_deviation():
+    """They differ by too little for the audit of a float32 kernel."""
+    for spread, variance in [({"cov": [[1.004]]}, 1.004), ({"std": [1.004]}, 1.004**2)]:
+        result = gpuint.expect(np.square, gpuint.Normal([0], **spread), method="qmc", n=2**18, dtype="float32", seed=1)
+        assert result.value == pytest.approx([variance], rel=5e-4)

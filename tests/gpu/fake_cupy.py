@@ -20,6 +20,7 @@ _thread = threading.local()
 class State:
     def __init__(self):
         self.downloads, self.launches, self.sources = 0, [], set()
+        self.synchronised = 0
         self.architectures = toolchain.ARCHITECTURES[:1]
         self.largest_array = 1 << 40  # bytes
         self.capability = {"major": 7, "minor": 5}
@@ -138,6 +139,11 @@ class Device:
 
     def __enter__(self):
         self.outer, _thread.device = current(), self.number
+        return self
+
+    def synchronize(self):
+        check_call(real.cuda.Device.synchronize, self)
+        state.synchronised += 1
 
     def __exit__(self, *error):
         _thread.device = self.outer

@@ -1,5 +1,8 @@
 """What a launch sends back, and how often the host waits for it."""
 
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 
@@ -64,6 +67,29 @@ def test_a_histogram_changes_no_bit_of_the_total(method, engine):
     )
     plain, binned = (gpuint.integrate(product, cube(2), histograms=each, **options) for each in ([], [bins]))
     assert tuple(plain) == tuple(binned)
+
+
+def test_a_thread_waits_for_the_stream_of_the_last_before_it_takes_the_buffers(fake_gpu):
+    gpu = cuda.Gpu(0)
+
+    def take_two_turns():
+        for _ in range(2):
+            with gpu.turn():
+                pass
+        return fake_gpu.synchronised
+
+    with ThreadPoolExecutor(1) as pool:
+        assert [take_two_turns(), pool.submit(take_two_turns).result(), take_two_turns()] == [0, 1, 2]
+
+
+def test_small_jobs_of_a_slow_f_still_get_their_threads(fake_gpu, monkeypatch):
+    monkeypatch.setenv("GPUINT_DEVICE", "auto")
+    monkeypatch.setattr(local, "HANDOVER_SECONDS", 0)
+    seen = set()
+    result = gpuint.integrate(
+        lambda x: seen.add(threading.get_ident()) or x, (0, 1), method="mc", n=2**14, engine="arrays", threads=2
+    )
+    assert result.device == "cpu" and seen > {threading.get_ident()}
 
 
 def test_a_long_run_moves_little_and_allocates_nothing_after_its_first_round():

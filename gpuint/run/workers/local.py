@@ -8,6 +8,7 @@ from concurrent import futures
 from concurrent.futures import Executor, Future, wait
 
 from gpuint import deadline
+from gpuint.engines.base import Engine
 from gpuint.engines.fallback import EngineFallback, EngineInfo, EngineOptions, Pending
 from gpuint.estimation.job import Job, Task
 from gpuint.run.workers.sharing import fair_size
@@ -50,6 +51,12 @@ def threads_repaid(seconds: float, most: int) -> int:
     return most if seconds >= most**2 * HANDOVER_SECONDS else max(int(math.sqrt(seconds / HANDOVER_SECONDS)), 1)
 
 
+def _piece_size(job: Job, width: int, total: float | None, seconds: float, unmeasured: int) -> int:
+    """Blocks in a piece of at most `seconds`, or of `unmeasured` evaluations if the job's `total` time is not known."""
+    pieces = job.evaluations // unmeasured if total is None else int(total / seconds) + 1
+    return -(-job.streams * job.blocks_a_stream // max(width, pieces))
+
+
 class LocalWorkers:
     """`watched` workers serve a user who may interrupt them."""
 
@@ -58,33 +65,41 @@ class LocalWorkers:
         self._inline, self._size = True, max(self.threads, len(fallbacks))
         self._busy: list[Future[Pending]] = []
         self._pool: Executor | None = None
-        self._taker: EngineFallback | None = None  # of the job at hand, if it is too small for a GPU
+        self._host = fallbacks[0].host and LocalWorkers([fallbacks[0].host], threads, watched)
         self._alone = False  # no other thread can be had
         self._idle: queue.SimpleQueue[EngineFallback] = queue.SimpleQueue()
         for fallback in self.fallbacks * (self.threads if len(self.fallbacks) == 1 else 1):
             self._idle.put(fallback)
 
     def plan(self, job: Job, left: int) -> tuple[int, int]:
-        fallback, blocks = self.fallbacks[0].taker(job), job.streams * job.blocks_a_stream
-        engine, self._taker = fallback.engine_for(job), None if fallback is self.fallbacks[0] else fallback
-        on_gpu, compiled = engine.device != "cpu", engine.name == "compiled"
-        most = len(self.fallbacks) if on_gpu else self.threads if compiled or fallback.options.thread_safe else 1
-        most, total = 1 if self._taker else most, fallback.seconds(engine, job)
-        width = most if on_gpu or total is None else threads_repaid(total, most)
+        if self._host and self.fallbacks[0].is_small(job):
+            return self._host.plan(job, left)
+        engine = self.fallbacks[0].engine_for(job)
+        total = self.fallbacks[0].seconds(engine, job)
+        room, size = self._on_cpu(engine, job, total, left) if engine.device == "cpu" else self._on_gpus(job, total)
+        return room, engine.piece(job, size)
+
+    def _on_gpus(self, job: Job, total: float | None) -> tuple[int, int]:
+        """One GPU needs no thread, as its launches are queued."""
+        count, seconds = len(self.fallbacks), PIECE_SECONDS["cuda"]
+        self._inline = count == 1 or self._alone
+        room = 4 * count if not self._inline else QUEUED if (total or 0) < seconds / QUEUED else 1
+        return room, _piece_size(job, count, total, seconds, unmeasured=1 << 22)
+
+    def _on_cpu(self, engine: Engine, job: Job, total: float | None, left: int) -> tuple[int, int]:
+        compiled, blocks = engine.name == "compiled", job.streams * job.blocks_a_stream
+        most = self.threads if compiled or self.fallbacks[0].options.thread_safe else 1
+        width = most if total is None else threads_repaid(total, most)
         hurried = not compiled and deadline.is_set()  # nothing stops a call of f, so none may be long
-        seconds = PIECE_SECONDS["cuda" if on_gpu else "cpu" if compiled or hurried else "arrays"]
-        brief = total is not None and total < seconds and width == 1 and not on_gpu
-        # Python can interrupt its own code, but a long kernel needs another thread to wait for it.
-        self._inline = brief or self._alone or (width == 1 and (on_gpu or not compiled or not self.watched))
-        self._inline |= bool(self._taker)
-        unmeasured = 22 if on_gpu else 5 if hurried else 12  # a piece has 2^this evaluations until the pace is known
-        pieces = job.evaluations >> unmeasured if total is None else int(total / seconds) + 1
-        size = blocks if brief else -(-blocks // max(width, pieces))
-        if total and width > 1 and not (on_gpu or brief):
+        seconds = PIECE_SECONDS["cpu" if compiled or hurried else "arrays"]
+        size = _piece_size(job, width, total, seconds, unmeasured=1 << 5 if hurried else 1 << 12)
+        if total and width > 1:
             size = min(size, fair_size(left, width, blocks * SHARE_SECONDS / total))
-        queued = (on_gpu or self._taker) and (total or 0) < seconds / QUEUED
+        # Python can interrupt its own code, but a long kernel needs another thread to wait for it.
+        long_kernel = compiled and self.watched and (total or 0) >= seconds
+        self._inline = self._alone or (width == 1 and not long_kernel)
         beside = not self._inline or width < most  # this job need not wait for those before it in the round
-        return 4 * most if beside else QUEUED if queued else 1, engine.piece(job, size)
+        return 4 * most if beside else 1, size
 
     def _work(self, job: Job, first: int, count: int) -> Pending:
         fallback = self._idle.get()
@@ -100,19 +115,23 @@ class LocalWorkers:
         return self._busy[-1]
 
     def submit(self, job: Job, first: int, count: int) -> Future[Pending]:
+        if self._host and self.fallbacks[0].is_small(job):
+            return self._host.submit(job, first, count)
         if not self._inline:
             try:
                 return self._hand_over(job, first, count)
             except RuntimeError:  # pools take no work once the main thread has ended
                 self._alone = True
         future: Future[Pending] = Future()
-        future.set_result((self._taker or self.fallbacks[0]).compute(job, first, count, wait=False))
+        future.set_result(self.fallbacks[0].compute(job, first, count, wait=False))
         return future
 
     def watch(self) -> None:
         """Threads cannot get lost."""
 
     def close(self) -> None:
+        if self._host:
+            self._host.close()
         for fallback in self.fallbacks:
             fallback.cpu.stop[0] = self.watched
         if self._pool:
