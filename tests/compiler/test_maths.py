@@ -20,12 +20,13 @@ def between(low, high):
     return lambda dtype: RNG.uniform(low, high, COUNT)
 
 
-def sizes(signed=False, top=None):
+def sizes(signed=False, top=None, bottom=0.0):
     """Of every magnitude."""
 
     def draw(dtype):
         info = np.finfo(dtype)
-        x = np.exp(RNG.uniform(np.log(float(info.smallest_subnormal)), np.log(top or float(info.max) / 2), COUNT))
+        low, high = max(bottom, float(info.smallest_subnormal)), top or float(info.max) / 2
+        x = np.exp(RNG.uniform(np.log(low), np.log(high), COUNT))
         return x * RNG.choice([-1, 1], COUNT) if signed else x
 
     return draw
@@ -74,7 +75,7 @@ CASES = {
         [*SMALL, between(-1000, 0), between(-10, 12)],
     ),
     "ndtri": (quantile, [between(0, 1), between(0, 0.001), lambda _: 2 ** RNG.uniform(-17, -1, COUNT), sizes(top=0.4)]),
-    "gammaln": (mp.loggamma, [between(0, 12), sizes(top=1e30)]),
+    "gammaln": (mp.loggamma, [between(0, 12), sizes(top=1e30, bottom=1e-308)]),  # under which SciPy overflows
     "hypot": (mp.hypot, EVERYWHERE),
     "arctan2": (mp.atan2, EVERYWHERE),
     "fmod": (lambda x, y: mp.sign(x) * mp.fmod(abs(x), abs(y)), [between(-1e4, 1e4), between(-3, 3)]),

@@ -88,7 +88,8 @@ def _betaln(a: Any, b: Any) -> Any:
 
 
 def _gammaln(x: Any) -> Any:
-    fault_if((np.abs(x := as_float(x)) < np.finfo(x.dtype).tiny) & (x != 0))  # SciPy's 1 / x overflows
+    if (x := as_float(x)).dtype == np.float64:  # SciPy's 1 / x overflows, which it takes in float64 for any x
+        fault_if((np.abs(x) <= 1 / np.finfo(np.float64).max) & (x != 0))
     return elementwise("gammaln", x)
 
 
