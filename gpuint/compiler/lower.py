@@ -9,15 +9,15 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from gpuint.compiler.ir.builder import Builder, Target
+from gpuint.compiler.ir.control import LoopParts, inputs_of
 from gpuint.compiler.ir.graph import Node, Shape
-from gpuint.compiler.ir.interpreter import LOOPS, inputs_of
 from gpuint.compiler.ir.loops import Argument, Buffer, Constants, Position, Routine
 from gpuint.compiler.ir.ops import OPS, is_long
 from gpuint.compiler.math.value import Value, apply
@@ -27,7 +27,7 @@ from gpuint.compiler.program import Program
 FLOAT64 = np.dtype(float)
 MAX_INLINED = 24  # long operations
 _ARGUMENTS = ("captured", "given", "table", "state")
-_ALONE = ("concat", "matmul", *LOOPS)  # these write their own loops
+_ALONE = ("concat", "matmul", "loop", "result", "unfold")  # these write their own loops
 _WAITING = {"input", "literal", "cast", "bitcast", *OPS}
 
 
@@ -37,7 +37,7 @@ def lower(program: Program, target: Target) -> Routine:
         Node(count + i, "sink", sink.args, sink.args[0].shape, FLOAT64, sink, sink.args[0].size)
         for i, sink in enumerate(program.sinks)
     ]
-    _Pass(program, builder, {}).run(sinks)
+    _Pass(program, builder, {}, {}).run(sinks)
     return Routine(builder.inputs, builder.body)
 
 
@@ -118,10 +118,12 @@ class _Elements:
 class _Pass:
     """Lowers the nodes that some roots need. The body of a loop has a pass of its own."""
 
-    def __init__(self, program: Program, builder: Builder, stored: dict[Node, Buffer]) -> None:
-        self.program, self.builder, self.stored = program, builder, stored
-        self.target = builder.target
-        self.scalars: dict[Node, Value] = {}
+    def __init__(
+        self, program: Program, builder: Builder, stored: dict[Node, Buffer], scalars: dict[Node, Value]
+    ) -> None:
+        self.program, self.builder, self.stored, self.scalars = program, builder, stored, scalars
+        self.target, self.known = builder.target, {*stored, *scalars}
+        self.lasts: dict[Node, list[Buffer]] = {}  # the states of each loop
         self.current: dict[Node, Value] = {}  # elements in the open loop nest
         self.in_place: set[tuple[Node, int]] = set()  # the parts of concatenations that need no copy, by their starts
         self.at: list[Value] = []
@@ -135,16 +137,22 @@ class _Pass:
             node = node.args[0]
         return node
 
+    @staticmethod
+    def _source(node: Node) -> Node:
+        """The node that holds this one's elements."""
+        while _is_view(node):
+            node = node.args[0]
+        return node
+
     def _needs(self, node: Node) -> Iterable[tuple[Node, bool]]:
         """The computed nodes that this one reads, and whether it could take each element as it is made."""
         for i, arg in enumerate(inputs_of(node)):
             by_element = (
                 node.op not in self.alone and not (node.op == "view" and i == 0) and not (node.op == "sink" and i)
             )
-            source = self.base(arg)
-            while _is_view(source):
-                source, by_element = source.args[0], False
-            if source.op not in _ARGUMENTS:
+            source = self._source(arg)
+            by_element &= source is self.base(arg)
+            if source.op not in _ARGUMENTS and source not in self.known:
                 same = _squeeze(source.shape) == _squeeze(arg.shape) == _squeeze(_extent(node))
                 whole = arg.size == math.prod(_extent(node))
                 ends_loop = source.op in ("reduce", *self.alone, *self.target.breaks_after)
@@ -385,12 +393,15 @@ class _Pass:
             first = 0 if issubclass(sink.kind, Total) else layout.added
             builder.do("accumulate", sink.kind.operation, position + (columns.start - first), value)
 
-    def _copy(self, node: Node, memory: Buffer, start: int = 0) -> None:
-        if node.size == 1:
-            self.builder.store(memory, start, self._load(node, 0))
+    def _copy_elements(self, load: Callable[[Position], Value], size: int, memory: Buffer, start: int = 0) -> None:
+        if size == 1:
+            self.builder.store(memory, start, load(0))
         else:
-            with self.builder.loop(node.size) as i:
-                self.builder.store(memory, i + start, self._load(node, i))
+            with self.builder.loop(size) as i:
+                self.builder.store(memory, i + start, load(i))
+
+    def _copy(self, node: Node, memory: Buffer, start: int = 0) -> None:
+        self._copy_elements(partial(self._load, node), node.size, memory, start)
 
     def _concat(self, node: Node) -> None:
         for part, start in self._parts(node):
@@ -419,18 +430,32 @@ class _Pass:
             if count % width:
                 tile(row, count - count % width, count % width)
 
-    def _body(self, body: Node, states: dict[Node, Buffer]) -> Buffer:
-        result = Buffer(body.dtype, body.size)
-        _Pass(self.program, self.builder, states | {body: result}).run([body])
-        return result
+    def _body(self, roots: Sequence[Node], states: dict[Node, Buffer], invariants: Sequence[Node] = ()) -> list[Buffer]:
+        results = {root: Buffer(root.dtype, root.size) for root in roots}
+        outside = {self._source(node) for node in invariants}
+        stored = {node: self.stored[node] for node in outside if node in self.stored}
+        scalars = {node: self.scalars[node] for node in outside if node in self.scalars}
+        inner = _Pass(self.program, self.builder, stored | states, scalars)
+        inner.stored |= {root: buffer for root, buffer in results.items() if root not in inner.known}
+        inner.run([root for root in results if root not in inner.known])
+        return [inner.stored[root] for root in roots]
 
-    def _repeat(self, node: Node) -> None:
-        builder, (body, before, number, count, first), state = self.builder, node.args, self.stored[node]
-        self._copy(first, state)
-        with builder.loop(self.element(count, []).astype(self.target.position_dtype)) as i:
-            result = self._body(body, {before: state, number: builder.cell(i.astype(number.dtype))})
-            with builder.loop(body.size) as k:
-                builder.store(state, k, builder.load(result, k))
+    def _loop(self, node: Node) -> None:
+        builder, parts = self.builder, LoopParts.of(node)
+        self.lasts[node] = buffers = [Buffer(state.dtype, state.size) for state in parts.states]
+        for first, buffer in zip(parts.firsts, buffers, strict=True):
+            self._copy(first, buffer)
+        with builder.loop(self.element(parts.trips, []).astype(self.target.position_dtype)) as i:
+            if node.attr.ends_early:
+                builder.do("leave_unless", builder.load(buffers[0], 0))
+            states = dict(zip(parts.states, buffers, strict=True))
+            states[parts.number] = builder.cell(i.astype(parts.number.dtype))
+            for after, buffer in zip(self._body(parts.nexts, states, parts.invariants), buffers, strict=True):
+                self._copy_elements(partial(builder.load, after), buffer.size, buffer)
+
+    def _result(self, node: Node) -> None:
+        last = self.lasts[node.args[0]][node.attr]
+        self._copy_elements(partial(self.builder.load, last), node.size, self.stored[node])
 
     def _unfold(self, node: Node) -> None:
         builder, zero = self.builder, self.builder.literal(0, node.dtype)
@@ -446,6 +471,6 @@ class _Pass:
             with builder.loop(k) as j:
                 link = self.element(links, [k, j])
                 builder.store(dot, 0, builder.op("fma", link, builder.load(made, j), builder.load(dot, 0)))
-            result = self._body(body, states)
+            (result,) = self._body([body], states)
             builder.store(made, k, builder.load(result, 0))
             builder.store(total, 0, builder.load(total, 0) + builder.load(result, 1))

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from gpuint.compiler.ir import control
+from gpuint.compiler.ir.graph import Node
 from gpuint.compiler.ir.interpreter import all_groups
 from gpuint.compiler.math.value import Value
 from gpuint.compiler.trace import shapes
@@ -113,14 +115,12 @@ def repeat(step: Callable[[Array, Array], Array], state: Array, count: Array) ->
         for i in range(int(count)):
             state = step(state, np.uint32(i))
         return state
-    graph, first = state.graph, state.node
-    before = graph.node("state", (), first.shape, first.dtype, len(graph.nodes))
-    number = graph.node("state", (), (), np.dtype(np.uint32), len(graph.nodes))
-    after = step(state.like(before), Tracer(graph, number, None)).cast(first.dtype)
-    body = graph.node("concat", (after.node,), (first.size,), first.dtype)
-    return state.like(
-        graph.node("repeat", (body, before, number, count.cast(INT).node, first), first.shape, first.dtype, 2)
-    )
+    graph = state.graph
+
+    def trip(number: Node, before: Node) -> list[Node]:
+        return [step(state.like(before), Tracer(graph, number, None)).cast(state.dtype).node]
+
+    return state.like(*control.loop(graph, trip, [state.node], count.cast(INT).node))
 
 
 def unfold(step: Callable[..., tuple[Array, Array]], links: Array, *columns: Array) -> Array:
@@ -137,7 +137,7 @@ def unfold(step: Callable[..., tuple[Array, Array]], links: Array, *columns: Arr
             total = total + term
         return total
     graph = first.graph
-    centre, *current = (graph.node("state", (), (), first.dtype, len(graph.nodes)) for _ in range(len(columns) + 1))
+    centre, *current = (control.new_state(graph, (), first.dtype) for _ in range(len(columns) + 1))
     results = step(first.like(centre), *(first.like(node) for node in current))
     arrays = (lift(graph, array).node for array in (links, *columns))
     body = graph.node("concat", tuple(result.node for result in results), (2,), first.dtype)

@@ -16,7 +16,7 @@ from gpuint.compiler.trace.casts import parts
 from gpuint.compiler.trace.tracer import Tracer
 
 ULPS = 4  # the error of a kernel's elementary functions
-_EXACT = {"captured", "literal", "view", "concat", "where", "negative", "absolute", "copysign", "maximum", "minimum"}
+_EXACT = set("captured literal view concat result where negative absolute copysign maximum minimum".split())
 _STEPS = {"floor", "ceil", "trunc", "rint"}
 _LEAD = 2  # axes before a node's own: the run, and the point
 

@@ -69,7 +69,7 @@ def recurrence():
 
 
 # Each call, and a kind of node that it is here for.
-CALLS = {mc: "grouped", qmc: "table", vegas: "view", metropolis: "repeat", recurrence: "unfold"}
+CALLS = {mc: "grouped", qmc: "table", vegas: "view", metropolis: "loop", recurrence: "unfold"}
 
 
 def assert_kernels_agree_with_the_interpreter(call, processor, monkeypatch):

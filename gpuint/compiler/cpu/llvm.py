@@ -43,6 +43,7 @@ class LLVMWriter(Writer):
         self.vector_bytes, self.few_lanes = vector_bytes, vector_bytes * registers // 32
         self.scratch_bytes = 0
         self.allocas: list[str] = []
+        self.exits: list[str] = []  # the label after each open loop
         self.pool = b""
         self.places: dict[bytes, int] = {}
         self.functions: dict[Any, str] = {}
@@ -231,10 +232,16 @@ class LLVMWriter(Writer):
             f"{body}:",
         ]
         self.lines += [f"{i} = phi i64 [0, %{before}], [{following}, %{again}]"]
+        self.exits.append(after)
         yield self.value(i, INT64, True)
+        self.exits.pop()
         self.lines += [f"br label %{again}", f"{again}:", f"{following} = add nuw nsw i64 {i}, 1"]
         more = self.emit(f"icmp slt i64 {following}, {end}").text
         self.lines += [f"br i1 {more}, label %{body}, label %{after}", f"{after}:"]
+
+    def leave_unless(self, condition: Value) -> None:
+        stays, onward = self.in_any_lane(condition), self.name("b")
+        self.lines += [f"br i1 {stays.text}, label %{onward}, label %{self.exits[-1]}", f"{onward}:"]
 
     def in_any_lane(self, condition: Value) -> Value:
         """The registers are joined first: gathering a bit from every lane takes several shuffles."""

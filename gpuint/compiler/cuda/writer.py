@@ -131,6 +131,9 @@ class CudaWriter(Writer):
         with self.block(f"if ({condition.text})"):
             yield
 
+    def leave_unless(self, condition: Value) -> None:
+        self.line(f"if (!{condition.text}) break;")
+
     def buffer(self, dtype: np.dtype[Any], size: int) -> Pointer:
         name = self.name("m")
         self.declarations.append(f"  {type_of(dtype)} {name}[{max(size, 1)}];")

@@ -33,7 +33,9 @@ class Node:
     | reduce, scan | a fold over trailing axes; a running fold over the last one | operation, axes |
     | matmul | `args[0] @ args[1].T` | |
     | grouped | as in `primitives` | function, values a call |
-    | repeat, unfold | loops; args are the body, its `state` nodes, then the loop's inputs | how many inputs |
+    | loop, state | as in `control` | its form; what keeps states apart |
+    | result | a state of the loop `args[0]`, after the last trip | which |
+    | unfold | as in `primitives`; args are the body, its states, then the inputs | how many inputs |
     """
 
     id: int

@@ -9,16 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from gpuint.compiler.ir.control import LoopParts, inputs_of
 from gpuint.compiler.ir.graph import Node, Shape
 from gpuint.compiler.ir.ops import OPS
 
 Array = Any
-LOOPS = ("repeat", "unfold")
-
-
-def inputs_of(node: Node) -> tuple[Node, ...]:
-    """The arguments that are computed before the node. A loop computes its body itself."""
-    return node.args[-node.attr :] if node.op in LOOPS else node.args
 
 
 def _leading(node: Node, value: Array) -> Shape:
@@ -36,12 +31,12 @@ def _rows(node: Node, value: Array, lead: Shape) -> Array:
     return np.broadcast_to(value, lead + node.shape).reshape(*lead, node.size)
 
 
-def _last_uses(roots: Sequence[Node]) -> dict[Node, int]:
+def _last_uses(roots: Sequence[Node], known: Mapping[Node, Array]) -> dict[Node, int]:
     """Each node that the roots need, and the id of its last reader."""
     last_use, pending = dict.fromkeys(roots, -1), list(roots)
     while pending:
         node = pending.pop()
-        for arg in inputs_of(node):
+        for arg in () if node in known else inputs_of(node):
             if arg not in last_use:
                 pending.append(arg)
             last_use[arg] = max(last_use.get(arg, -1), node.id)
@@ -55,10 +50,13 @@ class Interpreter:
     adjust: Callable[[Node, Array], Array] = lambda node, value: value  # sees each value, and may change it
 
     def run(self, roots: Sequence[Node], states: Mapping[Node, Array] | None = None) -> list[Array]:
-        last_use, values = _last_uses(roots), dict(states or {})
+        values = dict(states or {})
+        last_use = _last_uses(roots, values)
         for node in sorted(last_use.keys() - values.keys(), key=lambda node: node.id):
             value = self._evaluate(node, [values[arg] for arg in inputs_of(node)])
-            values[node] = self.adjust(node, np.asarray(value).astype(node.dtype, copy=False))
+            if node.op != "loop":  # whose value is the list of its states
+                value = self.adjust(node, np.asarray(value).astype(node.dtype, copy=False))
+            values[node] = value
             for arg in set(inputs_of(node)):
                 if last_use[arg] == node.id and arg not in roots:
                     del values[arg]
@@ -124,12 +122,19 @@ class Interpreter:
         function, width = node.attr
         return all_groups(function, width, node.size, table, args)
 
-    def _repeat(self, node: Node, count: Array, state: Array) -> Array:
-        body, before, number = node.args[:3]
-        for i in range(int(count)):
-            (state,) = self.run([body], {before: state, number: np.array(i, number.dtype)})
-            state = state.reshape(state.shape[:-1] + node.shape)
-        return state
+    def _loop(self, node: Node, count: Array, *inputs: Array) -> list[Array]:
+        parts, states = LoopParts.of(node), list(inputs[: node.attr.carried])
+        invariants = dict(zip(parts.invariants, inputs[len(states) :], strict=True))
+        for i in range(int(count.flat[0])):
+            if node.attr.ends_early and not states[0].any():
+                break
+            known = dict(zip(parts.states, states, strict=True)) | {parts.number: np.array(i, parts.number.dtype)}
+            rows = self.run(parts.nexts, invariants | known)
+            states = [row.reshape(row.shape[:-1] + x.shape) for row, x in zip(rows, parts.states, strict=True)]
+        return states
+
+    def _result(self, node: Node, states: list[Array]) -> Array:
+        return states[node.attr]
 
     def _unfold(self, node: Node, links: Array, *columns: Array) -> Array:
         body, centre, *current = node.args[: -node.attr]

@@ -65,6 +65,7 @@ class Instruction:
     | stage | buffer, values | sets the values aside for `bin` |
     | bin | buffer, count, column, offset | adds the staged values to the block's row, from column + offset on |
     | keep | offset, size, position, value | one of the point's `size` elements of the kept array at `offset` |
+    | leave_unless | condition | ends the loop around it, once the condition is false for all points of a vector |
     | pause | | nothing; a pass may cut the loop around it here |
     """
 
