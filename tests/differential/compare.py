@@ -26,7 +26,7 @@ ULPS = 16  # that a function which is not exact may be off by
 TRIALS = 32
 
 
-def drawn(count, seed):
+def drawn(count, seed, topic=None):
     """That many different programs."""
     found = {}
 
@@ -38,7 +38,7 @@ def drawn(count, seed):
         phases=[hypothesis.Phase.generate],
         suppress_health_check=list(hypothesis.HealthCheck),
     )
-    @hypothesis.given(programs())
+    @hypothesis.given(programs(topic))
     def collect(program):
         found[program] = None
 

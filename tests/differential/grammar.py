@@ -16,6 +16,8 @@ import numpy as np
 from hypothesis import strategies as st
 from scipy import special, stats
 
+from tests.differential.rules import TOPICS, gathered
+
 POINTS, COLUMNS = 37, 6  # no other axis has the length of the batch
 KINDS = {"f": "f", "i": "iu", "b": "b", "c": "c", "r": "fiub", "a": "fiubc"}
 SCOPE = {
@@ -27,7 +29,7 @@ SCOPE = {
     "COUNTS": np.array([3, -1, 2**60, 0, 7]),
     "KNOTS": np.array([-2.0, -0.5, 0.0, 0.0, 1.5]),
     "MATRIX": np.random.default_rng(0).normal(size=(COLUMNS, COLUMNS)),
-}
+} | gathered("SCOPE")
 WORDS = {
     "float": "0.0|-0.0|0.5|1.0|-1.5|2.0|0.1|3e38|1e300|np.inf|-np.inf|np.nan|np.float64(0.3)|np.float32(0.1)",
     "int": "0|1|-1|2|3|-7|100|255|2**31|2**53 + 1|2**62|True|np.int8(-3)|np.uint8(200)|np.int64(5)|np.uint64(9)",
@@ -41,7 +43,7 @@ WORDS = {
     # SciPy takes the logarithm of some densities after they have underflowed, and a kernel does not.
     "mild": "np.where((abs($f9) \\> 1e-9) & (abs($f9) \\< 20), $f9, $f9 * np.where(abs($f9) \\< 1, 0, np.inf))",
     "tame": "np.clip(np.nan_to_num($f), -9, 9)",
-}
+} | gathered("WORDS")
 
 EITHER = r"""
 $r <+|-|*|/|//|%> $r
@@ -199,6 +201,13 @@ def _rules(text):
 
 
 RULES = {True: _rules(EITHER) + 2 * _rules(BATCHED), False: _rules(EITHER) + 3 * _rules(POINTWISE)}
+
+
+def _rules_of(topic, vectorized):
+    texts = (getattr(TOPICS[topic], name, "") for name in ("EITHER", "BATCHED" if vectorized else "POINTWISE"))
+    return [rule for text in texts if text for rule in _rules(text)]
+
+
 _CHOICE = re.compile(r"(?<!\\)<((?:[^<>\\]|\\.)*)>")
 _VARIABLE = re.compile(r"\$([a-zA-Z])(\d?)")
 
@@ -271,13 +280,14 @@ def _values(program):
 
 
 @st.composite
-def programs(draw):
-    """NumPy runs each line as it is written, and one that fails is left out."""
+def programs(draw, topic=None):
+    """NumPy runs each line as it is written, and one that fails is left out. Half the lines are of the topic."""
     random = draw(st.randoms(use_true_random=True))  # each rule is then as likely as any other
     program = Program(random.random() < 0.5)
+    own = _rules_of(topic, program.vectorized) if topic else []
     values, length = _values(program), random.randint(3, 8)
     while len(program.lines) < length:
-        rule = random.choice(RULES[program.vectorized])
+        rule = random.choice(random.choice([own, RULES[program.vectorized]]) if own else RULES[program.vectorized])
         if text := _text(rule[rule[0] in "!~" :], random.choice, values, program.vectorized):
             longer = _with(program, rule, text)
             if found := _values(longer):

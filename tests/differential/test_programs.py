@@ -19,12 +19,13 @@ from gpuint.compiler.trace.tracer import Tracer
 from gpuint.engines.cuda import Gpu
 from tests.differential.compare import compare, drawn
 from tests.differential.grammar import Program
+from tests.differential.rules import TOPICS
 
 PROGRAMS = int(os.environ.get("GPUINT_PROGRAMS", 400))
 
 
-def check(count, seed, processor=None):
-    tally = compare(drawn(count, seed), processor, seed)
+def check(count, seed, processor=None, topic=None):
+    tally = compare(drawn(count, seed, topic), processor, seed)
     print(f"{tally.programs} programs, {tally.compiled} compiled; {tally.points} points, {tally.compared} compared")
     assert not tally.differences, "\n\n".join(tally.differences)
     assert tally.compiled >= count / 2, tally.refusals
@@ -42,6 +43,14 @@ def test_random_programs_in_cuda(device, seed, request):
     if device == "emulated":
         request.getfixturevalue("fake_gpu")
     check(50, 1000 + seed, Gpu(0))
+
+
+@pytest.mark.parametrize("topic", TOPICS)
+@pytest.mark.parametrize("device", ["cpu", "emulated", pytest.param("physical", marks=pytest.mark.gpu)])
+def test_random_programs_of_a_topic(device, topic, request):
+    if device == "emulated":
+        request.getfixturevalue("fake_gpu")
+    check(PROGRAMS // (8 if device == "cpu" else 40), 2000, None if device == "cpu" else Gpu(0), topic)
 
 
 PLAIN = """

@@ -13,6 +13,7 @@ from gpuint.compiler.proxies import proxy
 from gpuint.compiler.trace import families
 from tests.differential.compare import by_kernel, compare, points
 from tests.differential.grammar import SCOPE, Program
+from tests.differential.rules import gathered
 from tools.list_operations import named, traced
 
 SET_UP = (
@@ -33,7 +34,7 @@ NEEDED = {
     "indices_or_sections": "[1]",
     "shape": "(3, 2)",
     "dtype": "np.float32",
-}
+} | gathered("NEEDED")
 # Calls whose first arguments do not follow from their names.
 STARTS = {
     "np.take": ["m, [1, 0]", "TABLE, k"],
@@ -52,7 +53,7 @@ STARTS = {
     **{f"np.{name}": ["m, m.T"] for name in ("matmul", "dot")},
     **{f"np.{name}": ["k, k"] for name in ("bitwise_and", "bitwise_or", "bitwise_xor", "left_shift", "right_shift")},
     "np.invert": ["k"],
-}
+} | gathered("STARTS")
 # Values that make a difference, by the parameter's name. `o` has the shape and dtype of the plain call's result.
 TRIALS = {
     **dict.fromkeys(["keepdims", "subok", "deg", "stable", "returned", "return_sign", "optimize"], "True"),
@@ -77,7 +78,7 @@ TRIALS = {
     "shape": "(2, 2)",
     "side": "'right'",
     "where": "m > 0",
-}
+} | gathered("TRIALS")
 
 
 def callables():

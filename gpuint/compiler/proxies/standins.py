@@ -17,6 +17,7 @@ from gpuint.compiler.mixed import Mixed
 from gpuint.compiler.proxies import calls, kinds, scalars, scientific
 from gpuint.compiler.proxies.composites import CONVERSIONS
 from gpuint.compiler.proxies.foreign import by_composite, by_formula, one_array
+from gpuint.compiler.proxies.libraries import tables
 from gpuint.compiler.proxies.proxy import (
     composed,
     guarded,
@@ -106,6 +107,8 @@ def stand_in(value: Any, points: Any) -> Any:
     """What replaces a library's function or object while a function runs on `points`; or the value itself."""
     if (stats := sys.modules.get("scipy.stats")) and type(value).__module__.startswith("scipy.stats"):
         return scientific.distribution(value, stats)
+    if (table := tables.stand_in(value)) is not None:
+        return table
     if not callable(value) or not _hashable(value):
         return value
     if value in FILLS:

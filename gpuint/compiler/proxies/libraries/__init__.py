@@ -1,0 +1,1 @@
+"""Stand-ins for the objects of libraries, whose methods dispatch on nothing."""
