@@ -26,10 +26,13 @@ from gpuint.compiler.trace.tracer import MIXES_ROWS, Tracer
 from gpuint.errors import Untraceable
 
 RAGGED = "elements picked by a mask are used other than one by one"
-# These treat each element by itself. The other arguments of the first are tables, and those of the second broadcast.
-_LOOK_UP = {"interp", "polyval", "searchsorted", "digitize"}
-_POINTWISE = """where clip round around sinc angle real imag conj conjugate copy astype array asarray asanyarray
-pdf logpdf pmf logpmf cdf logcdf sf ppf isf""".split()
+# Names of calls that treat each element by itself, to which other modules add. The plain arguments of the first are
+# tables, and those of the second broadcast.
+LOOK_UP = {"interp", "polyval", "searchsorted", "digitize"}
+POINTWISE = set(
+    """where clip round around sinc angle real imag conj conjugate copy astype array asarray asanyarray
+    pdf logpdf pmf logpmf cdf logcdf sf logsf ppf isf""".split()
+)
 # These give whole numbers the same values, whether they come as integers or as floats.
 _ANY_KIND = {"array", "asarray", "stack", "concatenate", "clip", "sum", "cumsum", "max", "min", "sort"}
 _RUNNING = ("cumsum", "cumprod", "accumulate")
@@ -155,6 +158,16 @@ def _check_rows(result: Variable, variables: list[Variable], shape: Any) -> None
         raise Untraceable(MIXES_ROWS)
 
 
+def _several(variables: list[Variable], twins: Any, values: Any, selection: Selection | None) -> Any:
+    """The results of a call that gives a list, a tuple or a named tuple."""
+    recording, pairs = variables[0].recording, zip(twins, values, strict=True)
+    results = [_shared(variables, twin) or _computed(recording, twin, value, selection) for twin, value in pairs]
+    recording.collect(selection and selection.mask)
+    for result in results:
+        _check_rows(result, variables, result.shape)
+    return getattr(twins, "_make", type(twins))(results)
+
+
 def call(
     name: str, function: Callable[..., Any], formula: Callable[..., Any], args: Any, kwargs: dict[str, Any]
 ) -> Any:
@@ -165,18 +178,16 @@ def call(
         raise Untraceable(f"{name} is given traced arrays in a container other than a list or a tuple")
     if arguments.get("out") is not None or not (out is None or type(out) is Variable):
         raise Untraceable(f"out of {name} is traced as a keyword, with traced arrays")
-    recording, tabled = variables[0].recording, name in _LOOK_UP
-    selection = selection_of(variables, () if tabled else (*args, *kwargs.values()), tabled or name in _POINTWISE)
+    recording, given = variables[0].recording, variables if name in LOOK_UP else (*args, *kwargs.values())
+    selection = selection_of(variables, given, name in LOOK_UP or name in POINTWISE)
     others = alternatives(function, variables, args, kwargs) if name in _ANY_KIND else {}
     whole_or_not = bool(others) and all(np.result_type(other).kind in "if" for other in others.values())
     rehearsed = nested(_two_rows, (args, kwargs)) if name in _SHAPED else (args, kwargs)
     twin = rehearse(function, [] if whole_or_not else variables, *rehearsed)
     if name.endswith(_RUNNING) and twin.dtype.char in "fF" and recording.graph.real.itemsize == 8:
         raise Untraceable(f"{name} rounds each step to float32, which a float64 kernel does not")
-    if type(twin) is list:  # the parts of a split, whose formula refuses to split a batch
-        values = _formula_values(recording, formula, args, kwargs, None)
-        pairs = zip(twin, values, strict=True)
-        return [_shared(variables, part) or _computed(recording, part, value, selection) for part, value in pairs]
+    if isinstance(twin, list | tuple):
+        return _several(variables, twin, _formula_values(recording, formula, args, kwargs, None), selection)
     if (result := _shared(variables, twin)) is None:
         value = _formula_values(recording, formula, args, kwargs, arguments.get("dtype"))
         result = _computed(recording, twin, value, selection)

@@ -7,9 +7,13 @@ import numpy as np
 
 from gpuint.compiler.mixed import Mixed
 from gpuint.compiler.proxies import calls, indexing
-from gpuint.compiler.proxies.composites import as_array, stacked
+from gpuint.compiler.proxies.composites import CONVERSIONS, as_array, stacked
 from gpuint.compiler.proxies.proxy import composed, guarded, proxies_in, traced
 from gpuint.compiler.proxies.variable import Plain, leaves
+
+# Library functions that dispatch on nothing, to which other modules add: those written on tracers, and on proxies.
+FORMULAS: dict[Any, Callable[..., Any]] = dict(CONVERSIONS)
+COMPOSITES: dict[Any, Callable[..., Any]] = {}
 
 
 def on_gpu(x: Any) -> Mixed | None:

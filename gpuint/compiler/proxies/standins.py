@@ -15,8 +15,7 @@ import numpy as np
 from gpuint import backend
 from gpuint.compiler.mixed import Mixed
 from gpuint.compiler.proxies import calls, kinds, scalars, scientific
-from gpuint.compiler.proxies.composites import CONVERSIONS
-from gpuint.compiler.proxies.foreign import by_composite, by_formula, one_array
+from gpuint.compiler.proxies.foreign import COMPOSITES, FORMULAS, by_composite, by_formula, one_array
 from gpuint.compiler.proxies.libraries import tables
 from gpuint.compiler.proxies.proxy import (
     composed,
@@ -30,7 +29,8 @@ from gpuint.compiler.trace.duck import BATCH
 from gpuint.compiler.trace.shapes import two_rows
 
 BUILTINS = ("max", "min", "float", "type", "isinstance")
-FORMULAS = CONVERSIONS | scientific.FORMULAS
+FORMULAS.update(scientific.FORMULAS)
+COMPOSITES.update(scientific.COMPOSITES)
 # These dispatch on their first argument, and not on a list in its place.
 _TAKE_LISTS = {np.sum, np.prod, np.mean, np.max, np.min, np.any, np.all, np.transpose, np.linalg.norm, np.linalg.det}
 FILLS = {np.zeros: 0, np.empty: 0, np.ones: 1}
@@ -119,8 +119,8 @@ def stand_in(value: Any, points: Any) -> Any:
         return partial(by_composite, value, partial(_of_list, value))
     if value in FORMULAS:
         return partial(by_formula, value.__name__, value, FORMULAS[value])
-    if value in scientific.COMPOSITES:
-        return partial(by_composite, value, scientific.COMPOSITES[value])
+    if value in COMPOSITES:
+        return partial(by_composite, value, COMPOSITES[value])
     if value in scalars.MATH or value in scalars.OF_ITEMS:
         return partial(_on_scalars if value in scalars.MATH else _on_items, value)
     return _take if value is np.take else kinds.STAND_INS.get(value, value)
