@@ -74,7 +74,7 @@ def test_what_cannot_be_traced_runs_on_arrays_and_says_why():
     result = integrate(f, cube(3), n=2**16, method="qmc", seed=1)
     assert_covers(result, 0.5)
     assert result.engine == "arrays"
-    assert "median is not traced, at test_api.py" in result.explain()
+    assert "test_api.py, line" in result.explain() and "median is not traced" in result.explain()
     with pytest.raises(gpuint.IntegrandError, match="cannot be compiled: median"):
         integrate(f, cube(3), engine="compiled")
 

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from gpuint.compiler.ir import measures
 from gpuint.compiler.ir.graph import Arguments, Graph, Node
-from gpuint.compiler.ir.ops import is_long
 from gpuint.compiler.outputs import Binned, Layout, Output
 from gpuint.compiler.primitives import Index, Table
 from gpuint.compiler.proxies import composites
@@ -52,14 +52,13 @@ class Program:
         return replace(self, graph=graph)
 
     def cost(self, without: type | None = None) -> int:
-        """Roughly, operations a point: of all outputs but one kind."""
-        needed = {node.id for sink in self.sinks if sink.kind is not without for node in sink.args}
-        for node in reversed(self.graph.nodes):
-            if node.id in needed:
-                needed.update(arg.id for arg in node.args)
-        nodes = [node for node in self.graph.nodes if node.id in needed and node.op not in ("captured", "given")]
-        sizes = (node.size * (20 if is_long(node.op) else 1) for node in nodes)
-        return sum(sizes) + self.largest_product()
+        """Roughly, operations a point, with every trip of a loop: of all outputs but one kind."""
+        roots = [node for sink in self.sinks if sink.kind is not without for node in sink.args]
+        return measures.operations(roots) + self.largest_product()
+
+    def size(self) -> int:
+        """Roughly, statements in the kernel's text, which the time to compile it grows with."""
+        return measures.statements(node for sink in self.sinks for node in sink.args)
 
     def largest_product(self) -> int:
         """Multiplications a point in the largest matrix product."""
@@ -159,7 +158,7 @@ def remembered(function: Callable[..., T], *args: Any, key: Hashable = None) -> 
 
 
 def _blame(error: Exception) -> str:
-    """The reason, and the last line outside the compiler that led to it."""
+    """The last line outside the compiler that led to the error, the reason, and that line's text."""
     reason = str(error) if isinstance(error, Untraceable) else f"{type(error).__name__}: {error}"
     frames = [(frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(error.__traceback__)]
     outside = [frame for frame in frames if not frame[0].startswith(_LIBRARIES)]
@@ -168,7 +167,7 @@ def _blame(error: Exception) -> str:
         return reason
     file, line = (own or outside)[-1]
     text = linecache.getline(file, line).strip()
-    return f"{reason}, at {Path(file).name}:{line}" + (f": {text}" if text else "")
+    return f"{Path(file).name}, line {line}: {reason}" + (f", in `{text}`" if text else "")
 
 
 @contextmanager

@@ -181,9 +181,10 @@ def test_what_cannot_be_traced_runs_on_arrays_and_says_where():
     assert_covers(result, 1 - special.j0(2))
     assert result.engine == "arrays"
     assert (
-        f"j1 is not traced, at test_idioms.py:{f.__code__.co_firstlineno + 1}: return special.j1(x)" in result.explain()
+        f"test_idioms.py, line {f.__code__.co_firstlineno + 1}: j1 is not traced, in `return special.j1(x)`"
+        in result.explain()
     )
-    with pytest.raises(gpuint.IntegrandError, match="cannot be compiled: j1"):
+    with pytest.raises(gpuint.IntegrandError, match=r"cannot be compiled: test_idioms.py, line \d+: j1"):
         gpuint.integrate(f, (0, 2), engine="compiled")
 
 

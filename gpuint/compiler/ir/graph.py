@@ -1,7 +1,7 @@
 """The graph: each node is a small tensor that is computed once for every point."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,6 +49,18 @@ class Node:
     @property
     def positions(self) -> Any:
         return np.frombuffer(self.attr, np.int32).reshape(self.shape)
+
+
+def needed(roots: Iterable[Node], reads: Callable[[Node], Iterable[Node]] = lambda node: node.args) -> list[Node]:
+    """The roots and all that they read, in order of creation."""
+    found = set(roots)
+    pending = list(found)
+    while pending:
+        for arg in reads(pending.pop()):
+            if arg not in found:
+                found.add(arg)
+                pending.append(arg)
+    return sorted(found, key=lambda node: node.id)
 
 
 class Arguments:
