@@ -46,6 +46,8 @@ def _loop(ufunc: np.ufunc, dtype: Any, *kinds: Any) -> tuple[np.dtype[Any], ...]
     """The dtypes in which NumPy takes the operands and gives the result. The twins have checked the casts."""
     signature = {"signature": (*[None] * ufunc.nin, np.dtype(dtype)), "casting": "unsafe"} if dtype else {}
     loop = ufunc.resolve_dtypes((*kinds, None), **signature)  # type: ignore[arg-type]
+    if loop[-1].kind == "f" and {each.kind for each in loop[:-1]} == {"i", "f"} and ufunc is not np.ldexp:
+        return (loop[-1],) * len(loop)  # a special function of a whole order
     if len(set(loop[:-1])) > 1:
         raise Untraceable(f"{ufunc.__name__} of {' and '.join(map(str, loop[:-1]))} is not traced")
     return loop

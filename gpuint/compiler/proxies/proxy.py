@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuint import deadline
 from gpuint.compiler.proxies import calls, indexing, operators
-from gpuint.compiler.proxies.variable import PYTHON, UNCERTAIN, Variable, leaves, nested
+from gpuint.compiler.proxies.variable import PYTHON, UNCERTAIN, Labelled, Variable, leaves, nested
 from gpuint.compiler.trace.duck import METHODS
 from gpuint.compiler.trace.tracer import Tracer
 from gpuint.errors import Untraceable
@@ -51,6 +51,8 @@ class Proxy:
         return refuse(self, "a point's value was turned into text") if spec else repr(self)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
+        if any(issubclass(type(x), Labelled) for x in inputs):
+            return NotImplemented
         if method == "__call__" and not ufunc.signature:
             return traced(operators.apply, ufunc, *inputs, **kwargs)
         kwargs |= {"out": kwargs["out"][0]} if "out" in kwargs else {}
@@ -59,6 +61,8 @@ class Proxy:
         return _function(method, lambda u, *a, **k: getattr(u, method)(*a, **k), method, (ufunc, *inputs), kwargs)
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        if any(issubclass(kind, Labelled) for kind in types):
+            return NotImplemented
         return _function(function.__name__, function, function, args, kwargs)
 
     def __getitem__(self, key: Any) -> Any:
@@ -184,6 +188,8 @@ def shape_of(proxy: Any) -> tuple[int, ...]:
 def _operator(ufunc: np.ufunc, function: Callable[..., Any], swap: bool = False) -> Callable[..., Any]:
     def method(self: Any, *others: Any) -> Any:
         for other in others:
+            if issubclass(type(other), Labelled):
+                return NotImplemented
             ours = type(other) in (*_KINDS, *PYTHON, list, tuple) or isinstance(other, np.ndarray | np.generic)
             if not ours and (type(variable_of(self).twin) in PYTHON or getattr(other, "__array_ufunc__", 0) is None):
                 return NotImplemented

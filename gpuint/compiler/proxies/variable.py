@@ -132,7 +132,9 @@ def nested(function: Callable[[Any], Any], x: Any) -> Any:
         return {name: nested(function, item) for name, item in x.items()}
     if type(x) is list:
         return [nested(function, item) for item in x]
-    return tuple([nested(function, item) for item in x]) if issubclass(type(x), tuple) else function(x)
+    if issubclass(type(x), tuple):
+        return getattr(x, "_make", tuple)([nested(function, item) for item in x])
+    return function(x)
 
 
 def leaves(x: Any) -> list[Any]:
@@ -147,6 +149,13 @@ def variables_in(x: Any) -> list[Variable]:
 
 class Plain(np.ndarray[Any, Any]):
     """The base of subclasses that compute as a plain array does."""
+
+
+class Labelled:
+    """The base of stand-ins for arrays with labels, which take over an operation that they share with a proxy."""
+
+    __slots__ = ()
+    values: Any
 
 
 def twin_of(x: Any) -> Any:
