@@ -1,6 +1,7 @@
 import os
 import random
 import sys
+import tempfile
 from types import SimpleNamespace
 
 import pytest
@@ -14,7 +15,11 @@ LINUX = sys.platform == "linux"
 
 
 def pytest_configure(config):
-    """Not in pyproject.toml, from where pytest would import gpuint before coverage starts."""
+    if not hasattr(config, "workerinput"):  # xdist's workers, and all that tests start, inherit one new cache
+        folder = tempfile.TemporaryDirectory(prefix="gpuint-cache-", ignore_cleanup_errors=True)
+        config.add_cleanup(folder.cleanup)
+        os.environ["GPUINT_CACHE"] = folder.name
+    # Not in pyproject.toml, from where pytest would import gpuint before coverage starts.
     for name in ("ConvergenceWarning", "ReliabilityWarning"):
         config.addinivalue_line("filterwarnings", f"error::gpuint.{name}")
 

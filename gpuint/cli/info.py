@@ -6,6 +6,7 @@ from importlib import metadata
 
 import gpuint
 from gpuint import backend
+from gpuint.compiler import cache
 from gpuint.compiler.cpu import jit
 from gpuint.run.workers.local import cores
 
@@ -35,5 +36,5 @@ def main(_: argparse.Namespace) -> int:
         f"{found.name} {found.version}" for name in _PACKAGES for found in list(metadata.distributions(name=name))[:1]
     ]
     print(f"gpuint {gpuint.__version__}, Python {platform.python_version()}, {platform.system()} {platform.machine()}")
-    print(", ".join(versions), f"cpu: {_cpu()}", *_gpus(), sep="\n")
+    print(", ".join(versions), f"cpu: {_cpu()}", *_gpus(), f"cache: {cache.folder() or 'off'}", sep="\n")
     return 0

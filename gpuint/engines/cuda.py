@@ -1,15 +1,16 @@
 """Kernels on a GPU, through CuPy. A launch is queued, and the host waits only when it needs the sums."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gpuint import backend
-from gpuint.compiler.cpu.jit import KernelCache
+from gpuint.compiler.cache import KernelCache, MachineCode
 from gpuint.compiler.cuda import merge
 from gpuint.compiler.cuda.kernel import OPTIONS, write_cuda
 from gpuint.compiler.outputs import Binned
@@ -28,8 +29,9 @@ COLUMNS_A_POINT = 4  # of a wide row, which take about as long to clear and to m
 MOST_NUMBERS = 1 << 26  # in an array of a batch: a kernel's tables must together stay under 2^32 bytes
 MAX_ROW_BYTES = 64 << 20  # of one launch
 LEAST_BUFFER = {"given": 1 << 16, "rows": MAX_ROW_BYTES, "sums": 1 << 20}  # bytes: most runs never allocate again
-KERNELS: KernelCache[tuple[Any, int]] = KernelCache()
-MERGERS: KernelCache[Any] = KernelCache()
+NVRTC_OPTIONS = (*OPTIONS, "--std=c++17", "-ftz=true")  # the last two as CuPy has them for its own kernels
+KERNELS: KernelCache[tuple[Any, int]] = KernelCache(on_disk=True)
+MERGERS: KernelCache[tuple[Any, int]] = KernelCache()
 
 
 @dataclass(eq=False)
@@ -61,16 +63,25 @@ class Gpu:
                 device.synchronize()
             yield
 
-    def compile(self, source: str, name: str) -> Any:
-        kernel = self.xp.RawKernel(source, name, options=OPTIONS)
+    def _compile(self, text: str, threads: int) -> MachineCode:
+        """Not by `RawKernel`, whose own cache on disk has no bound."""
         try:
-            with self.current():  # in this thread too
-                kernel.compile()
+            return MachineCode(self.xp.cuda.compiler.compile_using_nvrtc(text, NVRTC_OPTIONS)[0], threads)
         except self.xp.cuda.compiler.CompileException as error:
             raise Untraceable(f"NVRTC refused the kernel: {error}") from error
-        return kernel
 
-    def _build(self, program: Program) -> tuple[Any, int]:
+    def _function(self, name: str, key: Hashable, compile_code: Callable[[], MachineCode]) -> tuple[Any, int]:
+        """On the device, and the threads in each of its blocks."""
+        cuda = self.xp.cuda
+        with self.current():  # in this thread too
+            card = cuda.runtime.getDeviceProperties(self.number)
+            toolchain = self.xp.__version__, cuda.nvrtc.getVersion(), card["major"], card["minor"]
+            binary, threads = KERNELS.machine_code((toolchain, name, key), compile_code)
+            module = cuda.Module()
+            module.load(binary)
+            return module.get_function(name), threads
+
+    def _compile_program(self, program: Program) -> MachineCode:
         if program.layout.added > program.layout.totals:  # lanes find who shares their bin by __match_any_sync
             card = self.xp.cuda.runtime.getDeviceProperties(self.number)
             if card["major"] < 7:
@@ -79,11 +90,14 @@ class Gpu:
                     f"and {self.device} is sm_{card['major']}{card['minor']}"
                 )
         source = write_cuda(program)
-        return self.compile(source.text, "kernel"), source.threads
+        return self._compile(source.text, source.threads)
 
     def load(self, program: Program) -> "GpuKernel":
-        function, threads = KERNELS.get((program.structure(), self.number, self.xp), lambda: self._build(program))
-        merger = MERGERS.get((self.number, self.xp), lambda: self.compile(merge.SOURCE, "merge"))
+        key, device = (program.graph.real, program.structure()), (self.number, self.xp)
+        compile_kernel = partial(self._compile_program, program)
+        compile_merger = partial(self._compile, merge.SOURCE, merge.THREADS)
+        function, threads = KERNELS.get((key, device), lambda: self._function("kernel", key, compile_kernel))
+        merger, _ = MERGERS.get(device, lambda: self._function("merge", None, compile_merger))
         with self.turn():
             return GpuKernel(self, program, function, threads, merger)
 
@@ -148,7 +162,7 @@ class GpuKernel:
         gpu, layout, capacity = self.gpu, self.layout, -(-runs.indices // GROUP) * GROUP
         rows = gpu.buffer("rows", max(runs.total * layout.width, 1))
         memory = gpu.xp.empty(capacity * layout.kept_bytes, np.uint8) if layout.kept else self.captured  # or unused
-        # RawKernel checks no types: each scalar must have the width that the signature gives it.
+        # CuPy checks no types: each scalar must have the width that the signature gives it.
         where = *map(np.int64, (runs.start, runs.stop)), *map(np.int32, (runs.stream, runs.size, runs.a_stream))
         arguments = self.captured, gpu.arguments(given), *where, rows, memory, np.int64(capacity)
         self.function((runs.total,), (self.threads,), arguments)

@@ -11,6 +11,7 @@ import numpy as np
 import scipy
 
 from gpuint import backend
+from gpuint.compiler.cache import sources
 from gpuint.compiler.ir.graph import Graph
 from gpuint.compiler.primitives import Array
 from gpuint.compiler.trace.casts import parts
@@ -80,8 +81,8 @@ def fingerprint(root: Any) -> Fingerprint:
 def tracer_version() -> str:
     """It changes with all that a graph depends on but f."""
     folders = [files("gpuint.compiler").joinpath(name) for name in ("ir", "trace", "proxies")]
-    sources = sorted(file.read_bytes() for folder in folders for file in folder.iterdir() if file.name.endswith(".py"))
-    return hashlib.sha256(b"".join([np.__version__.encode(), scipy.__version__.encode(), *sources])).hexdigest()[:16]
+    texts = [text for folder in folders for text in sources(folder)]
+    return hashlib.sha256(b"".join([np.__version__.encode(), scipy.__version__.encode(), *texts])).hexdigest()[:16]
 
 
 def _graph(function: UserFunction, shape: tuple[int, ...]) -> Fingerprint | None:

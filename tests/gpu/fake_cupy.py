@@ -4,6 +4,7 @@ Only names that the installed CuPy has can be used, and each call must fit the r
 """
 
 import inspect
+import json
 import threading
 import types
 
@@ -12,15 +13,17 @@ import cupyx.scipy.special
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from bench.speed.nvrtc import CUPY_OPTIONS
 from tests.gpu import toolchain
 
+__version__ = real.__version__
 _thread = threading.local()
 
 
 class State:
     def __init__(self):
         self.downloads, self.launches, self.sources = 0, [], set()
-        self.synchronised = 0
+        self.synchronised, self.compilations = 0, 0
         self.architectures = toolchain.ARCHITECTURES[:1]
         self.largest_array = 1 << 40  # bytes
         self.capability = {"major": 7, "minor": 5}
@@ -183,6 +186,32 @@ class RawKernel:
             toolchain.run_emulated(self.code, self.name, grid[0], block[0], arrays)
 
 
+def _compile_using_nvrtc(source, options):
+    """What stands for machine code here is the source, which the emulator runs."""
+    check_call(real.cuda.compiler.compile_using_nvrtc, source, options)
+    options = tuple(option for option in options if option not in CUPY_OPTIONS)
+    RawKernel(source, "any", options=options).compile()
+    state.compilations += 1
+    return json.dumps([source, options]).encode(), None
+
+
+class Module:
+    def load(self, binary):
+        check_call(real.cuda.Module.load, self, binary)
+        (self.source, self.options), self.device = json.loads(binary), current()
+
+    def get_function(self, name):
+        check_call(real.cuda.Module.get_function, self, name)
+        kernel = RawKernel(self.source, name, options=tuple(self.options))
+
+        def launch(grid, block, args):
+            if current() != self.device:
+                raise RuntimeError("CUDA_ERROR_INVALID_HANDLE: the module was loaded on another device")
+            kernel(grid, block, args)
+
+        return launch
+
+
 def asarray(x, *args, **kwargs):
     check_call(real.asarray, x, *args, **kwargs)
     return ndarray(np.asarray(_unwrap(x), *args, **kwargs) if isinstance(x, ndarray) else np.array(x, *args, **kwargs))
@@ -220,7 +249,13 @@ linalg = _namespace(real.linalg, **{name: _function(real.linalg, np.linalg, name
 cuda = _namespace(
     real.cuda,
     Device=Device,
-    compiler=real.cuda.compiler,
+    Module=Module,
+    nvrtc=_namespace(real.cuda.nvrtc, getVersion=lambda: (13, 0)),
+    compiler=_namespace(
+        real.cuda.compiler,
+        CompileException=real.cuda.compiler.CompileException,
+        compile_using_nvrtc=_compile_using_nvrtc,
+    ),
     runtime=_namespace(
         real.cuda.runtime,
         getDeviceCount=lambda: 2,

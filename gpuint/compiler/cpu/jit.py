@@ -1,19 +1,16 @@
 """From LLVM text to machine code, through llvmlite."""
 
 import ctypes
-import os
-import sys
-import threading
 import weakref
-from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import astuple
 from functools import cache
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 
-from gpuint import deadline
+from gpuint.compiler.cache import KernelCache, MachineCode
 from gpuint.compiler.cpu.kernel import Processor, source
 from gpuint.compiler.ir.graph import LINE
 from gpuint.compiler.program import Program
@@ -21,41 +18,8 @@ from gpuint.errors import Untraceable, require
 
 __all__ = ["KERNELS", "Kernel", "KernelCache", "Processor", "aligned", "compile_for_cpu", "host", "source"]
 
-T = TypeVar("T")
 _POINTER, _COUNT, _NO_BYTES = ctypes.c_void_p, ctypes.c_int64, ctypes.c_char * 0
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[_POINTER] * 3, _COUNT, _POINTER, _POINTER, _COUNT, _POINTER, _POINTER)
-
-
-class KernelCache(Generic[T]):
-    """The most recently used kernels. Threads that want the same one compile it once."""
-
-    def __init__(self, size: int = 128) -> None:
-        self.size, self.compiled = size, 0
-        self._kernels: OrderedDict[Hashable, T] = OrderedDict()
-        self._building, self._lock = threading.Lock(), threading.RLock()
-        for lock in () if sys.platform == "win32" else (self._lock, self._building):  # no child gets half a kernel
-            os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
-
-    def _found(self, key: Hashable) -> T | None:
-        with self._lock:
-            if key in self._kernels:
-                self._kernels.move_to_end(key)
-            return self._kernels.get(key)
-
-    def _build(self, key: Hashable, build: Callable[[], T]) -> T:
-        with self._building:
-            if (kernel := self._found(key)) is None:
-                kernel = build()
-                with self._lock:
-                    self._kernels[key], self.compiled = kernel, self.compiled + 1
-                    if len(self._kernels) > self.size:
-                        self._kernels.popitem(last=False)
-            return kernel
-
-    def get(self, key: Hashable, build: Callable[[], T]) -> T:
-        """It is built in a thread of its own, so that a timeout or Ctrl-C need not wait for the compiler."""
-        kernel = self._found(key)
-        return deadline.interruptibly(lambda: self._build(key, build)) if kernel is None else kernel
 
 
 def _llvm() -> Any:
@@ -91,20 +55,30 @@ def why_no_kernels() -> str | None:
     return None
 
 
+def _target_machine(processor: Processor) -> Any:
+    target = _llvm().Target.from_triple(processor.triple)
+    return target.create_target_machine(cpu=processor.name, features=processor.features, opt=2, jit=True)
+
+
 def assemble(text: str, processor: Processor, own: Callable[[Any], Any] = lambda part: part) -> tuple[Any, Any]:
     """The parsed module and its target machine. The text is already vector code, so one pass is enough.
 
     `own` is handed each object that must be freed before those that came earlier.
     """
-    llvm = _llvm()
-    target = llvm.Target.from_triple(processor.triple)
-    machine = target.create_target_machine(cpu=processor.name, features=processor.features, opt=2, jit=True)
+    llvm, machine = _llvm(), _target_machine(processor)
     module = own(llvm.parse_assembly(text, own(llvm.create_context())))
     module.triple, module.data_layout = processor.triple, str(machine.target_data)
     passes = llvm.create_new_module_pass_manager()
     passes.add_sroa_pass()
     passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(0)))
     return module, machine
+
+
+def _compile(program: Program, processor: Processor) -> MachineCode:
+    text, scratch_bytes = source(program, processor)
+    with ExitStack() as parts:
+        module, machine = assemble(text, processor, parts.enter_context)
+        return MachineCode(machine.emit_object(module), scratch_bytes)
 
 
 def _address(array: Any) -> int:
@@ -122,13 +96,18 @@ class Kernel:
     """Machine code for one program. Calls release the GIL."""
 
     def __init__(self, program: Program, processor: Processor) -> None:
-        text, self._scratch_bytes = source(program, processor)
+        llvm = _llvm()
+        versions = require("llvmlite", "compiling for the CPU").__version__, llvm.llvm_version_info
+        key = versions, astuple(processor), program.graph.real, program.structure()
+        binary, self._scratch_bytes = KERNELS.machine_code(key, lambda: _compile(program, processor))
         # An LLVM context must outlive its module, and the engine that frees the module. The garbage collector knows no
         # such order, so the finalizer keeps all three from it. At exit, a daemon thread may still be in the kernel.
         parts = ExitStack()
         weakref.finalize(self, parts.close).atexit = False
         own = parts.enter_context
-        engine = own(_llvm().create_mcjit_compiler(*assemble(text, processor, own)))
+        empty = own(llvm.parse_assembly(f'target triple = "{processor.triple}"', own(llvm.create_context())))
+        engine = own(llvm.create_mcjit_compiler(empty, _target_machine(processor)))
+        engine.add_object_file(llvm.ObjectFileRef.from_data(binary))
         engine.finalize_object()
         self._function = _SIGNATURE(engine.get_function_address("kernel"))
 
@@ -138,7 +117,7 @@ class Kernel:
         self._function(a, b, c, len(blocks), d, e, capacity, start, flag)
 
 
-KERNELS: KernelCache[Kernel] = KernelCache()
+KERNELS: KernelCache[Kernel] = KernelCache(on_disk=True)
 
 
 def compile_for_cpu(program: Program) -> Kernel:
