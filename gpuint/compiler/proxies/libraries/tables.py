@@ -2,9 +2,12 @@
 
 from typing import Any
 
-KINDS: dict[type, Any] = {}
+from gpuint.compiler.proxies.libraries.interpolants import Interpolant
+from gpuint.compiler.proxies.libraries.wrapped import Wrapped
 
 
 def stand_in(value: Any) -> Any:
     """What replaces such an object, or None."""
-    return KINDS[type(value)](value) if type(value) in KINDS else None
+    if issubclass(type(value), Wrapped):
+        return value
+    return next((kind(value) for kind in (Interpolant,) if kind.serves(value)), None)

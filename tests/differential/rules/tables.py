@@ -1,0 +1,22 @@
+"""Interpolants, polynomials and small matrices."""
+
+import numpy as np
+from scipy import interpolate
+
+_EVEN, _UNEVEN = np.linspace(-4, 4, 17), np.array([-3.0, -1.5, -0.5, 0.0, 0.25, 1.0, 2.0, 5.0])
+_GRID = np.random.default_rng(0).uniform(1, 2, (17, 8))
+SCOPE = {"ip": interpolate, "EVEN": _EVEN, "UNEVEN": _UNEVEN, "GRID": _GRID}
+WORDS = {
+    "samples": "EVEN, GRID[:, 0]|UNEVEN, GRID[0]|UNEVEN, GRID[:2].T",
+    "beyond": "|, extrapolate=False|, extrapolate='periodic'",
+    "filling": "|, bounds_error=False|, bounds_error=False, fill_value=7",
+    "near": "np.clip($r, -9, 9)",
+}
+EITHER = r"""
+~ip.<CubicSpline|PchipInterpolator|Akima1DInterpolator|make_interp_spline>(#samples)(#near<|, 1|, nu=2>#beyond) + 99
+ip.interp1d(#samples, <'nearest'|'previous'|'next'>, axis=0<#filling|, fill_value='extrapolate'>)($r)
+~ip.interp1d(#samples, <'linear'|'cubic'>, axis=0#filling)($r)
+~ip.UnivariateSpline(UNEVEN, GRID[0], k=<1|3|4>, s=0, ext=<0|1|2|3>)(#near) + 99
+~ip.RectBivariateSpline(EVEN, UNEVEN, GRID<|, kx=1|, ky=2>).ev(<$r|0.3>, $r)
+~ip.RegularGridInterpolator((EVEN, UNEVEN), GRID<|, 'nearest'>#filling)(<($r, $r)|(0.3, $r)|$F[..., :2]>)
+"""
