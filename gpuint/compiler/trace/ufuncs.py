@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from gpuint.compiler.ir.ops import OPS
+from gpuint.compiler.trace.special import UFUNCS
 from gpuint.compiler.trace.tracer import BOOL, Tracer, as_float, elementwise, fault_if, find, lift, promote
 
 MAX_UNROLLED_POWER = 16
@@ -71,22 +72,6 @@ def _gamma(x: Any) -> Any:
     return np.where(pole, np.nan, np.where(x < 0, np.where(below % 2 == 1, -size, size), np.copysign(size, x)))
 
 
-def _stirling_rest(x: Any) -> Any:
-    """gammaln(x) less Stirling's formula, to rounding from 100 on."""
-    square = 1 / (x * x)
-    return (1 / 12 - (1 / 360 - square / 1260) * square) / x
-
-
-def _betaln(a: Any, b: Any) -> Any:
-    """Where one argument is large, two gammalns cancel, so Stirling's series gives their difference."""
-    small, large = np.minimum(a, b), np.maximum(a, b)
-    total = small + large
-    fault_if(~((small > 0) & (total < np.inf)))  # poles meet there
-    near = special.gammaln(large) - special.gammaln(total)
-    far = small * (1 - np.log(total)) - (large - 0.5) * np.log1p(small / large)
-    return special.gammaln(small) + np.where(large < 100, near, far + (_stirling_rest(large) - _stirling_rest(total)))
-
-
 def _gammaln(x: Any) -> Any:
     if (x := as_float(x)).dtype == np.float64:  # SciPy's 1 / x overflows, which it takes in float64 for any x
         fault_if((np.abs(x) <= 1 / np.finfo(np.float64).max) & (x != 0))
@@ -129,7 +114,6 @@ FORMULAS: dict[Any, Callable[..., Any]] = {
     special.xlog1py: _times_log(np.log1p),
     special.gamma: _gamma,
     special.gammaln: _gammaln,
-    special.betaln: _betaln,
     special.erfcinv: lambda x: special.ndtri(x / 2) * -math.sqrt(0.5),
     special.expm1: np.expm1,
     special.log1p: np.log1p,
@@ -138,4 +122,4 @@ FORMULAS: dict[Any, Callable[..., Any]] = {
 
 def register() -> None:
     table = {op.numpy: partial(elementwise, name) for name, op in OPS.items() if op.numpy.__name__ == name}
-    Tracer.handlers.update(table | FORMULAS)
+    Tracer.handlers.update(table | FORMULAS | UFUNCS)
