@@ -20,6 +20,7 @@ from gpuint import backend
 from gpuint.engines import cpu
 from gpuint.engines import cuda as engine
 
+__version__ = "0"
 COMPUTED = 1 << 24  # indices of one launch
 _real_clock = time.perf_counter
 _programs: dict[str, Any] = {}  # by their CUDA text
@@ -137,9 +138,24 @@ class RawKernel:
             (_kernel if hasattr(engine, "GpuKernel") else _released_kernel)(_programs[self.code], *grid, *arguments)
 
 
+class Module:
+    """What stands for machine code here is the source."""
+
+    def load(self, binary: bytes) -> None:
+        self.code = binary.decode()
+
+    def get_function(self, name: str) -> RawKernel:
+        return RawKernel(self.code, name, ())
+
+
 cuda = SimpleNamespace(
     Device=lambda number: nullcontext(),
-    runtime=SimpleNamespace(memGetInfo=lambda: (1 << 36, 1 << 36), getDeviceProperties=lambda number: {"major": 9}),
+    Module=Module,
+    compiler=SimpleNamespace(compile_using_nvrtc=lambda source, options: (source.encode(), None)),
+    nvrtc=SimpleNamespace(getVersion=lambda: (0, 0)),
+    runtime=SimpleNamespace(
+        memGetInfo=lambda: (1 << 36, 1 << 36), getDeviceProperties=lambda number: {"major": 9, "minor": 0}
+    ),
 )
 
 
@@ -159,5 +175,5 @@ def in_place_of_cupy() -> Iterator[None]:
         patches.enter_context(patch.object(backend, "why_unusable", lambda number: None))
         patches.enter_context(patch.object(engine, "write_cuda", noted))
         patches.enter_context(patch.object(time, "perf_counter", clock))
-        patches.enter_context(patch.dict("os.environ", GPUINT_DEVICE=""))
+        patches.enter_context(patch.dict("os.environ", GPUINT_DEVICE="", GPUINT_CACHE=""))  # its kernels are no code
         yield
