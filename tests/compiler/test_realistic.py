@@ -5,7 +5,7 @@ import gpuint
 from tests.compiler.realistic import REALISTIC
 from tests.helpers import assert_covers, cube, quietly
 
-NOT_TRACED = {"smallest_eigenvalue", "form_factor", "kalman_step"}
+NOT_TRACED = {"form_factor"}
 
 
 def test_most_compile():

@@ -1,17 +1,15 @@
-"""Traced products and small linear algebra."""
+"""Traced products of vectors and matrices."""
 
 import string
 from collections.abc import Callable
-from functools import cache, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from gpuint.compiler.trace.duck import Duck
-from gpuint.compiler.trace.tracer import Tracer, as_float, fault_if, find, lift
+from gpuint.compiler.trace.tracer import Tracer, fault_if, find, lift
 from gpuint.errors import Untraceable
-
-MAX_DETERMINANT = 6
 
 
 def _array(x: Any) -> Any:
@@ -100,24 +98,6 @@ def _cross(a: Any, b: Any, *, axis: int = -1) -> Any:
     return np.stack(parts, axis)
 
 
-def _det(a: Any) -> Any:
-    """By minors, each computed once: there is no pivot to branch on."""
-    matrix, size = as_float(a), a.shape[-1]
-    if size > MAX_DETERMINANT:
-        raise Untraceable(f"det is traced up to {MAX_DETERMINANT} by {MAX_DETERMINANT}")
-
-    @cache
-    def minor(columns: tuple[int, ...]) -> Any:
-        row = size - len(columns)
-        if len(columns) == 1:
-            return matrix[..., row, columns[0]]
-        terms = [matrix[..., row, c] * minor(columns[:i] + columns[i + 1 :]) for i, c in enumerate(columns)]
-        return reduce(lambda rest, term: term - rest, reversed(terms))
-
-    fault_if(~np.isfinite(determinant := minor(tuple(range(size)))))  # pivots decide between NaN and infinity
-    return determinant
-
-
 # Written in terms of other functions, so they serve complex arrays too.
 GENERAL: dict[Any, Callable[..., Any]] = {
     np.matmul: _matmul,
@@ -127,7 +107,6 @@ GENERAL: dict[Any, Callable[..., Any]] = {
     np.outer: lambda a, b: np.ravel(_array(a))[:, None] * np.ravel(_array(b)),
     np.einsum: _einsum,
     np.cross: _cross,
-    np.linalg.det: _det,
 }
 
 

@@ -10,6 +10,7 @@ WORDS = {
     "samples": "EVEN, GRID[:, 0]|UNEVEN, GRID[0]|UNEVEN, GRID[:2].T",
     "beyond": "|, extrapolate=False|, extrapolate='periodic'",
     "filling": "|, bounds_error=False|, bounds_error=False, fill_value=7",
+    "matrix": "(np.sin($F[..., :2, None] - $F[..., None, -2:]) * <1|(0.6 + 0.8j)> + 3 * np.eye(2)[<:|::-1>])",
     "near": "np.clip($r, -9, 9)",
 }
 EITHER = r"""
@@ -19,4 +20,14 @@ ip.interp1d(#samples, <'nearest'|'previous'|'next'>, axis=0<#filling|, fill_valu
 ~ip.UnivariateSpline(UNEVEN, GRID[0], k=<1|3|4>, s=0, ext=<0|1|2|3>)(#near) + 99
 ~ip.RectBivariateSpline(EVEN, UNEVEN, GRID<|, kx=1|, ky=2>).ev(<$r|0.3>, $r)
 ~ip.RegularGridInterpolator((EVEN, UNEVEN), GRID<|, 'nearest'>#filling)(<($r, $r)|(0.3, $r)|$F[..., :2]>)
+~np.linalg.<inv|det|cholesky|eigvalsh>(#matrix) + 99
+~np.linalg.solve(#matrix, <[1, 2j]|MATRIX[:2, :2]>) + 9
+~np.linalg.slogdet(#matrix)[<0|1>] + 9
+~np.linalg.solve(MATRIX + 9 * np.eye(6), np.tanh($F)[..., None]) + 9
 """
+STARTS = {
+    **{f"np.linalg.{name}": ["np.tanh(m[:2]) + 3 * np.eye(2)"] for name in ("inv", "cholesky", "eigvalsh")},
+    "np.linalg.solve": ["np.tanh(m[:2]) + 3 * np.eye(2), m.T"],
+    "np.linalg.matrix_power": ["m[:2], 3"],
+}
+TRIALS = {"upper": "True", "UPLO": "'U'"}
