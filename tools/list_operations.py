@@ -9,9 +9,14 @@ import numpy as np
 from scipy import special
 
 from gpuint.compiler.proxies import proxy, scalars, scientific, standins
-from gpuint.compiler.trace import families
+from gpuint.compiler.proxies.libraries import stats
 from gpuint.compiler.trace.complexes import Complex
 from gpuint.compiler.trace.tracer import Tracer
+
+# Those of which every method is tested. Any other is traced as far as SciPy's formulas for it can be.
+FAMILIES = """bernoulli beta betabinom binom cauchy chi chi2 expon exponnorm f fisk gamma genextreme genpareto geom
+gumbel_l gumbel_r halfcauchy halfnorm hypergeom invgamma invgauss invweibull laplace logistic lognorm loguniform lomax
+maxwell nbinom norm pareto poisson randint rayleigh skewnorm t triang truncnorm uniform weibull_min""".split()
 
 
 def traced() -> list[Any]:
@@ -32,7 +37,8 @@ def operations() -> str:
         "numpy.linalg": named(np.linalg, traced()),
         "numpy, on complex numbers": named(np, [*Complex.handlers, *proxy.COMPOSITES]),
         "scipy.special": named(special, traced()),
-        "scipy.stats densities": {*families.FAMILIES, "multivariate_normal"},
+        "scipy.stats": set(FAMILIES),
+        "scipy.stats, densities alone": set(stats.MULTIVARIATE),
         "math": named(math, traced()),
     }
     lines = (f"- **{group}**: {', '.join(sorted(names))}" for group, names in groups.items())

@@ -8,6 +8,7 @@ import numpy as np
 from gpuint import checks, units
 from gpuint.maps.base import Domain
 from gpuint.maps.box import Box
+from gpuint.maps.dirichlet import Dirichlet
 from gpuint.maps.marginals import Marginals
 from gpuint.maps.marginals.laws import is_law
 from gpuint.maps.nested import Nested
@@ -88,6 +89,8 @@ def distribution(x: Any, name: str = "distribution") -> Domain:
         return Normal(x.mean, x.cov)
     if type(x).__name__ == "multivariate_t_frozen":
         return StudentT(x.df, x.loc, x.shape)
+    if type(x).__name__ == "dirichlet_frozen":
+        return Dirichlet(x.alpha)
     if is_law(x):
         return Marginals(x)
     if isinstance(x, list | tuple) and is_distribution(x):

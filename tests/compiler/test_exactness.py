@@ -209,7 +209,7 @@ def raising(x):
         (lambda x: np.add.accumulate(x.astype(np.float32)), "each step to float32"),
         (lambda x: np.interp(x, [1, 0], [0, 1]), "rising order"),
         (lambda x: np.interp(x, [0, np.inf], [0, 1]), "finite knots"),
-        (lambda x: stats.t.pdf(x, np.inf), "pdf of t"),
+        (lambda x: stats.kstwo.pdf(x, 3), "kstwo.pdf has no kernel"),
         (lambda x: stats.rv_histogram(([1], [0, 1]), name="norm").pdf(x), "not traced"),
         (lambda x: np.array([max(x[0], 0), max(x[1], 0)]) // 0, "max or min"),
         (lambda x: float(f"{x[0]:.2f}"), "text"),

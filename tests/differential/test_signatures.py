@@ -10,7 +10,8 @@ import pytest
 from scipy import special, stats
 
 from gpuint.compiler.proxies import proxy
-from gpuint.compiler.trace import families
+from gpuint.compiler.trace.families.standard import METHODS
+from gpuint.compiler.trace.special import UFUNCS
 from tests.differential.compare import by_kernel, compare, points
 from tests.differential.grammar import SCOPE, Program
 from tests.differential.rules import gathered
@@ -84,7 +85,8 @@ TRIALS = {
 def callables():
     """The text of each traced function and method."""
     modules = {"np": np, "np.linalg": np.linalg, "special": special}
-    found = [f"{prefix}.{name}" for prefix, module in modules.items() for name in sorted(named(module, traced()))]
+    plain = [function for function in traced() if function not in UFUNCS]  # tests/special has those
+    found = [f"{prefix}.{name}" for prefix, module in modules.items() for name in sorted(named(module, plain))]
     return found + [f"m.{name}" for name in proxy._METHODS] + [f"np.add.{how}" for how in ("reduce", "accumulate")]
 
 
@@ -158,16 +160,16 @@ def test_each_parameter_is_implemented_or_refused(part):
     assert not [bare.lines[3] for bare, outcome in zip(untried, outcomes, strict=True) if not isinstance(outcome, str)]
 
 
-@pytest.mark.parametrize("name", families.FAMILIES)
+@pytest.mark.parametrize("name", ["norm", "weibull_min", "loguniform", "geom", "randint"])
 def test_each_argument_of_a_distribution(name):
     family = getattr(stats, name)
-    shapes = ["5", "0.25"] if name == "binom" else ["0.5"] * family.numargs
+    shapes = ["1", "5"] if family.numargs == 2 else ["0.5"] * family.numargs
     keys = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"][: None if hasattr(family, "pdf") else -1]
     values = [*shapes, "-1", "2"][: len(keys)]
     by_name = ", ".join(f"{key}={value}" for key, value in zip(keys, values, strict=True))
     calls = [
         call
-        for method in families.METHODS
+        for method in METHODS
         for given in (", ".join(values), by_name)
         for call in (f"stats.{name}.{method}(J(m), {given})", f"stats.{name}({given}).{method}(J(m))")
         if hasattr(family, method)

@@ -98,9 +98,9 @@ def test_common_distributions_compile(frozen):
 
 
 def test_any_other_goes_through_its_ppf():
-    result = expect(lambda x: x, stats.triang(0.3), **RUN | {"n": 2**17})
+    result = expect(lambda x: x, stats.cosine(0.3), **RUN | {"n": 2**17})
     assert result.engine == "arrays"
-    assert_covers(result, 1.3 / 3)
+    assert_covers(result, 0.3)
 
 
 @pytest.mark.parametrize("method", ["auto", "mc", "qmc", "vegas", "metropolis"])

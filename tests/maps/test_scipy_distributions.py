@@ -9,14 +9,16 @@ import mpmath
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.special import log_ndtr, zeta
+from scipy.special import log_ndtr, poch, zeta
 
 import gpuint
 from gpuint import Density, Importance, Multichannel, expect, integrate
+from gpuint.compiler.primitives import Table
 from gpuint.maps.base import digest
 from gpuint.maps.marginals import Marginals
 from gpuint.maps.marginals.laws import law_of
-from tests.helpers import assert_covers, quietly
+from gpuint.points.unit import Unit
+from tests.helpers import assert_covers, kept_by_kernel, quietly
 
 RUN = {"method": "mc", "n": 2**13, "seed": 1}
 N = stats.Normal
@@ -118,6 +120,36 @@ def test_tables_and_formulas_run_on_every_engine(engine, dtype):
     with quietly():
         result = expect(lambda x: x, [LAWS[name][0]() for name in names], dtype=dtype, **RUN | engine)
     assert_covers(result, np.array([LAWS[name][1] for name in names]))
+
+
+PRIORS = [
+    *[stats.halfnorm(1, 2), stats.halfcauchy(scale=5), stats.truncnorm(0, 3), stats.truncnorm(40, np.inf)],
+    *[stats.exponnorm(1.5), stats.invgauss(0.5), stats.skewnorm(4), stats.vonmises(2, 1), stats.f(3, 7)],
+    *[stats.triang(0.3), stats.genextreme(-0.2), stats.genpareto(0.2), stats.gamma(0.1), stats.geom(1e-5)],
+    stats.randint(0, 10**6),
+]
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_a_kernel_draws_scipys_quantiles(dtype):
+    u, marginals = (np.array([2**-9, 2**-3, 0.5, 0.875, 1 - 2**-9]) + 2**-20).astype(dtype), Marginals(PRIORS)
+
+    def function(table, at):
+        shares = table.at(at.index)[:, None] + np.zeros(len(PRIORS), dtype)
+        return {"x": marginals(Unit(shares, 1 - shares)).x}
+
+    found = kept_by_kernel(function, Table(u), [0, 0, len(u)], dtype)["x"]
+    expected = np.transpose([prior.ppf(u.astype(float)) for prior in PRIORS])
+    np.testing.assert_allclose(found, expected, rtol=1e-9 if dtype == "float64" else 1e-4)
+
+
+@pytest.mark.parametrize(("alpha", "how"), [((2, 0.5, 4), "compiled"), ((0.1, 0.05), "arrays")])
+def test_dirichlet(alpha, how):
+    """The moment of order 0.01 sees whether a small coordinate is rounded to 0."""
+    law = stats.dirichlet(alpha)
+    with quietly():
+        result = expect(lambda x: np.hstack([x, x**0.01]), law, engine=how, device="cpu", **RUN)
+    assert_covers(result, np.append(law.mean(), poch(alpha, 0.01) / poch(sum(alpha), 0.01)))
 
 
 @pytest.mark.parametrize("name", LAWS)

@@ -2,22 +2,24 @@
 
 import pickle
 import sys
+from contextlib import suppress
 from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from gpuint.compiler.primitives import Array, lookup
-from gpuint.compiler.trace import families
+from gpuint.compiler.trace.families.methods import evaluate, parameters, shape_names
+from gpuint.errors import Untraceable
 from gpuint.maps.base import strictly_inside
-from gpuint.maps.marginals import pickling
+from gpuint.maps.marginals import named, pickling
 from gpuint.maps.marginals.atoms import Atoms, PowerTail, by_bisection, from_cdf, from_pmf
 from gpuint.maps.marginals.quantiles import Quantile, by_ppf, from_ppf
 from gpuint.maps.marginals.variables import AsFrozen, as_family, is_variable
 from gpuint.units import Stripper, Units, is_quantity, split
 
 _MARKS = np.array([0.003, 0.1, 0.3, 0.55, 0.8, 0.997])  # the quantiles that name a distribution in a stored file
-_TABULATED = "gamma chi2 chi invgamma beta t f halfnorm rayleigh maxwell gumbel_r truncnorm".split()
+_by_formula = named.by_formula  # as older pickles know it
 
 
 def _is_unfrozen(x: Any) -> bool:
@@ -108,11 +110,6 @@ def _lists_atoms(dist: Any) -> bool:
     return type(dist).__name__ == "rv_sample"
 
 
-def _by_formula(name: str, shapes: tuple[float, ...], u: Array, rest: Array) -> Array:
-    formula: Any = families.FAMILIES[name].quantile
-    return formula(u, rest, *shapes)
-
-
 def _of_discrete(dist: Any, shapes: Any) -> Quantile | None:
     standard = dist(*shapes) if shapes else dist
     if _lists_atoms(dist):
@@ -129,19 +126,12 @@ def _of_family(name: str, shapes: tuple[float, ...]) -> Quantile | None:
     from scipy import stats
 
     dist = getattr(stats, name)
-    if (family := families.FAMILIES.get(name)) and family.quantile:
-        return partial(_by_formula, name, shapes)
-    if isinstance(dist, stats.rv_discrete):
-        return _of_discrete(dist, shapes)
-    return from_ppf(dist(*shapes)) if name in _TABULATED else None
+    atoms = _of_discrete(dist, shapes) if isinstance(dist, stats.rv_discrete) else None
+    return atoms or named.quantile_of(dist, shapes)
 
 
 def _moved(standard: Quantile, loc: float, scale: float, u: Array, rest: Array) -> Array:
     return standard(u, rest) * scale + loc
-
-
-def _shape_names(dist: Any) -> list[str]:
-    return str(dist.shapes or "").replace(",", " ").split()
 
 
 def _plain_table(dist: Any, shared: Stripper) -> Any:
@@ -162,10 +152,10 @@ def _without_units(given: Any) -> tuple[Any, Units]:
     if _is_unfrozen(given):
         return _plain_table(given, shared), shared.units
     dist = _plain_table(given.dist, shared)
-    named = dict(zip([*_shape_names(dist), "loc", "scale"], given.args, strict=False)) | given.kwds
-    if dist is given.dist and not any(map(is_quantity, named.values())):
+    values = dict(zip([*shape_names(dist), "loc", "scale"], given.args, strict=False)) | given.kwds
+    if dist is given.dist and not any(map(is_quantity, values.values())):
         return given, {}
-    for name, value in named.items():
+    for name, value in values.items():
         label = f"{dist.name}'s {name}"
         plain[name], units = split(label, value)
         if units or name in ("loc", "scale"):
@@ -180,13 +170,13 @@ class Classic(Law):
         self.source, self.units = _without_units(given)
         if not _is_unfrozen(given):
             self.dist, self.args, self.kwds = self.source.dist, self.source.args, self.source.kwds
-        elif names := ", ".join(_shape_names(given)):
+        elif names := ", ".join(shape_names(given)):
             raise TypeError(f"{given.name} has no values for its parameters: freeze it, as in {given.name}({names}).")
         else:
             self.dist, self.args, self.kwds = self.source, (), {}
         dist, self.discrete = self.dist, hasattr(self.dist, "pmf")
         self.support = _support(self.source, f"{dist.name} has the parameters {self.args or self.kwds}")
-        shapes, loc, scale = families.parameters(dist, self.args, self.kwds)
+        shapes, loc, scale = parameters(dist, self.args, self.kwds)
         self._has_vector = _is_scipys(dist) and any(map(np.ndim, shapes))
         if self._has_vector:  # as `poisson_binom`, whose `ppf` fails if that is long
             self._standard: Quantile | None = from_pmf(dist.name, dist(*shapes))
@@ -206,12 +196,13 @@ class Classic(Law):
             at = np.searchsorted(atoms[:-1], x)
             with np.errstate(divide="ignore"):
                 return np.where(lookup(atoms, at) == x, lookup(np.log(self.dist.pk).astype(x.dtype), at), -np.inf)
-        method = "logpmf" if self.discrete else "logpdf"
-        found = families.evaluate(self.dist, method, x, *self.args, **self.kwds) if _is_scipys(self.dist) else None
-        return super().log_density(x) if found is None else found
+        if _is_scipys(self.dist) and not self._has_vector:
+            with suppress(Untraceable):
+                return evaluate(self.dist, "logpmf" if self.discrete else "logpdf", x, *self.args, **self.kwds)
+        return super().log_density(x)
 
     def parameters(self) -> list[Any]:
-        given = families.parameters(self.dist, self.args, self.kwds)
+        given = parameters(self.dist, self.args, self.kwds)
         if _is_scipys(self.dist):
             return [self.dist.name, *given[0], *given[1:]]
         return [self.dist.xk, self.dist.pk, given[1]] if _lists_atoms(self.dist) else super().parameters()

@@ -14,6 +14,7 @@ from gpuint.compiler.trace.tracer import operate
 Quantile = Callable[[Array, Array], Array]
 REACH = 12.0  # tables cover this many normal standard deviations: all but 4e-33 of the mass
 LEAST_MASS = float(ndtr(-REACH))
+UPPER_TAIL = 0.01  # the mass within which `isf` takes over from `ppf`
 _DEGREE = 7
 # Pieces and tolerance. The last is for a `ppf` that is itself good to fewer digits, as that of t in older SciPy.
 _TRIES = ((128, 1e-12), (512, 1e-12), (2048, 1e-12), (512, 1e-9))
@@ -22,7 +23,7 @@ _TRIES = ((128, 1e-12), (512, 1e-12), (2048, 1e-12), (512, 1e-9))
 def by_ppf(frozen: Any, u: Array, rest: Array) -> Array:
     """On the host alone."""
     u, rest = np.asarray(u), np.asarray(rest)
-    x, upper = np.empty_like(u), rest < 0.01
+    x, upper = np.empty_like(u), rest < UPPER_TAIL
     x[~upper], x[upper] = frozen.ppf(u[~upper].astype(float)), frozen.isf(rest[upper].astype(float))
     return x
 
