@@ -43,8 +43,8 @@ with pytest.raises(ValueError, match="sums"):
 """,
     "graph": """
 def long(x):
-    for _ in range(30_000):
-        x = x * 1.0
+    for k in np.random.default_rng(0).integers(3, size=26_000):  # trips with no period
+        x = (np.multiply, np.divide, np.minimum)[k](x, 1.0)
     return x
 result = integrate(long, (0, 1), n=2**16 + 1, method="mc")
 near(result, 0.5)

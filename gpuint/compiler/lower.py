@@ -7,7 +7,8 @@ included. An array is stored only if something reads it later or in another orde
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import accumulate
@@ -17,26 +18,28 @@ import numpy as np
 
 from gpuint.compiler.ir.builder import Builder, Target
 from gpuint.compiler.ir.control import LoopParts, inputs_of
-from gpuint.compiler.ir.graph import Node, Shape
+from gpuint.compiler.ir.graph import Node, Shape, identity, needed
 from gpuint.compiler.ir.loops import Argument, Buffer, Constants, Position, Routine
 from gpuint.compiler.ir.ops import OPS, is_long
+from gpuint.compiler.ir.windows import with_windows
 from gpuint.compiler.math.value import Value, apply
 from gpuint.compiler.outputs import Binned, Kept, Total
 from gpuint.compiler.program import Program
 
 FLOAT64 = np.dtype(float)
 MAX_INLINED = 24  # long operations
-_ARGUMENTS = ("captured", "given", "table", "state")
+_ARGUMENTS = ("captured", "given", "table", "state", "positions")
 _ALONE = ("concat", "matmul", "loop", "result", "unfold")  # these write their own loops
 _WAITING = {"input", "literal", "cast", "bitcast", *OPS}
 
 
 def lower(program: Program, target: Target) -> Routine:
-    builder, count = Builder(target), len(program.graph.nodes)
-    sinks = [
-        Node(count + i, "sink", sink.args, sink.args[0].shape, FLOAT64, sink, sink.args[0].size)
-        for i, sink in enumerate(program.sinks)
-    ]
+    builder, roots = Builder(target), [node for sink in program.sinks for node in sink.args]
+    rewritten = dict(zip(roots, with_windows(program.graph, roots), strict=True))
+    sinks, first = [], max(node.id for node in rewritten.values()) + 1
+    for i, sink in enumerate(program.sinks):
+        args = tuple(rewritten[node] for node in sink.args)
+        sinks.append(Node(first + i, "sink", args, args[0].shape, FLOAT64, sink, args[0].size))
     _Pass(program, builder, {}, {}).run(sinks)
     return Routine(builder.inputs, builder.body)
 
@@ -67,19 +70,12 @@ def _turn(node: Node) -> tuple[int, int]:
 
 
 def _is_view(node: Node) -> bool:
-    return node.op == "view" and len(node.args) == 1
+    """Whether it is read through, and never computed. It may move as a whole with the trips of a loop."""
+    return node.op == "view" and all(arg.op == "positions" and not arg.shape for arg in node.args[1:])
 
 
-def _identity(fold: Node) -> Any:
-    name, dtype = fold.attr[0], fold.dtype
-    if name == "add" and fold.op == "scan" and dtype.kind == "f":
-        return -0.0  # a running sum starts with its first term, sign and all
-    if name in ("add", "multiply"):
-        return int(name == "multiply")
-    if dtype.kind == "f":
-        return math.inf if name == "minimum" else -math.inf
-    ends = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
-    return ends[name == "minimum"]
+def _is_in_order(view: Node) -> bool:
+    return bool((np.diff(view.positions.ravel()) == 1).all())
 
 
 def _strides(positions: Any) -> list[int] | None:
@@ -95,7 +91,8 @@ def _twins(nodes: Sequence[Node]) -> dict[Node, tuple[Node, Node]]:
     lookups: dict[tuple[Any, bytes], Node] = {
         (node.args, node.attr): node
         for node in nodes
-        if node.op == "view" and len(node.args) == 2 and node.args[0].op in ("captured", "given", "table")
+        if node.op == "view" and node.args[0].op in ("captured", "given", "table")
+        if sum(arg.op != "positions" for arg in node.args[1:]) == 1
     }
     twins: dict[Node, tuple[Node, Node]] = {}
     for first in lookups.values():
@@ -131,9 +128,7 @@ class _Pass:
 
     def _base(self, node: Node) -> Node:
         """The node itself, or the one that it merely gives another shape."""
-        while (
-            _is_view(node) and node.size == node.args[0].size and (node.positions.ravel() == np.arange(node.size)).all()
-        ):
+        while node.op == "view" and len(node.args) == 1 and node.size == node.args[0].size and _is_in_order(node):
             node = node.args[0]
         return node
 
@@ -186,6 +181,7 @@ class _Pass:
                 needs[node] = list(self._needs(node))
                 pending += [source for source, _ in needs[node]]
         stage = self._stages(needs)
+        self.results = {(node.args[0], node.attr): node for node in needs if node.op == "result"}
         nests: dict[tuple[int, bool, Any], list[Node]] = defaultdict(list)
         for node in stage:
             nest = node.id if node.op in self.alone else _squeeze(_extent(node))
@@ -240,15 +236,35 @@ class _Pass:
             return self.scalars[node]
         if node in self.stored:
             return self.builder.load(self.stored[node], position, moved)
+        if node.op == "positions":
+            row = self._flat(node.table.shape, [*self._counters(node), *[0] * len(node.shape)])
+            return self.builder.load(Constants(node.table.ravel()), row + position, moved)
         if _is_view(node):
-            if moved is not None:
+            if moved is not None and _is_in_order(node):
+                position = position + int(node.positions.flat[0])
+            elif moved is not None:
                 position, moved = 0, self.builder.load(Constants(node.positions.ravel()), position, moved)
             elif isinstance(position, int):
                 position = int(node.positions.flat[position])
             else:
                 position = self._locate(node.positions.ravel(), [position])
-            return self._load(node.args[0], position, moved)
+            return self._load(node.args[0], self._shifted(node, position, []), moved)
         return self.builder.load(self._argument(node), position, moved)
+
+    def _counters(self, positions: Node) -> list[Value]:
+        return [self.scalars[counter].astype(self.target.position_dtype) for counter in positions.args]
+
+    def _entry(self, positions: Node, at: Sequence[Position]) -> Any:
+        return self._locate(positions.table, [*self._counters(positions), *at[len(at) - len(positions.shape) :]])
+
+    def _shifted(self, view: Node, position: Position, at: Sequence[Position]) -> Any:
+        """A position in a view's source, moved as far as the trips of loops move it."""
+        return sum((self._entry(arg, at) for arg in view.args[1:] if arg.op == "positions"), position)
+
+    def _address(self, view: Node, at: Sequence[Position]) -> tuple[Position, Value | None]:
+        """Of an element in a view's source: the part that all points share, and the rest."""
+        moved = [self.element(arg, at) for arg in view.args[1:] if arg.op != "positions"]
+        return self._shifted(view, self._locate(view.positions, at), at), sum(moved[1:], moved[0]) if moved else None
 
     def _argument(self, node: Node) -> Argument:
         if node.op == "table":
@@ -261,7 +277,8 @@ class _Pass:
         if base in self.current:
             return self.current[base]
         if _is_view(base):
-            return self._load(base.args[0], self._locate(base.positions.reshape(node.shape), at))
+            position = self._locate(base.positions.reshape(node.shape), at)
+            return self._load(base.args[0], self._shifted(base, position, []))
         return self._load(base, self._flat(node.shape, at))
 
     def _here(self, shape: Shape) -> list[Position]:
@@ -282,7 +299,7 @@ class _Pass:
         def descend(depth: int) -> None:
             starting = [node for node in folds if opens[node] == depth]
             for node in starting:
-                builder.store(folds[node], 0, builder.literal(_identity(node), node.dtype))
+                builder.store(folds[node], 0, builder.literal(identity(node), node.dtype))
             if depth < len(dims):
                 with builder.loop(dims[depth], max((n.attr[1] for n in groups), default=1)) as i:
                     self.at.append(i)
@@ -317,7 +334,7 @@ class _Pass:
         if node.op == "literal":
             return builder.literal(node.attr, node.dtype)
         if node.op == "view":
-            return self._load(node.args[0], self._locate(node.positions, at), self.element(node.args[1], at))
+            return self._load(node.args[0], *self._address(node, at))
         if node.op == "grouped":
             return self._of_group(node, memory, at[0])
         if node.op in ("reduce", "scan"):
@@ -338,9 +355,9 @@ class _Pass:
 
     def _load_twins(self, first: Node, second: Node) -> None:
         if first not in self.current:
-            at, (table, moved) = self._here(first.shape), first.args
-            position = self._locate(first.positions, at)
-            values = self.builder.load_two(self._argument(table), position, self.element(moved, at))
+            position, moved = self._address(first, self._here(first.shape))
+            assert moved is not None
+            values = self.builder.load_two(self._argument(first.args[0]), position, moved)
             for node, value in zip((first, second), values, strict=True):
                 self._define(node, value)
                 self.current[node] = value
@@ -348,8 +365,11 @@ class _Pass:
     def _group(self, node: Node) -> Callable[[Value], Sequence[Value]]:
         """A function from a group's number to its values. What all groups share is computed here."""
         table = _Elements(lambda k: self.element(node.args[0], [k]))
-        group: Callable[[Value], Sequence[Value]] = node.attr[0](table, *(self.element(x, []) for x in node.args[1:]))
-        return group
+        args = (self.element(x, []) for x in node.args[1:] if x.op != "positions")
+        group: Callable[[Value], Sequence[Value]] = node.attr[0](table, *args)
+        if (listed := node.args[-1]).op != "positions":
+            return group
+        return lambda k: group(self.element(listed, [k.astype(self.target.position_dtype)]).astype(np.uint32))
 
     def _grouped(self, node: Node) -> None:
         builder, width = self.builder, node.attr[1]
@@ -393,7 +413,7 @@ class _Pass:
             first = 0 if issubclass(sink.kind, Total) else layout.added
             builder.do("accumulate", sink.kind.operation, position + (columns.start - first), value)
 
-    def _copy_elements(self, load: Callable[[Position], Value], size: int, memory: Buffer, start: int = 0) -> None:
+    def _copy_elements(self, load: Callable[[Position], Value], size: int, memory: Buffer, start: Position) -> None:
         if size == 1:
             self.builder.store(memory, start, load(0))
         else:
@@ -430,32 +450,50 @@ class _Pass:
             if count % width:
                 tile(row, count - count % width, count % width)
 
-    def _body(self, roots: Sequence[Node], states: dict[Node, Buffer], invariants: Sequence[Node] = ()) -> list[Buffer]:
-        results = {root: Buffer(root.dtype, root.size) for root in roots}
-        outside = {self._source(node) for node in invariants}
-        stored = {node: self.stored[node] for node in outside if node in self.stored}
-        scalars = {node: self.scalars[node] for node in outside if node in self.scalars}
-        inner = _Pass(self.program, self.builder, stored | states, scalars)
-        inner.stored |= {root: buffer for root, buffer in results.items() if root not in inner.known}
-        inner.run([root for root in results if root not in inner.known])
+    def _body(self, roots: Sequence[Node], stored: dict[Node, Buffer], scalars: dict[Node, Value]) -> list[Buffer]:
+        inner = _Pass(self.program, self.builder, self.stored | stored, self.scalars | scalars)
+        fresh = [root for root in roots if root not in inner.known]
+        inner.stored |= {root: Buffer(root.dtype, root.size) for root in fresh}
+        inner.run(fresh)
         return [inner.stored[root] for root in roots]
+
+    @contextmanager
+    def _trips(self, parts: LoopParts) -> Iterator[tuple[Value, dict[Node, Buffer]]]:
+        """Opens a loop, and gives the trip's number. With windows, it is one loop over tiles and one within each."""
+        builder, count = self.builder, self.element(parts.trips, []).astype(self.target.position_dtype)
+        windows = [x for x in needed(parts.nexts) if x.op == "window" and x.args[1].args[0] is parts.number]
+        if not windows:
+            with builder.loop(count) as i:
+                yield i, {}
+            return
+        tile = windows[0].args[1]
+        length = tile.args[1].attr
+        with builder.loop(-(-parts.trips.attr // length)) as k:
+            made = self._body([window.args[0] for window in windows], {}, {tile: k})
+            with builder.loop(apply("minimum", count - k * length, length)) as i:
+                yield k * length + i, dict(zip(windows, made, strict=True))
 
     def _loop(self, node: Node) -> None:
         builder, parts = self.builder, LoopParts.of(node)
-        self.lasts[node] = buffers = [Buffer(state.dtype, state.size) for state in parts.states]
-        for first, buffer in zip(parts.firsts, buffers, strict=True):
-            self._copy(first, buffer)
-        with builder.loop(self.element(parts.trips, []).astype(self.target.position_dtype)) as i:
+        buffers = [Buffer(state.dtype, state.size) for state in parts.states]
+        for k, (first, after) in enumerate(zip(parts.firsts, parts.nexts, strict=True)):
+            if after.op == "put" and (node, k) in self.results:  # it may be long, so it is not copied afterwards
+                buffers[k] = self.stored[self.results[node, k]]
+            self._copy(first, buffers[k])
+        self.lasts[node] = buffers
+        with self._trips(parts) as (i, windows):
             if node.attr.ends_early:
                 builder.do("leave_unless", builder.load(buffers[0], 0))
-            states = dict(zip(parts.states, buffers, strict=True))
-            states[parts.number] = builder.cell(i.astype(parts.number.dtype))
-            for after, buffer in zip(self._body(parts.nexts, states, parts.invariants), buffers, strict=True):
-                self._copy_elements(partial(builder.load, after), buffer.size, buffer)
+            self.scalars[parts.number] = i.astype(parts.number.dtype)
+            changes = [after.args[1] if after.op == "put" else after for after in parts.nexts]
+            made = self._body(changes, windows | dict(zip(parts.states, buffers, strict=True)), {})
+            for after, values, buffer in zip(parts.nexts, made, buffers, strict=True):
+                start = self._entry(after.args[2], []) if after.op == "put" else 0
+                self._copy_elements(partial(builder.load, values), values.size, buffer, start)
 
     def _result(self, node: Node) -> None:
-        last = self.lasts[node.args[0]][node.attr]
-        self._copy_elements(partial(self.builder.load, last), node.size, self.stored[node])
+        if (last := self.lasts[node.args[0]][node.attr]) is not self.stored[node]:
+            self._copy_elements(partial(self.builder.load, last), node.size, self.stored[node], 0)
 
     def _unfold(self, node: Node) -> None:
         builder, zero = self.builder, self.builder.literal(0, node.dtype)
@@ -471,6 +509,6 @@ class _Pass:
             with builder.loop(k) as j:
                 link = self.element(links, [k, j])
                 builder.store(dot, 0, builder.op("fma", link, builder.load(made, j), builder.load(dot, 0)))
-            (result,) = self._body([body], states)
+            (result,) = self._body([body], states, {})
             builder.store(made, k, builder.load(result, 0))
             builder.store(total, 0, builder.load(total, 0) + builder.load(result, 1))

@@ -1,6 +1,5 @@
 """Tracing a function into a program, whose arguments can change without a new kernel."""
 
-import copy
 import linecache
 import traceback
 from collections.abc import Callable, Hashable, Iterator, Mapping
@@ -13,6 +12,7 @@ import numpy as np
 
 from gpuint.compiler.ir import measures
 from gpuint.compiler.ir.graph import Arguments, Graph, Node
+from gpuint.compiler.ir.rolling import roll
 from gpuint.compiler.outputs import Binned, Layout, Output
 from gpuint.compiler.primitives import Index, Table
 from gpuint.compiler.proxies import composites
@@ -26,6 +26,7 @@ for _module in (ufuncs, shapes, folds, linear, piecewise, complexes, composites)
 T = TypeVar("T")
 _REMEMBERED: dict[Hashable, tuple[Any, bytes, Any]] = {}
 INPUTS = {"stream": np.uint32, "index": np.uint64, "group": np.uint64, "lane": np.int32}
+_SHORT = 1000  # nodes, of which points and sums alone have some hundreds
 _LIBRARIES = tuple(str(Path(file).parent) for file in (np.__file__, __file__))
 
 
@@ -47,9 +48,7 @@ class Program:
         return self.graph.structure(), sinks, tuple(shape for _, shape in self.layout.columns.values())
 
     def with_captured(self, data: bytes | bytearray) -> "Program":
-        graph = copy.copy(self.graph)
-        graph.captured = Arguments(data)
-        return replace(self, graph=graph)
+        return replace(self, graph=self.graph.with_captured(Arguments(data)))
 
     def cost(self, without: type | None = None) -> int:
         """Roughly, operations a point, with every trip of a loop: of all outputs but one kind."""
@@ -180,6 +179,15 @@ def tracing() -> Iterator[None]:
         raise Untraceable(_blame(error)) from error
 
 
+def _rolled(program: Program) -> Program:
+    """For the loops of functions that were not traced on their own."""
+    roots = [node for sink in program.sinks for node in sink.args]
+    graph, rolled = roll(program.graph, roots)
+    new = dict(zip(roots, rolled, strict=True))
+    sinks = tuple(replace(sink, args=tuple(new[node] for node in sink.args)) for sink in program.sinks)
+    return Program(graph, sinks, program.layout)
+
+
 def trace(
     function: Callable[[Any, Index], Mapping[str, Output]],
     tree: Any,
@@ -200,4 +208,7 @@ def trace(
             if not all(isinstance(x, Tracer) and x.axis == 0 for x in arrays):
                 raise Untraceable("the result does not have one row a point")
             sinks.append(Sink(type(output), name, tuple(graph.nodes[x.node.id] for x in arrays)))
-    return Program(graph, tuple(sinks), Layout(outputs))
+    program = Program(graph, tuple(sinks), Layout(outputs))
+    program = _rolled(program) if len(graph.nodes) > _SHORT else program
+    program.graph.check_size()
+    return program

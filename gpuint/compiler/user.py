@@ -8,6 +8,7 @@ import numpy as np
 
 from gpuint import backend, deadline
 from gpuint.compiler.ir.graph import Graph, Node, Shape
+from gpuint.compiler.ir.rolling import roll
 from gpuint.compiler.mixed import Mixed
 from gpuint.compiler.primitives import Array
 from gpuint.compiler.proxies.entry import record
@@ -137,8 +138,11 @@ class TracedFunction(UserFunction):
 
     def __init__(self, function: UserFunction, graph: Graph, shape: Shape) -> None:
         vars(self).update(vars(function))
-        self.graph, self.x = graph, Tracer(graph, graph.node("input", (), shape, graph.real, "x"), 0)
-        self.values = [(part.node.id, part.axis) for part in parts(function(self.x))]
+        values = parts(function(Tracer(graph, graph.node("input", (), shape, graph.real, "x"), 0)))
+        self.graph, roots = roll(graph, [part.node for part in values])
+        self.graph.check_size()
+        self.x = Tracer(self.graph, self.graph.nodes[0], 0)
+        self.values = [(root.id, part.axis) for root, part in zip(roots, values, strict=True)]
         self.retraced = False  # it met points of another kind
 
     def structure(self) -> Hashable:

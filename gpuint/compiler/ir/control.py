@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuint.compiler.ir.graph import Graph, Node
+from gpuint.compiler.ir.graph import Graph, Node, Shape
 
 BOOL, COUNTER = np.dtype(bool), np.dtype(np.uint32)
 
@@ -66,7 +66,49 @@ def loop(
     number, states = new_state(graph, (), COUNTER), [new_state(graph, x.shape, x.dtype) for x in firsts]
     afters = step(number, *states)
     assert [(x.shape, x.dtype) for x in afters] == [(x.shape, x.dtype) for x in states]
-    nexts = [graph.node("concat", (x,), (x.size,), x.dtype) for x in afters]  # copies, as all change at once
-    args = (*nexts, *states, number, count, *firsts, *_invariants(graph, nexts, [number, *states]))
-    whole = graph.node("loop", args, (), BOOL, LoopForm(len(states), ends_early))
+    return close(graph, afters, states, number, count, firsts, ends_early)
+
+
+def _flat_copy(graph: Graph, node: Node) -> Node:
+    return node if node.op in ("concat", "put") else graph.node("concat", (node,), (node.size,), node.dtype)
+
+
+def put(graph: Graph, state: Node, values: Node, start: Node) -> Node:
+    """The next value of a vector that a loop fills, and does not read."""
+    return graph.node("put", (state, _flat_copy(graph, values), start), state.shape, state.dtype)
+
+
+def _loop_node(graph: Graph, args: Sequence[Node], form: LoopForm) -> Node:
+    nexts = [_flat_copy(graph, x) for x in args[: form.carried]]  # as all change at once
+    invariants = _invariants(graph, nexts, args[form.carried : 2 * form.carried + 1])
+    return graph.node("loop", (*nexts, *args[form.carried :], *invariants), (), BOOL, form)
+
+
+def close(
+    graph: Graph,
+    nexts: Sequence[Node],
+    states: Sequence[Node],
+    number: Node,
+    count: Node,
+    firsts: Sequence[Node],
+    ends_early: bool = False,
+) -> list[Node]:
+    """The results of a loop whose body is already in the graph."""
+    whole = _loop_node(graph, (*nexts, *states, number, count, *firsts), LoopForm(len(states), ends_early))
     return [graph.node("result", (whole,), x.shape, x.dtype, k) for k, x in enumerate(states)]
+
+
+def own_args(node: Node) -> tuple[Node, ...]:
+    """The arguments, but for a loop's invariants, which follow from the rest."""
+    return node.args[: 3 * node.attr.carried + 2] if node.op == "loop" else node.args
+
+
+def copied(graph: Graph, node: Node, args: Sequence[Node], shape: Shape | None = None) -> Node:
+    """The same operation, with these as its `own_args`."""
+    if node.op == "state":
+        return new_state(graph, node.shape, node.dtype)
+    if node.op == "loop":
+        return _loop_node(graph, args, node.attr)
+    if node.op == "put":
+        return put(graph, *args)
+    return graph.node(node.op, tuple(args), node.shape if shape is None else shape, node.dtype, node.attr)

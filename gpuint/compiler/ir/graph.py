@@ -1,7 +1,8 @@
 """The graph: each node is a small tensor that is computed once for every point."""
 
+import copy
 import math
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +10,12 @@ import numpy as np
 
 from gpuint.errors import Untraceable
 
-MAX_NODES = 50_000
+MAX_NODES = 50_000  # of a kernel
+MAX_RECORDED = 1_000_000  # before loops are rolled: a node takes half a kilobyte
 MAX_ELEMENTS = 1 << 28  # of one node, so that positions fit in 32 bits
 LINE = 64  # bytes of the cache: a vector that straddles two lines takes twice as long to load
+
+INT32 = np.dtype(np.int32)
 
 Shape = tuple[int, ...]
 Structure = tuple[tuple[Any, ...], ...]
@@ -27,13 +31,16 @@ class Node:
     | literal | a number that is part of the structure | the number |
     | captured, given | an array passed at launch: met while tracing, or part of the job | byte offset |
     | table | a given array of any length, which starts at the byte `args[0]` | |
-    | view | `args[0].flat[positions]`, moved along by `args[1]` if there is one | the positions |
+    | view | `args[0].flat[positions]`, moved along by any other arguments | the positions |
+    | positions | `table[args]`, where the arguments count trips or tiles | the table's shape and bytes |
     | concat | the arguments, flattened, one after another | |
     | cast, bitcast | `args[0]` as another dtype | |
     | reduce, scan | a fold over trailing axes; a running fold over the last one | operation, axes |
     | matmul | `args[0] @ args[1].T` | |
-    | grouped | as in `primitives` | function, values a call |
+    | grouped | as in `primitives`; a last argument of `positions` lists the groups | function, values a call |
     | loop, state | as in `control` | its form; what keeps states apart |
+    | put | the state `args[0]`, with `args[1]` from `args[2]` on; only as that state's next value | |
+    | window | `args[0]`, which changes only with the tile `args[1]`: a trip's number over a literal | |
     | result | a state of the loop `args[0]`, after the last trip | which |
     | unfold | as in `primitives`; args are the body, its states, then the inputs | how many inputs |
     """
@@ -49,6 +56,23 @@ class Node:
     @property
     def positions(self) -> Any:
         return np.frombuffer(self.attr, np.int32).reshape(self.shape)
+
+    @property
+    def table(self) -> Any:
+        return np.frombuffer(self.attr[1], np.int32).reshape(self.attr[0])
+
+
+def identity(fold: Node) -> Any:
+    """What a "reduce" or a "scan" starts with."""
+    name, dtype = fold.attr[0], fold.dtype
+    if name == "add" and fold.op == "scan" and dtype.kind == "f":
+        return -0.0  # a running sum starts with its first term, sign and all
+    if name in ("add", "multiply"):
+        return int(name == "multiply")
+    if dtype.kind == "f":
+        return math.inf if name == "minimum" else -math.inf
+    ends = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+    return ends[name == "minimum"]
 
 
 def needed(roots: Iterable[Node], reads: Callable[[Node], Iterable[Node]] = lambda node: node.args) -> list[Node]:
@@ -87,6 +111,7 @@ class Graph:
         self.nodes: list[Node] = []
         self.captured = captured or Arguments()
         self.faults: list[Node] = []  # conditions from `fault_if`, until a recording collects them
+        self.fixed_numbers = False  # Python's numbers are literals, as suits a formula of gpuint's own
         self._known: dict[tuple[Any, ...], Node] = {}
         self._arrays: dict[int, tuple[Any, Any, Node]] = {}
 
@@ -95,8 +120,8 @@ class Graph:
         node = self._known.get(key)
         if node is None:
             size = math.prod(shape)
-            if len(self.nodes) >= MAX_NODES:
-                raise Untraceable(f"the graph has more than {MAX_NODES:,} operations")
+            if len(self.nodes) >= MAX_RECORDED:
+                raise Untraceable(f"more than {MAX_RECORDED:,} operations and constants were recorded")
             if size > MAX_ELEMENTS:
                 raise Untraceable(f"an array holds {size:,} numbers a point")
             args = tuple([self.nodes[i] for i in key[1]])  # a tracer may hold a node from before `restore`
@@ -120,11 +145,46 @@ class Graph:
         positions = np.asarray(positions, np.int32)
         return self.node("view", (source, *moved), positions.shape, source.dtype, positions.tobytes())
 
+    def literal(self, number: Any, dtype: np.dtype[Any]) -> Node:
+        return self.node("literal", (), (), dtype, number)
+
+    def positions(self, table: Any, *counters: Node) -> Node:
+        table = np.asarray(table, np.int32)
+        return self.node("positions", counters, table.shape[len(counters) :], INT32, (table.shape, table.tobytes()))
+
+    def moving_view(self, source: Node, table: Any, counters: Sequence[Node], *moved: Node) -> Node:
+        """The view at `table[counters]`."""
+        first = table[(0,) * len(counters)]
+        shifts = table - first
+        together = shifts.reshape(*table.shape[: len(counters)], -1)
+        if (together == together[..., :1]).all():
+            shifts = together[..., 0]
+        return self.view(source, first, *moved, *([self.positions(shifts, *counters)] if shifts.any() else []))
+
     def reshape(self, node: Node, shape: Shape) -> Node:
         return node if shape == node.shape else self.view(node, np.arange(node.size).reshape(shape))
 
     def cast(self, node: Node, dtype: np.dtype[Any]) -> Node:
         return node if node.dtype == dtype else self.node("cast", (node,), node.shape, dtype)
+
+    def check_size(self) -> None:
+        if len(self.nodes) > MAX_NODES:
+            raise Untraceable(
+                f"the graph has more than {MAX_NODES:,} operations. A loop counts once if its trips do the same, "
+                "and read no more than the last few trips' values"
+            )
+
+    def with_captured(self, captured: Arguments) -> "Graph":
+        """The same nodes, of which there will be no more."""
+        graph = copy.copy(self)
+        graph.captured = captured
+        return graph
+
+    def extended(self) -> "Graph":
+        """A graph that begins with these nodes. None that is added to it merges with one of them."""
+        graph = Graph(self.real, self.captured)
+        graph.nodes = self.nodes.copy()
+        return graph
 
     def snapshot(self) -> dict[tuple[Any, ...], Node]:
         return self._known.copy()

@@ -90,15 +90,26 @@ class Interpreter:
     def _bitcast(self, node: Node, x: Array) -> Array:
         return x.view(node.dtype)
 
-    def _view(self, node: Node, source: Array, moved: Array = None) -> Array:
+    def _view(self, node: Node, source: Array, *moved: Array) -> Array:
         positions = node.positions
-        if moved is not None:
-            positions = positions + _aligned(node.args[1], moved, len(node.shape))
+        for arg, by in zip(node.args[1:], moved, strict=True):
+            positions = positions + _aligned(arg, by, len(node.shape))
         if node.args[0].op == "table":
             return source[positions]
         lead = np.broadcast_shapes(_leading(node.args[0], source), _leading(node, positions))
         taken = np.take_along_axis(_rows(node.args[0], source, lead), _rows(node, positions, lead), -1)
         return taken.reshape(lead + node.shape)
+
+    def _positions(self, node: Node, *counters: Array) -> Array:
+        return node.table[tuple(counter.flat[0] for counter in counters)]
+
+    def _window(self, node: Node, made: Array, tile: Array) -> Array:
+        return made
+
+    def _put(self, node: Node, state: Array, values: Array, start: Array) -> Array:
+        after = _rows(node, state, np.broadcast_shapes(state.shape[:-1], values.shape[:-1])).copy()
+        after[..., start.flat[0] : start.flat[0] + values.shape[-1]] = values
+        return after
 
     def _concat(self, node: Node, *parts: Array) -> Array:
         lead = np.broadcast_shapes(*map(_leading, node.args, parts))
@@ -120,6 +131,8 @@ class Interpreter:
 
     def _grouped(self, node: Node, table: Array, *args: Array) -> Array:
         function, width = node.attr
+        if node.args[-1].op == "positions":
+            return all_groups(function, width, node.size, table, args[:-1], args[-1])
         return all_groups(function, width, node.size, table, args)
 
     def _loop(self, node: Node, count: Array, *inputs: Array) -> list[Array]:
@@ -149,8 +162,11 @@ class Interpreter:
         return total
 
 
-def all_groups(function: Callable[..., Any], width: int, size: int, table: Array, args: Sequence[Array]) -> Array:
+def all_groups(
+    function: Callable[..., Any], width: int, size: int, table: Array, args: Sequence[Array], numbers: Array = None
+) -> Array:
     """The first `size` values of `group(0)`, `group(1)`, ..., where `group = function(table, *args)`."""
     group = function(table, *(arg[..., None] for arg in args))
-    values = np.stack(group(np.arange(-(-size // width), dtype=np.uint32)), axis=-1)
+    numbers = np.arange(-(-size // width)) if numbers is None else numbers
+    values = np.stack(group(numbers.astype(np.uint32)), axis=-1)
     return values.reshape(*values.shape[:-2], -1)[..., :size]

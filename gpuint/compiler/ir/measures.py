@@ -21,7 +21,7 @@ def operations(roots: Iterable[Node], known: Collection[Node] = ()) -> int:
     """Roughly, for one point: on each element, and in each trip."""
     total = 0
     for node in needed(roots, lambda node: () if node in known else inputs_of(node)):
-        if node in known or node.op in ("captured", "given"):
+        if node in known or node.op in ("captured", "given", "put"):
             continue
         total += node.size * (LONG if is_long(node.op) else 1)
         if node.op == "loop":

@@ -12,12 +12,13 @@ import numpy as np
 
 from gpuint.compiler.ir.graph import Graph, Node, Shape
 from gpuint.compiler.ir.ops import OPS
+from gpuint.compiler.ir.references import gather, own_references
 from gpuint.compiler.trace.duck import BATCH, Duck
 from gpuint.errors import Untraceable
 
 BOOL, INT, INT32 = np.dtype(bool), np.dtype(np.int64), np.dtype(np.int32)
 
-# A reference is node << 33 | row << 32 | position. The batch axis has two rows, so that it can be found again.
+# The bit of a reference that tells its row. The batch axis has two rows, so that it can be found again.
 ROW = 1 << 32
 MIXES_ROWS = "the operation runs along the batch axis"
 PICKS_ROWS = "an index picks points out of the batch"
@@ -48,14 +49,13 @@ class Tracer(Duck):
     def node(self) -> Node:
         if self._node is None:
             row = self._references if self.axis is None else self._references[(slice(None),) * self.axis + (0,)]
-            self._node = _gather(self.graph, row, self.dtype)
+            self._node = gather(self.graph, row, self.dtype)
         return self._node
 
     @property
     def references(self) -> Any:
         if self._references is None:
-            node = self.node
-            row = np.arange(node.id << 33, (node.id << 33) + node.size).reshape(node.shape)
+            row = own_references(self.node)
             self._references = row if self.axis is None else np.stack([row, row + ROW], self.axis)
         return self._references
 
@@ -111,26 +111,6 @@ def batch_axis(references: Any) -> int | None:
     raise Untraceable(MIXES_ROWS)
 
 
-def _gather(graph: Graph, references: Any, dtype: np.dtype[Any]) -> Node:
-    """The node that holds the referenced elements."""
-    references = np.asarray(references)
-    if references.size == 0:
-        return graph.constant(np.zeros(references.shape), dtype)
-    ids, positions = references >> 33, references & (ROW - 1)
-    first = int(ids.flat[0])
-    if ids.size == 1 or (ids == first).all():
-        source = graph.nodes[first]
-        if source.shape == ids.shape and (source.size == 1 or (positions.ravel() == np.arange(source.size)).all()):
-            return source
-        if source.op == "view" and len(source.args) == 1:
-            return graph.view(source.args[0], source.positions.ravel()[positions])
-        return graph.view(source, positions)
-    order = np.argsort(ids, axis=None, kind="stable")
-    runs = np.split(references.ravel()[order], np.flatnonzero(np.diff(ids.ravel()[order])) + 1)
-    parts = tuple(_gather(graph, run if len(run) > 1 else run[0], dtype) for run in runs)
-    return graph.view(graph.node("concat", parts, (ids.size,), dtype), np.argsort(order).reshape(ids.shape))
-
-
 def computed_as(graph: Graph, dtype: np.dtype[Any]) -> np.dtype[Any]:
     """The dtype in which a kernel holds numbers of this one."""
     if dtype.kind == "f":
@@ -160,9 +140,11 @@ def as_float(x: Any) -> Any:
 
 
 def _number(graph: Graph, value: float, dtype: np.dtype[Any]) -> Node:
-    """Unsigned numbers are masks and shifts, which a compiler should see. All others are arguments."""
+    """Unsigned numbers are masks and shifts, which a compiler should see. A user's others are arguments."""
     if dtype.kind == "u":
-        return graph.node("literal", (), (), dtype, int(dtype.type(value)))
+        return graph.literal(int(dtype.type(value)), dtype)
+    if graph.fixed_numbers and repr(value) not in ("-0.0", "nan"):  # as a key, one is 0.0 and the other equals nothing
+        return graph.literal(dtype.type(value).item(), dtype)
     return graph.node("captured", (), (), dtype, graph.captured.add(dtype.type(value)))
 
 
