@@ -166,6 +166,7 @@ stats.multinomial.logpmf(COUNTS, 258, special.softmax(x, axis=1)) + stats.dirich
 POINTWISE = """
 stats.multivariate_normal.logpdf(COV, x, COV).sum() + stats.multivariate_normal(x, x + 1).pdf([1, 0, 0])
 stats.multivariate_t.logpdf([1, 0, 2], x, x[0], df=1 / x[1]) + stats.dirichlet(x).logpdf([0.2, 0.3, 0.5])
+stats.multivariate_normal.logpdf([1, 0, 2], x, COV + np.outer(x, x)) + stats.multivariate_t(x, x[0] * COV).pdf(x[::-1])
 stats.norm(x[0], x[1]).logcdf(COV).sum() + stats.geom.sf(2, x[2]) + stats.genextreme.isf(x[0], x[1] - 0.5)
 """.strip().splitlines()
 

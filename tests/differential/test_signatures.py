@@ -99,7 +99,7 @@ def lines(call, plain):
     elif "split" in call:
         call = f"{call}[0]"
     out = f"np.zeros_like({plain})" if re.search(r"\bo\)", call) else "x"
-    seen = [f"v{k} = rounded({k}, lambda J: np.array({name}) + 9)" for k, name in enumerate("rom", 1)]
+    seen = [f"v{k} = rounded({k}, lambda J: np.array({name}) + 99)" for k, name in enumerate("rom", 1)]
     return Program(False, (*SET_UP, f"o = {out}", f"r = {call}", *seen), ("x", "v1", "v2", "v3"))
 
 

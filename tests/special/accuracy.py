@@ -182,5 +182,187 @@ TRANSFORMS = {
     "inv_boxcox1p": Row(2e-14, lambda y, p: mp.expm1(mp.log1p(p * y) / p), [(sizes(1e-9, 9), sizes(1e-12, 5))]),
 }
 
-FAMILIES = {"gamma": GAMMA, "incomplete": INCOMPLETE, "quantiles": QUANTILES, "transforms": TRANSFORMS}
+
+
+def wave(v, x):
+    """The size of J and Y where they oscillate."""
+    return mp.sqrt(2 / mp.pi / abs(x)) if abs(x) > max(abs(v) - 3, 0.5) or v < 0 else 0
+
+
+def scaled(function, sign):
+    return lambda v, x: function(v, x) * mp.exp(sign * abs(x))
+
+
+def besselk(v, x):
+    """Just off a whole order, at which mpmath is slow."""
+    return mp.besselk(v + mp.mpf(1e-25), x)
+
+
+def bessely(v, x):
+    return mp.bessely(v + mp.mpf(1e-25), x) if v == int(v) else mp.bessely(v, x)
+
+
+def fitted_rows(letter, function, bound, end, floor=lambda v, x: 0, suffix=""):
+    regions = each(between(0, 16), sizes(1e-200, 1), sizes(1, end))
+    return {f"{letter}{n}{suffix}": Row(bound, partial(function, n), regions, partial(floor, n)) for n in (0, 1)}
+
+
+def orders(end, least=-9):
+    v = between(10, 200)
+    return [
+        (between(least, 9), between(0, 20)),
+        (whole(2 * least, 60) / 2, sizes(1e-6, end)),
+        (between(0, 60), sizes(0.1, end)),
+        (v, v * between(0.3, 2)),
+    ]
+
+
+def whole_orders(end):
+    return [(whole(0, 9), between(0, 20)), (whole(0, 60), sizes(1e-3, end))]
+
+
+def spherical(function):
+    return lambda n, x: mp.sqrt(mp.pi / 2 / x) * function(n + 0.5, x)
+
+
+def hankel(sign):
+    return lambda v, x: mp.besselj(v, x) + sign * 1j * bessely(v, x)
+
+
+FITTED = {
+    **fitted_rows("j", mp.besselj, 1e-14, 1e12, wave),
+    **fitted_rows("y", bessely, 1e-14, 1e12, wave),
+    **fitted_rows("i", mp.besseli, 1e-14, 700),
+    **fitted_rows("k", besselk, 1e-14, 700),
+    **fitted_rows("i", scaled(mp.besseli, -1), 1e-14, 1e12, suffix="e"),
+    **fitted_rows("k", scaled(besselk, 1), 1e-14, 1e12, suffix="e"),
+}
+BESSEL = {
+    **{name: Row(1e-12, mp.besselj, orders(1e8), wave) for name in ("jv", "jve")},
+    **{name: Row(1e-12, bessely, orders(1e8), wave) for name in ("yv", "yve")},
+    "iv": Row(1e-12, mp.besseli, orders(700, -1)),
+    "ive": Row(1e-12, scaled(mp.besseli, -1), orders(1e8), lambda v, x: v < -1 and mp.besseli(-v, x) / mp.exp(x)),
+    "kv": Row(1e-13, besselk, orders(700)),
+    "kve": Row(1e-13, scaled(besselk, 1), orders(1e8)),
+    "yn": Row(1e-12, bessely, whole_orders(1e8), wave),
+    "kn": Row(1e-13, besselk, whole_orders(700)),
+    "hankel1": Row(1e-12, hankel(1), orders(1e8)[:1]),
+    "hankel2": Row(1e-12, hankel(-1), whole_orders(1e8)[:1]),
+    "spherical_jn": Row(1e-12, spherical(mp.besselj), whole_orders(1e8), spherical(wave)),
+    "spherical_yn": Row(1e-12, spherical(mp.bessely), whole_orders(1e8), spherical(wave)),
+    "spherical_in": Row(1e-12, spherical(mp.besseli), whole_orders(700)),
+    "spherical_kn": Row(1e-13, spherical(mp.besselk), whole_orders(700)),
+    "airy": Row(
+        1e-12,
+        lambda x: [f(x, derivative=k) for f in (mp.airyai, mp.airybi) for k in (0, 1)],
+        each(between(-4, 4), between(-100, 100)),
+        lambda x: 0.3 * (x < 0),
+    ),
+}
+
+
+def incomplete_regions():
+    return [(between(-9, 9), between(0, 1)), (between(0, 1.5), 1 - sizes(1e-9, 1e5))]
+
+
+def carlson_regions():
+    return [(sizes(1e-9, 1e9), sizes(1e-9, 1e9), sizes(1e-9, 1e9)), (0 * between(0, 1), between(0, 2), between(0, 2))]
+
+
+INTEGRALS = {
+    "exp1": Row(1e-14, mp.e1, each(between(0, 5), sizes(1e-200, 1), sizes(1, 700))),
+    "expi": Row(1e-14, mp.ei, each(between(-5, 60), signed(1e-9, 700)), lambda x: x > 0),
+    "expn": Row(1e-13, mp.expint, [(whole(0, 9), between(0, 5)), (whole(0, 99), sizes(1e-9, 700))]),
+    "sici": Row(1e-13, lambda x: [mp.si(x), mp.ci(x)], each(between(0, 16), sizes(1e-9, 1e9)), lambda x: min(x, 1 / x)),
+    "shichi": Row(1e-14, lambda x: [mp.shi(x), mp.chi(x)], each(between(0, 60), sizes(1e-9, 700)), lambda x: min(x, 1)),
+    "fresnel": Row(1e-13, lambda x: [mp.fresnels(x), mp.fresnelc(x)], each(between(-4, 4), signed(1e-9, 100))),
+    "spence": Row(1e-14, lambda x: mp.polylog(2, 1 - x), each(between(0.3, 1.7), sizes(4, 1e30), 1 + signed(1e-9, 0.5))),
+    "ellipk": Row(1e-14, mp.ellipk, each(between(0, 1), 1 - sizes(1e-15, 1e15))),
+    "ellipe": Row(1e-14, mp.ellipe, each(between(0, 1), 1 - sizes(1e-15, 1e15))),
+    "ellipkm1": Row(1e-14, lambda p: mp.pi / 2 / mp.agm(1, mp.sqrt(p)), each(sizes(1e-300, 1e300))),
+    "ellipkinc": Row(1e-14, mp.ellipf, incomplete_regions()),
+    "ellipeinc": Row(1e-14, mp.ellipe, incomplete_regions()),
+    "elliprf": Row(1e-14, mp.elliprf, carlson_regions()),
+    "elliprd": Row(1e-14, mp.elliprd, carlson_regions()),
+}
+
+
+def polynomial_row(exact, low, high, *parameters):
+    """Near a zero, the size of a polynomial is that of its neighbours in degree."""
+
+    def floor(n, *args):
+        return abs(exact(n + 1, *args) * exact(max(n - 1, 0), *args)) ** 0.5
+
+    degrees = whole(0, 9), whole(0, 100)
+    return Row(1e-12, exact, [(n, *(between(*each) for each in parameters), between(low, high)) for n in degrees], floor)
+
+
+def shifted_jacobi(n, p, q, x):
+    return mp.jacobi(n, p - q, q - 1, 2 * x - 1) / mp.binomial(2 * n + p - 1, n)
+
+
+def associated(m, n, x):
+    """By Rodrigues's formula, in which the derivative is one of Gegenbauer's polynomials."""
+    if m < 0:
+        return (-1) ** m * mp.factorial(n + m) / mp.factorial(n - m) * associated(-m, n, x)
+    return (-1) ** m * mp.fac2(2 * m - 1) * (1 - x * x) ** (m / 2) * mp.gegenbauer(n - m, m + 0.5, x)
+
+
+def harmonic_orders():
+    n = whole(0, 60)
+    return np.rint(n * between(-1, 1)), n
+
+
+ORTHOGONAL = {
+    "eval_legendre": polynomial_row(mp.legendre, -1.2, 1.2),
+    "eval_sh_legendre": polynomial_row(lambda n, x: mp.legendre(n, 2 * x - 1), 0, 1),
+    "eval_chebyt": polynomial_row(mp.chebyt, -1.2, 1.2),
+    "eval_chebyu": polynomial_row(mp.chebyu, -1.2, 1.2),
+    "eval_chebyc": polynomial_row(lambda n, x: 2 * mp.chebyt(n, x / 2), -2, 2),
+    "eval_chebys": polynomial_row(lambda n, x: mp.chebyu(n, x / 2), -2, 2),
+    "eval_sh_chebyt": polynomial_row(lambda n, x: mp.chebyt(n, 2 * x - 1), 0, 1),
+    "eval_sh_chebyu": polynomial_row(lambda n, x: mp.chebyu(n, 2 * x - 1), 0, 1),
+    "eval_hermite": polynomial_row(mp.hermite, -15, 15),
+    "eval_hermitenorm": polynomial_row(lambda n, x: mp.hermite(n, x / mp.sqrt(2)) / mp.sqrt(2) ** n, -15, 15),
+    "eval_laguerre": polynomial_row(lambda n, x: mp.laguerre(n, 0, x), 0, 40),
+    "eval_genlaguerre": polynomial_row(mp.laguerre, 0, 40, (-0.9, 20)),
+    "eval_gegenbauer": polynomial_row(mp.gegenbauer, -1.2, 1.2, (-0.4, 9)),
+    "eval_jacobi": polynomial_row(mp.jacobi, -1.2, 1.2, (-0.9, 9), (-0.9, 9)),
+    "eval_sh_jacobi": polynomial_row(shifted_jacobi, 0, 1, (3, 9), (0.1, 3)),
+    "lpmv": Row(1e-12, associated, [(*harmonic_orders(), between(-1, 1))], lambda m, n, x: abs(associated(m, n + 1, x))),
+}
+if hasattr(special, "sph_harm_y"):
+    angles = between(0, np.pi), between(-7, 7)
+    ORTHOGONAL["sph_harm_y"] = Row(1e-12, mp.spherharm, [(*harmonic_orders()[::-1], *angles)], lambda *args: 0.1)
+
+
+def faddeeva(z):
+    return mp.exp(-z * z) * mp.erfc(-1j * z)
+
+
+def voigt(x, sigma, gamma):
+    return faddeeva(mp.mpc(x, gamma) / sigma / mp.sqrt(2)).real / sigma / mp.sqrt(2 * mp.pi)
+
+
+def owens_t(h, a):
+    with mp.workdps(20):
+        pieces = [0, *(t for t in (1, 4, 16) if t < abs(a)), abs(a)]
+        integral = mp.quad(lambda t: mp.exp(-((h * t) ** 2) / 2) / (1 + t * t), pieces)
+    return mp.sign(a) * integral * mp.exp(-h * h / 2) / (2 * mp.pi)
+
+
+OTHERS = {
+    "wofz": Row(1e-13, faddeeva, each(between(-9, 9) + 1j * between(-2, 9), signed(1e-9, 1e12) + 1j * sizes(1e-9, 1e12))),
+    "dawsn": Row(1e-14, lambda x: mp.sqrt(mp.pi) / 2 * mp.exp(-x * x) * mp.erfi(x), each(between(-9, 9), signed(1e-12, 1e12))),
+    "erfi": Row(1e-13, mp.erfi, each(between(-25, 25), signed(1e-12, 9))),
+    "voigt_profile": Row(1e-13, voigt, [(between(-9, 9), between(0.5, 2), sizes(1e-15, 9)), (signed(1e-3, 1e6), sizes(1e-3, 9), sizes(1e-3, 9))]),
+    "owens_t": Row(1e-13, owens_t, [(between(-12, 12), signed(1e-2, 50))]),
+    "lambertw": Row(1e-14, mp.lambertw, each(between(-0.36, 3), sizes(1e-300, 1e300))),
+    "zeta": Row(1e-14, mp.zeta, [(1 + sizes(1e-6, 30), sizes(1e-3, 30))]),
+    "polygamma": Row(1e-14, mp.psi, [(whole(1, 9), sizes(1e-6, 1e6))]),
+    "factorial": Row(1e-12, mp.factorial, each(whole(0, 170), between(0, 170))),
+    "comb": Row(1e-12, mp.binomial, [(whole(0, 500), whole(0, 200))]),
+}
+
+FAMILIES = dict(gamma=GAMMA, incomplete=INCOMPLETE, quantiles=QUANTILES, transforms=TRANSFORMS, fitted=FITTED, bessel=BESSEL, integrals=INTEGRALS, orthogonal=ORTHOGONAL, others=OTHERS)
 ROWS = {name: row for family in FAMILIES.values() for name, row in family.items()}

@@ -18,12 +18,18 @@ from gpuint.errors import Untraceable
 FLOAT64 = np.dtype(np.float64)
 ROUNDING = 2.0**-53
 MAX_TERMS = 20_000  # of a series, a fraction or a recurrence. A point that needs more is left to SciPy.
+MAX_UNROLLED = 64  # steps of a recurrence whose length is known. The orders of a sum then share their steps.
 
 Formula = Callable[..., Any]
 
 
+def is_plain(x: Any) -> bool:
+    """Whether a parameter is known while tracing."""
+    return find(x) is None
+
+
 def _is_number(x: Any) -> bool:
-    return find(x) is None and np.ndim(x) == 0
+    return is_plain(x) and np.ndim(x) == 0
 
 
 def formula(function: Formula) -> Formula:
@@ -45,6 +51,8 @@ def formula(function: Formula) -> Formula:
 
             with np.errstate(all="ignore"):
                 result = function(*(whole(arrays[i]) if i in arrays else np.float64(x) for i, x in enumerate(operands)))
+            if isinstance(result, tuple):
+                return tuple(whole(part).cast(dtype) for part in result)
             return whole(result).cast(dtype)
         finally:
             graph.real = real
@@ -54,15 +62,16 @@ def formula(function: Formula) -> Formula:
 
 def leave_to_scipy(condition: Any, what: str) -> None:
     """A fault where the condition holds, or a refusal if it is the same for all points."""
-    if find(condition) is None and condition:
+    if is_plain(condition) and condition:
         raise Untraceable(f"{what} is not traced")
     fault_if(condition)
 
 
 def where(condition: Any, x: Any, y: Any) -> Any:
     """`np.where`, which leaves nothing in the graph for a plain condition."""
-    if find(condition) is None:
-        return np.float64(chosen) if find(chosen := x if condition else y) is None else chosen
+    if is_plain(condition):
+        chosen = x if condition else y
+        return np.float64(chosen) if is_plain(chosen) else chosen
     return np.where(condition, x, y)
 
 
@@ -79,7 +88,9 @@ def select(*cases: tuple[Any, Any], otherwise: Any) -> Any:
 
 def both(first: Any, second: Any) -> Any:
     """`first & second`, which stays plain if a plain one is false."""
-    return first & second if find(first) is not None else second if first else np.False_
+    if is_plain(first):
+        return second if first else np.False_
+    return first & second
 
 
 def in_region(condition: Any, function: Formula, args: Sequence[Any], otherwise: Any) -> Any:
@@ -87,9 +98,9 @@ def in_region(condition: Any, function: Formula, args: Sequence[Any], otherwise:
 
     The function gives a tuple if `otherwise` is one.
     """
-    if find(condition) is None:
+    if is_plain(condition):
         return function(*args) if condition else otherwise
-    several, traced = isinstance(otherwise, tuple), [i for i, x in enumerate(args) if find(x) is not None]
+    several, traced = isinstance(otherwise, tuple), [i for i, x in enumerate(args) if not is_plain(x)]
     defaults = otherwise if several else (otherwise,)
 
     def once(_: Any, *state: Any) -> list[Any]:
@@ -103,11 +114,20 @@ def in_region(condition: Any, function: Formula, args: Sequence[Any], otherwise:
 
 def iterate(step: Formula, going: Any, state: Sequence[Any], limit: int = MAX_TERMS) -> list[Any]:
     """`while_loop`, whose trips are numbered by floats from 1. `going` is plain, or has the result's shape."""
-    if find(going) is None:
+    if is_plain(going):
         if not going:
             return list(state)
         going = np.ones_like(find(state), dtype=bool)
     return while_loop(lambda i, *state: step((i + 1).cast(FLOAT64), *state), going, state, limit)
+
+
+def recur(step: Formula, count: Any, state: Sequence[Any]) -> Sequence[Any]:
+    """The state after `state = step(k, *state)` for k = 1, ..., count. A count of NaN takes no step."""
+    if is_plain(count) and not count > MAX_UNROLLED:
+        for k in range(1, int(count) + 1 if count > 0 else 0):
+            state = step(float(k), *state)
+        return state
+    return iterate(lambda k, *state: (k < count, *step(k, *state)), count > 0, state)
 
 
 def is_whole(x: Any) -> Any:

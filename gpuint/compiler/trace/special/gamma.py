@@ -157,6 +157,17 @@ def hurwitz_zeta(s: Any, q: Any) -> Any:
     return select((s == 1, np.inf), (first == np.inf, np.inf), otherwise=total + rest)
 
 
+def riemann_zeta(s: Any) -> Any:
+    leave_to_scipy(s < 1, "zeta below 1")
+    return hurwitz_zeta(np.minimum(s, 100), np.float64(1))
+
+
+def polygamma(n: Any, x: Any) -> Any:
+    leave_to_scipy(~is_whole(n) | (n < 0) | (n > 100), "polygamma of an order that is not whole, or is above 100")
+    higher = in_region(n > 0, lambda n, x: -parity(n) * special.gamma(n + 1) * hurwitz_zeta(n + 1, x), [n, x], 0.0)
+    return where(n == 0, digamma(x), higher)
+
+
 FORMULAS: dict[Any, Formula] = {
     special.beta: lambda a, b: np.exp(betaln(a, b)),
     special.betaln: betaln,

@@ -1,4 +1,4 @@
-"""Short formulas of statistics: entropies, the Box-Cox transform, and relatives of the normal quantile."""
+"""Short formulas: entropies, the Box-Cox transform, relatives of the normal quantile, and Lambert's W."""
 
 import math
 from collections.abc import Callable
@@ -79,6 +79,19 @@ def powm1(x: Any, y: Any) -> Any:
 
 def huber(delta: Any, r: Any) -> Any:
     return select((delta < 0, np.inf), (np.abs(r) <= delta, r * r / 2), otherwise=delta * (np.abs(r) - delta / 2))
+
+
+def lambertw(x: Any, k: int) -> Any:
+    """A real branch, by Halley's method from the series about -1/e, or from logarithms further off."""
+    leave_to_scipy((x < -0.3678794) | ~np.isfinite(x) | ((x > -1e-300) & (k < 0)), "lambertw where it is not real")
+    root = np.sqrt(2 * math.e * x + 2) * (-1 if k else 1)
+    log = np.log(-x) if k else np.log1p(x)
+    far = log - np.log(-log) * (1 - 1 / log) if k else log * (1 - np.log1p(log) / (2 + log))
+    w = np.where(x < -0.25, polynomial(root, (-1, 1, -1 / 3, 11 / 72)), far)
+    for _ in range(3):
+        miss = w - x * np.exp(-w)
+        w = w - miss / (w + 1 - (w + 2) * miss / (2 * w + 2))
+    return w
 
 
 FORMULAS: dict[Any, Callable[..., Any]] = {
