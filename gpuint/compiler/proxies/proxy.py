@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuint import deadline
 from gpuint.compiler.proxies import calls, indexing, operators
-from gpuint.compiler.proxies.variable import PYTHON, UNCERTAIN, Labelled, Variable, leaves, nested
+from gpuint.compiler.proxies.variable import PYTHON, UNCERTAIN, Labelled, Variable, leaves, nested, unlabelled
 from gpuint.compiler.trace.duck import METHODS
 from gpuint.compiler.trace.tracer import Tracer
 from gpuint.errors import Untraceable
@@ -116,7 +116,7 @@ def is_proxy(x: Any) -> bool:
 
 
 def proxies_in(x: Any) -> list[Any]:
-    return [leaf for leaf in leaves(x) if type(leaf) in _KINDS]
+    return [leaf for leaf in map(unlabelled, leaves(x)) if type(leaf) in _KINDS]
 
 
 def guarded(action: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
@@ -141,7 +141,7 @@ def _on_variables(action: Callable[..., Any], args: Any, kwargs: dict[str, Any])
     proxies: dict[Variable, Any] = {}
 
     def unwrap(x: Any) -> Any:
-        if type(x) not in _KINDS:
+        if type(x := unlabelled(x)) not in _KINDS:
             return x
         proxies[variable := variable_of(x)] = x
         return variable

@@ -158,6 +158,10 @@ class Labelled:
     values: Any
 
 
+def unlabelled(x: Any) -> Any:
+    return x.values if issubclass(type(x), Labelled) else x
+
+
 def twin_of(x: Any) -> Any:
     """What NumPy is given in place of an argument. It can write to no array of the user's."""
     if type(x) is Variable:

@@ -3,7 +3,7 @@
 import copy
 import operator
 from collections.abc import Callable
-from types import MethodType
+from types import FunctionType, MethodType
 from typing import Any, ClassVar
 
 from gpuint.compiler.proxies.variable import nested
@@ -41,6 +41,10 @@ class Wrapped:
 
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
         return self._forward(self._real, *args, **kwargs)
+
+    def __get__(self, instance: Any, owner: Any = None) -> Any:
+        """A method that a user's class inherits is still one."""
+        return MethodType(self, instance) if instance is not None and type(self._real) is FunctionType else self
 
     def __iter__(self) -> Any:
         return map(self.wrap, self._real)
