@@ -60,7 +60,7 @@ def _traced(program, x):
     found = []
 
     def note(key, value):
-        if is_proxy(value) and 0 not in variable_of(value).shape:
+        if is_proxy(value) and 0 not in variable_of(value).shape and not variable_of(value).ragged:
             found.append((key, parts(variable_of(value).value)))
         return value
 

@@ -1,12 +1,14 @@
 """A call of a NumPy or SciPy function on variables: first on their twins, then by formula."""
 
 import inspect
+import operator
 from collections.abc import Callable
 from functools import cache, lru_cache, partial, wraps
 from typing import Any
 
 import numpy as np
 
+from gpuint.compiler.proxies.arrays.flat import flattened
 from gpuint.compiler.proxies.recording import Recording, Selection
 from gpuint.compiler.proxies.variable import (
     UNCERTAIN,
@@ -21,11 +23,11 @@ from gpuint.compiler.proxies.variable import (
 from gpuint.compiler.trace import shapes
 from gpuint.compiler.trace.casts import convert, joined, parts
 from gpuint.compiler.trace.complexes import Complex
-from gpuint.compiler.trace.duck import BATCH
+from gpuint.compiler.trace.duck import BATCH, Length
 from gpuint.compiler.trace.tracer import MIXES_ROWS, Tracer
 from gpuint.errors import Untraceable
 
-RAGGED = "elements picked by a mask are used other than one by one"
+RAGGED = "elements picked by a mask are used other than one by one: write np.where(mask, x, 0), which keeps the shape"
 # Names of calls that treat each element by itself, to which other modules add. The plain arguments of the first are
 # tables, and those of the second broadcast.
 LOOK_UP = {"interp", "polyval", "searchsorted", "digitize"}
@@ -36,7 +38,9 @@ POINTWISE = set(
 # These give whole numbers the same values, whether they come as integers or as floats.
 _ANY_KIND = {"array", "asarray", "stack", "concatenate", "clip", "sum", "cumsum", "max", "min", "sort"}
 _RUNNING = ("cumsum", "cumprod", "accumulate")
+_RESHAPING = ("ravel", "flatten", "reshape")
 _SHAPED = ("reshape", "broadcast_to")  # their second argument is the result's shape
+_NO_VALUE = inspect.signature(np.sum).parameters["keepdims"].default  # which NumPy's own code passes on
 
 _signature = lru_cache(256)(inspect.signature)
 
@@ -60,7 +64,7 @@ def implemented(name: str, formula: Callable[..., Any], args: Any, kwargs: dict[
     except TypeError:
         unknown = [key for key in kwargs if key not in _signature(formula).parameters]
         what = f"the argument {unknown[0]}=" if unknown else f"a call with {len(args)} positional arguments"
-        raise Untraceable(f"{what} of {name} is not traced") from None
+        raise Untraceable(f"{what} of {name} is not traced: write the call without it") from None
 
 
 def alternatives(function: Callable[..., Any], variables: list[Variable], args: Any, kwargs: Any) -> dict[type, Any]:
@@ -124,7 +128,7 @@ def _shared(variables: list[Variable], twin: Any) -> Variable | None:
     for variable in variables if type(twin) is np.ndarray else ():
         if not variable.scalar and np.may_share_memory(twin, variable.twin):
             if len(variables) > 1:
-                raise Untraceable("the shape of a view depends on a point's value")
+                raise Untraceable("a view's shape depends on the point: keep the shape, and mask with np.where")
             return variable.view(twin)
     return None
 
@@ -132,7 +136,7 @@ def _shared(variables: list[Variable], twin: Any) -> Variable | None:
 def _computed(recording: Recording, twin: Any, value: Any, selection: Selection | None) -> Variable:
     dtype = np.result_type(twin)
     if dtype.kind in "iu" and value.dtype.kind == "f":
-        raise Untraceable("integers would pass through floats")
+        raise Untraceable("integers would pass through floats, which round: convert with .astype(float) first")
     return Variable.new(recording, twin, convert(recording.graph, value, dtype), selection)
 
 
@@ -145,6 +149,11 @@ def _formula_values(recording: Recording, formula: Callable[..., Any], args: Any
         return convert(recording.graph, x.value, np.dtype(dtype))
 
     return formula(*nested(given, args), **nested(given, kwargs))
+
+
+def plain_lengths(shapes: Any) -> Any:
+    """With the batch's length for that of the rows which a mask has picked."""
+    return nested(lambda x: operator.index(x) if issubclass(type(x), Length) else x, shapes)
 
 
 def _two_rows(x: Any) -> Any:
@@ -168,11 +177,22 @@ def _several(variables: list[Variable], twins: Any, values: Any, selection: Sele
     return getattr(twins, "_make", type(twins))(results)
 
 
+def _given(kwargs: dict[str, Any]) -> dict[str, Any]:
+    """Those for the formula."""
+    left_out = {"out"} | {key for key in ("keepdims", "initial", "where") if kwargs.get(key) is _NO_VALUE}
+    return {key: item for key, item in kwargs.items() if key not in left_out}
+
+
 def call(
     name: str, function: Callable[..., Any], formula: Callable[..., Any], args: Any, kwargs: dict[str, Any]
 ) -> Any:
     """`function(*args, **kwargs)`, whose values `formula` computes from tracers."""
-    out, kwargs = kwargs.get("out"), {key: item for key, item in kwargs.items() if key != "out"}
+    args, kwargs = plain_lengths((args, kwargs)) if name in _SHAPED else (args, kwargs)
+    if any(item is _NO_VALUE for item in args):
+        raise Untraceable(f"a default of {name} is passed by position: name the arguments after it")
+    if name in _RESHAPING and (flat := flattened(function, args, kwargs)):
+        return flat
+    out, kwargs = kwargs.get("out"), _given(kwargs)
     arguments, variables = implemented(name, formula, args, kwargs), variables_in((args, kwargs))
     if not variables:
         raise Untraceable(f"{name} is given traced arrays in a container other than a list or a tuple")
@@ -185,7 +205,7 @@ def call(
     rehearsed = nested(_two_rows, (args, kwargs)) if name in _SHAPED else (args, kwargs)
     twin = rehearse(function, [] if whole_or_not else variables, *rehearsed)
     if name.endswith(_RUNNING) and twin.dtype.char in "fF" and recording.graph.real.itemsize == 8:
-        raise Untraceable(f"{name} rounds each step to float32, which a float64 kernel does not")
+        raise Untraceable(f"{name} rounds each step to float32, which a float64 kernel does not: use float64")
     if isinstance(twin, list | tuple):
         return _several(variables, twin, _formula_values(recording, formula, args, kwargs, None), selection)
     if (result := _shared(variables, twin)) is None:

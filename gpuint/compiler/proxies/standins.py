@@ -14,8 +14,11 @@ import numpy as np
 
 from gpuint import backend
 from gpuint.compiler.mixed import Mixed
-from gpuint.compiler.proxies import calls, kinds, scalars, scientific
-from gpuint.compiler.proxies.foreign import COMPOSITES, FORMULAS, by_composite, by_formula, one_array
+from gpuint.compiler.proxies import calls, kinds, proxy, scalars, scientific
+from gpuint.compiler.proxies.arrays import counts, emath, mapped
+from gpuint.compiler.proxies.arrays.functions import Function, Joiner, is_function
+from gpuint.compiler.proxies.arrays.sources import from_source
+from gpuint.compiler.proxies.foreign import COMPOSITES, FORMULAS, by_composite, by_formula
 from gpuint.compiler.proxies.libraries import tables
 from gpuint.compiler.proxies.proxy import (
     composed,
@@ -27,17 +30,14 @@ from gpuint.compiler.proxies.proxy import (
 )
 from gpuint.compiler.trace.duck import BATCH
 from gpuint.compiler.trace.shapes import two_rows
+from gpuint.compiler.trace.tracer import Tracer
 
-BUILTINS = ("max", "min", "float", "type", "isinstance")
+BUILTINS = ("max", "min", "float", "type", "isinstance", "len")
 FORMULAS.update(scientific.FORMULAS)
 COMPOSITES.update(scientific.COMPOSITES)
-# These dispatch on their first argument, and not on a list in its place.
-_TAKE_LISTS = {np.sum, np.prod, np.mean, np.max, np.min, np.any, np.all, np.transpose, np.linalg.norm, np.linalg.det}
+proxy.COMPOSITES.update(counts.FUNCTIONS | {np.apply_along_axis: mapped.apply_along_axis})
+_OTHERS: dict[Any, Any] = {len: counts.length, np.vectorize: mapped.vectorize}
 FILLS = {np.zeros: 0, np.empty: 0, np.ones: 1}
-
-
-def _of_list(function: Callable[..., Any], /, a: Any, *args: Any, **kwargs: Any) -> Any:
-    return function(one_array(a) if issubclass(type(a), list | tuple) else a, *args, **kwargs)
 
 
 def _on_scalars(real: Any, /, *args: Any, **kwargs: Any) -> Any:
@@ -103,24 +103,48 @@ def _hashable(value: Any) -> bool:
     return True
 
 
-def stand_in(value: Any, points: Any) -> Any:
-    """What replaces a library's function or object while a function runs on `points`; or the value itself."""
-    if (stats := sys.modules.get("scipy.stats")) and type(value).__module__.startswith("scipy.stats"):
-        return scientific.distribution(value, stats)
-    if (table := tables.stand_in(value)) is not None:
-        return table
-    if not callable(value) or not _hashable(value):
-        return value
+def _within_library(points: Any, value: Any) -> Any:
+    """What replaces a global of a library's function."""
+    replace = partial(_within_library, points)
+    return Module(value, replace) if isinstance(value, ModuleType) else stand_in(value, points, replace)
+
+
+def _call_of(value: Any, points: Any) -> Callable[..., Any] | None:
+    """What is called in place of a function, if NumPy's dispatch does not reach it."""
     if value in FILLS:
         return partial(_creating, value, partial(_constant, FILLS[value]), points)
     if value is np.full:
         return partial(_creating, value, _full, points)
-    if value in _TAKE_LISTS:
-        return partial(by_composite, value, partial(_of_list, value))
     if value in FORMULAS:
         return partial(by_formula, value.__name__, value, FORMULAS[value])
     if value in COMPOSITES:
         return partial(by_composite, value, COMPOSITES[value])
     if value in scalars.MATH or value in scalars.OF_ITEMS:
         return partial(_on_scalars if value in scalars.MATH else _on_items, value)
-    return _take if value is np.take else kinds.STAND_INS.get(value, value)
+    return _take if value is np.take else None
+
+
+def _function(value: Any, points: Any) -> Function:
+    if call := _call_of(value, points):
+        return Function(value, call, reads_lists=value.__module__ == "numpy")
+    if type(value) is np.ufunc or value in Tracer.handlers or value in proxy.COMPOSITES:
+        return Function(value, value)
+    call = partial(from_source, value, partial(_within_library, points))
+    return Function(value, partial(emath.call, value, call) if value in emath.FORMULAS else call, reads_lists=False)
+
+
+def stand_in(value: Any, points: Any, rebind: Callable[[Any], Any] = lambda function: function) -> Any:
+    """What replaces a library's function or object while a function runs on `points`; or the value itself."""
+    if (stats := sys.modules.get("scipy.stats")) and type(value).__module__.startswith("scipy.stats"):
+        return scientific.distribution(value, stats)
+    if (table := tables.stand_in(value)) is not None:
+        return table
+    if value is np.r_ or value is np.c_:
+        return Joiner(value)
+    if type(value) is np.vectorize:
+        return mapped.Vectorized(value, rebind(value.pyfunc))
+    if not callable(value) or not _hashable(value):
+        return value
+    if is_function(value):
+        return _function(value, points)
+    return _call_of(value, points) or _OTHERS.get(value) or kinds.STAND_INS.get(value, value)

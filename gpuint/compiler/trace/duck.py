@@ -14,8 +14,12 @@ from gpuint.errors import Untraceable
 BATCH = 1013
 
 # Methods of an array that take the arguments of NumPy's function of the same name.
-METHODS = """all any argmax argmin conj conjugate copy cumprod cumsum diagonal dot max mean min prod
-ravel repeat round squeeze std sum swapaxes take trace var""".split()
+METHODS = """all any argmax argmin argpartition argsort conj conjugate copy cumprod cumsum diagonal dot max mean min
+nonzero prod ravel repeat round searchsorted squeeze std sum swapaxes take trace var""".split()
+
+
+class Length:
+    """The base of numbers that stand for `BATCH` in a shape, and nowhere else."""
 
 
 class Duck(NDArrayOperatorsMixin):
@@ -59,7 +63,7 @@ class Duck(NDArrayOperatorsMixin):
     __array_priority__: ClassVar[int] = 100
 
     def __array__(self, *args: Any, **kwargs: Any) -> Any:
-        raise Untraceable("a traced array was turned into a plain one")
+        raise Untraceable("a traced array is passed to code that takes plain arrays only")
 
     def __bool__(self) -> bool:
         raise Untraceable("Python branches on a point's value (np.where does not)")

@@ -1,15 +1,12 @@
-"""Traced functions that choose: selections, searches, tables and small sorts."""
+"""Traced functions that choose: selections, searches and tables."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gpuint.compiler.trace.shapes import lookup
-from gpuint.compiler.trace.tracer import INT, INT32, MIXES_ROWS, Tracer, as_float, elementwise, find, lift
+from gpuint.compiler.trace.tracer import INT, INT32, MIXES_ROWS, Tracer, as_float, elementwise, fault_if, find, lift
 from gpuint.errors import Untraceable
-
-MAX_SORT = 32
 
 
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
@@ -24,19 +21,21 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     return default
 
 
-def _triangle(function: Any, m: Any, k: int = 0) -> Any:
-    if m.axis is not None and m.axis >= m.ndim - 2:
-        raise Untraceable(MIXES_ROWS)
-    return np.where(function(np.ones(m.shape[-2:], bool), k), m, np.zeros((), m.dtype))
+def _choose(a: Any, choices: Any) -> Any:
+    fault_if(np.less(a, 0) | np.greater_equal(a, len(choices)))
+    return _select([np.equal(a, k) for k in range(len(choices))], list(choices), choices[0])
+
+
+def _isin(element: Any, test_elements: Any, *, invert: bool = False) -> Any:
+    found = np.any(np.expand_dims(element, -1) == np.ravel(test_elements), -1)
+    return ~found if invert else found
 
 
 def _rising(table: Any, name: str) -> Any:
     """NumPy does not check the order, and what it finds in any other depends on the points before."""
-    if find(table) is not None:
-        raise Untraceable(f"{name} is traced for constant tables only")
     table = np.asarray(table)
     if np.isnan(table).any() or (table[1:] < table[:-1]).any():
-        raise Untraceable(f"{name} is traced for tables in rising order only")
+        raise Untraceable(f"{name} is traced for tables in rising order only: sort the table first")
     return table
 
 
@@ -52,39 +51,38 @@ def _count_below(table: Any, x: Any, side: str) -> Any:
 
 
 def _searchsorted(a: Any, v: Any, side: str = "left") -> Any:
-    return _count_below(_rising(a, "searchsorted"), v, side).cast(INT)
+    if find(a) is None:
+        return _count_below(_rising(a, "searchsorted"), v, side).cast(INT)
+    if a.axis is not None:
+        raise Untraceable(MIXES_ROWS)
+    fault_if(np.any(a[1:] < a[:-1]) | np.any(np.isnan(a)))
+    v = np.expand_dims(v, -1)
+    return np.sum(~(v <= a if side == "left" else v < a), -1)
 
 
 def _digitize(x: Any, bins: Any, right: bool = False) -> Any:
-    return _count_below(_rising(bins, "digitize"), x, "left" if right else "right").cast(INT)
+    if find(bins) is None and len(bins) and bins[0] > bins[-1]:
+        return len(bins) - _digitize(x, bins[::-1], right)
+    return _searchsorted(bins, x, "left" if right else "right")
 
 
 def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
-    if find(fp) is not None or np.iscomplexobj(fp):
-        raise Untraceable("interp is traced for constant, real tables only")
-    x, xp, fp = as_float(x), _rising(xp, "interp").astype(float), np.asarray(fp, float)
+    if np.iscomplexobj(fp):
+        raise Untraceable("interp is traced for real values: interpolate .real and .imag")
+    x = as_float(lift(find(x, xp, fp).graph, x))
+    xp = as_float(xp) if isinstance(xp, Tracer) else _rising(xp, "interp").astype(float)
+    fp = as_float(fp) if isinstance(fp, Tracer) else np.asarray(fp, float)
     with np.errstate(all="ignore"):
         widths = np.diff(xp)
         slopes = np.append(np.where(widths == 0, 0.0, np.diff(fp) / widths), 0.0)
-    if len(xp) < 2 or not all(np.isfinite(table).all() for table in (widths, slopes, fp)):
+    unusual = ~np.all(np.isfinite(np.concatenate([widths, slopes, fp]))) | np.any(widths < 0)
+    if len(xp) < 2 or (find(unusual) is None and unusual):
         raise Untraceable("interp is traced for two or more finite knots, with finite values")
-    piece = _count_below(xp[1:], x, "right")
+    fault_if(unusual)
+    piece = _searchsorted(xp[1:], x, "right") if isinstance(xp, Tracer) else _count_below(xp[1:], x, "right")
     inside = lookup(slopes, piece) * (x - lookup(xp, piece)) + lookup(fp, piece)
     ends = [fp[0] if left is None else left, fp[-1] if right is None else right]
     return _select([x < xp[0], x > xp[-1]], ends, inside)
-
-
-def _sort(a: Any, axis: int = -1, kind: Any = None, *, stable: Any = None) -> Any:
-    """An odd-even transposition network, which is stable. NaN goes last."""
-    columns = list(np.moveaxis(a, axis, 0))
-    if len(columns) > MAX_SORT:
-        raise Untraceable(f"sort is traced for up to {MAX_SORT} numbers")
-    for sweep in range(len(columns)):
-        for i in range(sweep % 2, len(columns) - 1, 2):
-            low, high = columns[i : i + 2]
-            swap = (high < low) | np.isnan(low)
-            columns[i : i + 2] = np.where(swap, high, low), np.where(swap, low, high)
-    return np.stack(columns, axis)
 
 
 def _polyval(p: Any, x: Any) -> Any:
@@ -111,12 +109,11 @@ def register() -> None:
             np.where: lambda condition, x, y, /: elementwise("where", condition, x, y),
             np.clip: _clip,
             np.select: _select,
-            np.triu: partial(_triangle, np.triu),
-            np.tril: partial(_triangle, np.tril),
+            np.choose: _choose,
+            np.isin: _isin,
             np.searchsorted: _searchsorted,
             np.digitize: _digitize,
             np.interp: _interp,
-            np.sort: _sort,
             np.polyval: _polyval,
             np.sinc: _sinc,
             np.angle: lambda z: np.arctan2(0.0, z),

@@ -1,4 +1,4 @@
-"""Traced functions that create, index, reshape and join arrays."""
+"""Traced functions that create, reshape and join arrays, and the look-up in a table."""
 
 from collections.abc import Callable
 from functools import partial, reduce
@@ -9,13 +9,11 @@ import numpy as np
 from gpuint.compiler.trace.duck import BATCH, Duck
 from gpuint.compiler.trace.tracer import (
     BOOL,
-    INT,
     INT32,
     MIXES_ROWS,
     Tracer,
     align,
     elementwise,
-    fault_if,
     find,
     lift,
     rearrange,
@@ -48,13 +46,13 @@ def two_rows(shape: Any) -> tuple[int, ...]:
 
 def _reshape(a: Any, shape: Any, order: str = "C", *, copy: Any = None) -> Any:
     if order not in ("C", "F"):
-        raise Untraceable(f"order={order!r} is not traced")
+        raise Untraceable(f"order={order!r} is not traced: write 'C' or 'F'")
     return _move(np.reshape, a, two_rows(shape), order=order)
 
 
 def _broadcast_to(array: Tracer, shape: Any) -> Any:
     if array.axis is None and BATCH in np.atleast_1d(shape):
-        return np.where(full(array.graph, shape, True), array, array)
+        return spread(array.graph, array, shape)
     return _move(np.broadcast_to, array, two_rows(shape))
 
 
@@ -81,7 +79,7 @@ def lookup(table: Any, *indices: Any, spare: int = 0) -> Tracer:
     graph = find(indices).graph
     table = lift(graph, table)
     if table.axis is not None:
-        raise Untraceable("a traced index is used on a traced array (np.take_along_axis is traced)")
+        raise Untraceable("a table is looked up in that has a row for each point")
     strides = [int(np.prod(table.shape[i + 1 :])) for i in range(len(indices))]
     fixed, moved = np.zeros((), int), []
     for index, length, stride in zip(indices, table.shape, strides, strict=False):
@@ -107,50 +105,93 @@ def lookup(table: Any, *indices: Any, spare: int = 0) -> Tracer:
     return Tracer(graph, graph.view(table.node, np.broadcast_to(positions, shape), node), place)
 
 
-def _checked_lookup(table: Any, *indices: Any) -> Any:
-    """As NumPy indexes: negative indices count from the end, and those out of range are left to its IndexError."""
-    wrapped = []
-    for index, length in zip(indices, table.shape, strict=False):
-        if isinstance(index, Tracer) and index.dtype != BOOL:
-            index = index.cast(INT)
-            index = np.where(index < 0, index + length, index)
-            fault_if(index.astype(np.uint64) >= length)
-        elif type(index) is bool or not isinstance(index, int | np.integer):
-            raise Untraceable("a traced index is mixed with a slice, an array or a mask")
-        wrapped.append(index)
-    return lookup(table, *wrapped)
+def spread(graph: Any, value: Any, shape: Any) -> Any:
+    """`np.broadcast_to`, for any operand."""
+    return np.where(full(graph, shape, True), value, value)
 
 
-def _take_along_axis(arr: Any, indices: Any, axis: int = -1) -> Any:
-    if not (isinstance(arr, Tracer) and arr.axis == 0 and arr.ndim == 2 and axis in (1, -1)):
-        raise Untraceable("take_along_axis is traced along the second of two axes only")
-    if not (isinstance(indices, Tracer) and indices.axis == 0):
-        raise Untraceable("take_along_axis is traced for indices that have a row for each point")
-    return _checked_lookup(Tracer(arr.graph, arr.node, None), indices)
+def _with_length(a: Any, axis: int, length: int) -> tuple[int, ...]:
+    if axis == getattr(a, "axis", None):
+        raise Untraceable(MIXES_ROWS)
+    return (*a.shape[:axis], length, *a.shape[axis + 1 :])
 
 
-def _is_rows(part: Any) -> bool:
-    return isinstance(part, np.ndarray) and part.shape == (BATCH,) and bool((part == np.arange(BATCH)).all())
+def _insert(arr: Any, obj: Any, values: Any, axis: int | None = None) -> Any:
+    if not isinstance(obj, int | np.integer):
+        raise Untraceable("insert is traced at one constant place: write np.concatenate")
+    graph, arr = find(arr, values).graph, arr if isinstance(arr, Duck) else np.asarray(arr)
+    arr, axis = (arr.ravel(), 0) if axis is None else (arr, axis % arr.ndim)
+    values = values if isinstance(values, Duck) else np.asarray(values, arr.dtype)
+    values = np.moveaxis(_with_axes(values, arr.ndim), 0, axis)
+    before, new = (slice(None),) * axis, spread(graph, values, _with_length(arr, axis, values.shape[axis]))
+    return np.concatenate([arr[(*before, slice(obj))], new, arr[(*before, slice(obj, None))]], axis)
 
 
-def _getitem(array: Any, parts: tuple[Any, ...]) -> Any:
-    if len(parts) == 2 and _is_rows(parts[0]) and parts[1].shape == (BATCH,):
-        return _take_along_axis(array, parts[1])
-    while isinstance(parts[-1], slice) and parts[-1] == slice(None):
-        parts = parts[:-1]
-    return _checked_lookup(array, *parts)
+def _pad(array: Any, pad_width: Any, mode: str = "constant", *, constant_values: Any = 0) -> Any:
+    if mode not in ("constant", "edge", "wrap", "reflect", "symmetric") or np.ndim(constant_values):
+        raise Untraceable("pad is traced for one constant, or for a mode that repeats elements: write np.concatenate")
+    for axis, widths in enumerate(np.broadcast_to(pad_width, (array.ndim, 2)).tolist()):
+        if any(widths) and mode == "constant":
+            fill = np.array(constant_values).astype(array.dtype)
+            left, right = (spread(array.graph, fill, _with_length(array, axis, width)) for width in widths)
+            array = np.concatenate([left, array, right], axis)
+        elif any(widths):
+            array = np.take(array, np.pad(np.arange(array.shape[axis]), widths, mode), axis)  # type: ignore[call-overload]
+    return array
 
 
-def _take(a: Any, indices: Any, axis: int | None = None, out: None = None, mode: str = "raise") -> Any:
-    if find(indices) is None:
-        return _move_along(np.take, a, indices, axis, mode=mode)
-    table: Any = a if isinstance(a, Duck) else np.asarray(a)
-    table = table.ravel() if axis is None else table
-    if (axis or 0) % table.ndim:
-        raise Untraceable("take with traced indices is traced along the first axis only")
-    indices = indices.astype(INT)
-    within = {"raise": lambda k: k, "clip": lambda k: np.clip(k, 0, len(table) - 1), "wrap": lambda k: k % len(table)}
-    return _checked_lookup(table, within[mode](indices))
+def _diag(v: Any, k: int = 0) -> Any:
+    if v.axis is not None:
+        raise Untraceable(f"{MIXES_ROWS}: for a diagonal matrix a point, write v[:, :, None] * np.eye(m)")
+    if v.ndim == 2:
+        return np.diagonal(v, k)
+    places = np.diag(np.arange(1, len(v) + 1), k)
+    return np.where(places > 0, v[places - 1], np.zeros((), v.dtype))
+
+
+def _triangle(function: Any, m: Any, k: int = 0) -> Any:
+    if m.axis is not None and m.axis >= m.ndim - 2:
+        raise Untraceable(MIXES_ROWS)
+    return np.where(function(np.ones(m.shape[-2:], bool), k), m, np.zeros((), m.dtype))
+
+
+def _with_axes(x: Any, ndim: int) -> Any:
+    """With leading axes of length one."""
+    x = x if isinstance(x, Duck) else np.asarray(x)
+    return x[(*[None] * (ndim - x.ndim), ...)]
+
+
+def _kron(a: Any, b: Any) -> Any:
+    a, b = _with_axes(a, np.ndim(b)), _with_axes(b, np.ndim(a))
+    products = a[(slice(None), None) * a.ndim] * b[(None, slice(None)) * b.ndim]
+    if products.axis is not None and a.shape[products.axis // 2] * b.shape[products.axis // 2] != BATCH:
+        raise Untraceable(MIXES_ROWS)
+    return products.reshape(tuple(np.multiply(a.shape, b.shape).tolist()))
+
+
+def _block(arrays: Any) -> Any:
+    def measure(x: Any) -> tuple[int, int]:
+        """How deep the lists go, and the most axes of an array in them."""
+        if type(x) is not list:
+            return 0, np.ndim(x)
+        depths, ranks = zip(*map(measure, x), strict=True)
+        return depths[0] + 1, max(ranks)
+
+    def join(x: Any, depth: int) -> Any:
+        return np.concatenate([join(item, depth - 1) for item in x], -depth) if depth else _with_axes(x, ndim)
+
+    depth, rank = measure(arrays)
+    ndim = max(depth, rank)
+    return join(arrays, depth)
+
+
+def _linspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True, *, axis: int = 0) -> Any:
+    if num < 2:
+        raise Untraceable("linspace is traced for two or more numbers")
+    step = (stop * 1.0 - start) / (num - endpoint)
+    counts = np.arange(num).reshape(-1, *[1] * step.ndim)
+    values = counts * step + start
+    return np.moveaxis(np.where(counts == num - 1, stop, values) if endpoint else values, 0, axis)
 
 
 def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Any:
@@ -159,7 +200,7 @@ def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any =
     before = (slice(None),) * (axis % a.ndim)
     for end, place in ((prepend, 0), (append, 1)):
         if end is not None:
-            end = end if np.ndim(end) else np.where(full(a.graph, a[(*before, slice(1))].shape, True), end, end)
+            end = end if np.ndim(end) else spread(a.graph, end, a[(*before, slice(1))].shape)
             a = np.concatenate([a, end] if place else [end, a], axis)
     for _ in range(n):
         a = (np.not_equal if a.dtype == BOOL else np.subtract)(a[(*before, slice(1, None))], a[(*before, slice(-1))])
@@ -175,6 +216,14 @@ GENERAL: dict[Any, Callable[..., Any]] = {
     np.iscomplexobj: lambda x: x.dtype.kind == "c",
     np.append: lambda arr, values, axis=None: np.concatenate([arr, values], axis),
     np.diff: _diff,
+    np.insert: _insert,
+    np.pad: _pad,
+    np.diag: _diag,
+    np.triu: partial(_triangle, np.triu),
+    np.tril: partial(_triangle, np.tril),
+    np.kron: _kron,
+    np.block: _block,
+    np.linspace: _linspace,
 }
 
 REARRANGING: dict[Any, Callable[..., Any]] = {
@@ -198,14 +247,11 @@ REARRANGING: dict[Any, Callable[..., Any]] = {
     np.reshape: _reshape,
     np.ravel: lambda a, order="C": _reshape(a, -1, order),
     np.broadcast_to: _broadcast_to,
-    np.take: _take,
 }
 
 
 def register() -> None:
     own: dict[Any, Any] = {
-        "getitem": _getitem,
-        np.take_along_axis: _take_along_axis,
         np.full_like: _full_like,
         np.ones_like: lambda a, dtype=None: _full_like(a, 1, dtype),
         np.zeros_like: lambda a, dtype=None: _full_like(a, 0, dtype),
