@@ -1,10 +1,13 @@
 """From gpuint's tracers to a user's function, and back."""
 
+import operator
 from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
+from gpuint.compiler.proxies.branches.paths import Explorer, Outcome
 from gpuint.compiler.proxies.calls import RAGGED
 from gpuint.compiler.proxies.composites import as_array
 from gpuint.compiler.proxies.proxy import is_proxy, proxy_of, variable_of
@@ -17,6 +20,8 @@ from gpuint.errors import Untraceable
 
 
 def _value(recording: Recording, result: Any) -> Any:
+    if result is None:
+        raise TypeError("f returned NoneType")
     if not is_proxy(result):
         twin_of(result)  # which refuses units and masks
         return convert(recording.graph, np.asarray(result), np.asarray(result).dtype)
@@ -29,20 +34,46 @@ def _value(recording: Recording, result: Any) -> Any:
     return variable.value
 
 
-def record(function: Callable[[Any], Any], x: Tracer, vectorized: bool, at_fault: float) -> Any:
-    """`function(x)` on proxies, for the batch or for one point. Its values are `at_fault` where NumPy must decide."""
-    graph, recording = x.graph, Recording(x.graph)
-    points = convert(graph, x if vectorized else Tracer(graph, x.node, None), x.dtype)
+def _run(function: Callable[[Any], Any], x: Tracer, vectorized: bool, recording: Recording) -> Any:
+    points = convert(x.graph, x if vectorized else Tracer(x.graph, x.node, None), x.dtype)
     twin = np.ones(shapes.two_rows(points.shape), x.dtype)[()]
     result = function(proxy_of(Variable.new(recording, twin, points, ALL if vectorized else None)))
     result = as_array(result) if issubclass(type(result), list | tuple) else result
     recording.close()
-    found = parts(_value(recording, result))
+    return _value(recording, result)
+
+
+def _joined(outcomes: list[Outcome]) -> tuple[Any, list[Any]]:
+    """The value on all paths, and the faults."""
+    returning = [outcome for outcome in outcomes if outcome.value is not None]
+    if not returning:
+        raise Untraceable("f raises on every path")
+    value = returning[-1].value
+    for outcome in reversed(returning[:-1]):
+        if outcome.value.shape != value.shape:
+            raise Untraceable("the shape of f's value depends on a branch: return the same shape from each")
+        value = np.where(outcome.condition, outcome.value, value)
+    faults = [
+        fault if condition is None or found is None else condition & fault
+        for condition, found, fault in outcomes
+        if fault is not None
+    ]
+    return value, faults
+
+
+def record(function: Callable[[Any], Any], x: Tracer, vectorized: bool, at_fault: float) -> Any:
+    """`function(x)` on proxies, for the batch or for one point. Its values are `at_fault` where NumPy must decide."""
+    graph, explorer = x.graph, Explorer(x.graph, partial(_run, function, x, vectorized))
+    value, faults = _joined(explorer.outcomes())
+    found = parts(value)
+    explorer.doubts.refuse_convergence(found)
+    if (doubt := explorer.doubts.of([*found, *faults])) is not None:
+        faults.append(doubt)
     if not vectorized:
         if found[0].axis is not None:
             raise Untraceable(MIXES_ROWS)
         found = [Tracer(graph, part.node, 0) for part in found]
-    if recording.fault is not None and found[0].axis == 0:  # any other shape is refused by the caller
-        fault = Tracer(graph, recording.fault.node, 0)[(..., *[None] * (found[0].ndim - 1))]
+    if faults and found[0].axis == 0:  # any other shape is refused by the caller
+        fault = Tracer(graph, reduce(operator.or_, faults).node, 0)[(..., *[None] * (found[0].ndim - 1))]
         found = [np.where(fault, at_fault, part) for part in found]
     return joined(found)

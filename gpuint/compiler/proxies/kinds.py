@@ -1,6 +1,7 @@
-"""Stand-ins for `type`, `isinstance`, `float` and `np.float64`, to which a proxy is what its twin is."""
+"""Stand-ins for `type`, `isinstance`, `round` and the types of numbers, to which a proxy is what its twin is."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,8 @@ class _Type(type):
     call: Callable[..., Any]
 
     def __call__(cls, *args: Any, **kwargs: Any) -> Any:
-        return cls.call(*args) if len(args) == 1 and not kwargs else cls.real(*args, **kwargs)
+        ours = len(args) == 1 or (len(args) == 2 and cls.real is complex)
+        return cls.call(*args) if ours and not kwargs else cls.real(*args, **kwargs)
 
     def __instancecheck__(cls, x: Any) -> bool:
         return isinstance(x, cls.real)
@@ -57,20 +59,33 @@ def _type(x: Any) -> Any:
     return _TYPES.get(kind, kind)
 
 
-def _float(x: Any) -> Any:
-    return traced(scalars.to_float, x) if is_proxy(x) else float(x)
+def _python_number(kind: type, *args: Any) -> Any:
+    return traced(scalars.CONSTRUCTORS[kind], *args) if any(map(is_proxy, args)) else kind(*args)
 
 
-def _float64(x: Any) -> Any:
-    if is_proxy(x) and not variable_of(x).shape:
-        return traced(scalars.to_float64, x)
+def _numpy_number(kind: type, x: Any) -> Any:
     if not proxies_in(x) and on_gpu(x) is None:
-        return np.float64(x)
-    return by_formula("asarray", np.asarray, CONVERSIONS[np.asarray], x, float)
+        return kind(x)
+    array = by_formula("asarray", np.asarray, CONVERSIONS[np.asarray], x, kind)
+    return array if array.ndim else array[()]
+
+
+def _round(number: Any, ndigits: Any = None) -> Any:
+    if not is_proxy(number):
+        return round(number, ndigits)
+    if ndigits is not None:
+        refuse(number, "round to some digits is not traced: use np.round")
+    return traced(scalars.to_nearest, number)
+
+
+def _stand_in(real: type, call: Callable[..., Any]) -> _Type:
+    base = next((kind for kind in scalars.CONSTRUCTORS if issubclass(real, kind)), object)
+    return _Type(real.__name__, (base,), {"real": real, "call": staticmethod(call)})
 
 
 _TYPES: dict[Any, _Type] = {
-    real: _Type(real.__name__, () if real is type else (float,), {"real": real, "call": staticmethod(call)})
-    for real, call in ((type, _type), (float, _float), (np.float64, _float64))
+    type: _stand_in(type, _type),
+    np.float64: _stand_in(np.float64, partial(_numpy_number, np.float64)),
+    **{kind: _stand_in(kind, partial(_python_number, kind)) for kind in scalars.CONSTRUCTORS},
 }
-STAND_INS: dict[Any, Any] = {isinstance: _isinstance, **_TYPES}
+STAND_INS: dict[Any, Any] = {isinstance: _isinstance, round: _round, **_TYPES}

@@ -1,5 +1,6 @@
 """The objects that a user's function holds. They answer as the twin would, and record every refusal."""
 
+import math
 import operator
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -9,15 +10,26 @@ import numpy as np
 
 from gpuint import deadline
 from gpuint.compiler.proxies import calls, indexing, operators
+from gpuint.compiler.proxies.branches.doubt import WHOLE_BATCH
 from gpuint.compiler.proxies.variable import PYTHON, UNCERTAIN, Labelled, Variable, leaves, nested, unlabelled
+from gpuint.compiler.trace.casts import convert
 from gpuint.compiler.trace.duck import METHODS
-from gpuint.compiler.trace.tracer import Tracer
+from gpuint.compiler.trace.tracer import BOOL, Tracer
 from gpuint.errors import Untraceable
 
 # NumPy's functions and the ufuncs' methods that are written on proxies, and not on tracers.
 COMPOSITES: dict[Any, Callable[..., Any]] = {}
-_TO_PLAIN = "a traced array was turned into a plain one"
-_TO_NUMBER = "a point's value was turned into a Python number"
+_EXTREMES = (np.max, np.amax, np.min, np.amin, np.linalg.norm)
+_TO_PLAIN = "a traced array goes to code that needs its numbers (C, Numba, JAX, a library's class): write that in NumPy"
+_TO_NUMBER = (
+    "a point's value goes where Python needs a plain number (an element of a plain array, or a function that is not "
+    "traced): make arrays with np.zeros in f, and import math and NumPy at the top of the file"
+)
+_TO_INDEX = "a point's value is an index into a list, or a length: look it up in a NumPy array of a fixed length"
+_TO_KEY = (
+    "a point's value is the key of a dict, a set or a cache: look it up in a NumPy array, or call without the cache"
+)
+_NO_SOURCE = "this branch is in a generator, a library, or a function whose source is not in a file: use np.where"
 
 
 class Proxy:
@@ -35,12 +47,12 @@ class Proxy:
         if name in _METHODS:
             return partial(guarded, _METHODS[name], self)
         if not hasattr(type(self), name):
-            refuse(self, f".{name} is not traced")
+            refuse(self, f".{name} is not traced: use one of NumPy's functions that are")
         return object.__getattribute__(self, name)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in ("real", "imag"):
-            refuse(self, f"setting .{name} is not traced")
+            refuse(self, f"setting .{name} is not traced: make a new array, as with x = x.reshape(...)")
         getattr(self, name)[...] = value
 
     def __repr__(self) -> str:
@@ -48,7 +60,7 @@ class Proxy:
 
     def __format__(self, spec: str) -> str:
         """A plain one is taken for a log's. One with digits may be read back."""
-        return refuse(self, "a point's value was turned into text") if spec else repr(self)
+        return refuse(self, "a point's value is formatted as text: take that line out of f") if spec else repr(self)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
         if any(issubclass(type(x), Labelled) for x in inputs):
@@ -64,6 +76,17 @@ class Proxy:
         if any(issubclass(kind, Labelled) for kind in types):
             return NotImplemented
         return _function(function.__name__, function, function, args, kwargs)
+
+    def __bool__(self) -> bool:
+        return variable_of(self).recording.decide(truth_of(self), _NO_SOURCE)
+
+    def __index__(self) -> int:
+        if not (recording := variable_of(self).recording).protect:  # `range` takes it once the code is rewritten
+            recording.restart()
+        refuse(self, _TO_INDEX)
+
+    def __contains__(self, item: Any) -> bool:
+        return bool(np.any(self == item))
 
     def __getitem__(self, key: Any) -> Any:
         return traced(indexing.getitem, self, key)
@@ -131,9 +154,35 @@ def guarded(action: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
 
 
 def refuse(proxy: Any, reason: str) -> NoReturn:
-    recording, error = variable_of(proxy).recording, Untraceable(reason)
-    recording.refusal = recording.refusal or error
-    raise error
+    variable_of(proxy).recording.refuse(reason)
+
+
+def truth_of(proxy: Any) -> Any:
+    """The traced condition that `if proxy:` tests."""
+    variable = variable_of(proxy)
+    if math.prod(shape_of(proxy)) != 1:
+        refuse(proxy, "Python branches on a whole array: use np.where, or write f for one point with vectorized=False")
+    value = variable.value.reshape(()) if variable.shape else variable.value
+    return convert(variable.recording.graph, value, BOOL)
+
+
+def _of_batch(function: Any, variable: Variable) -> Variable:
+    """`np.any` or `np.all`, over all points."""
+    recording, selection = variable.recording, variable.memory.selection
+    holds = convert(recording.graph, variable.value, BOOL)
+    holds = recording.of_point((holds if function is np.any else ~holds).node)
+    if selection and selection.mask:
+        holds = holds & recording.of_point(selection.mask)
+    found = recording.doubts.any(np.any(holds) if holds.shape else holds)
+    return Variable.new(recording, np.True_, found if function is np.any else ~found)
+
+
+def _is_of_batch(args: Any, kwargs: dict[str, Any]) -> bool:
+    """Whether a reduction runs over all of an array that has a row for each point."""
+    if not is_proxy(args[0]) or (variable := variable_of(args[0])).axis is None or args[2:] or set(kwargs) - {"axis"}:
+        return False
+    axis = args[1] if args[1:] else kwargs.get("axis")
+    return axis is None or (len(variable.shape) == 1 and type(axis) is int and axis in (0, -1))
 
 
 def _on_variables(action: Callable[..., Any], args: Any, kwargs: dict[str, Any]) -> Any:
@@ -153,7 +202,7 @@ def _on_variables(action: Callable[..., Any], args: Any, kwargs: dict[str, Any])
     if len({variable.recording for variable in proxies}) > 1:
         raise Untraceable("a traced array was kept from an earlier call")
     if not {"raise", "call"}.isdisjoint(np.geterr().values()):
-        raise Untraceable("NumPy is set to raise floating-point errors")
+        raise Untraceable("NumPy is set to raise floating-point errors: leave out np.seterr or np.errstate")
     return nested(wrap, action(*args, **kwargs))
 
 
@@ -163,10 +212,14 @@ def traced(action: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
 
 
 def _function(name: str, function: Callable[..., Any], key: Any, args: Any, kwargs: dict[str, Any]) -> Any:
+    if (key is np.any or key is np.all) and args and _is_of_batch(args, kwargs):
+        return traced(_of_batch, key, args[0])
+    if key in _EXTREMES and args and _is_of_batch(args, kwargs):
+        refuse(args[0], f"{name} is taken over the whole batch: give it axis=1. If {WHOLE_BATCH}")
     if key in COMPOSITES:
         return guarded(composed, name, COMPOSITES[key], args, kwargs)
     if key not in Tracer.handlers:
-        refuse(proxies_in((args, kwargs))[0], f"{name} is not traced")
+        refuse(proxies_in((args, kwargs))[0], f"{name} is not traced: write it with functions that are")
     return traced(calls.call, name, function, calls.formula_for(key), args, kwargs)
 
 
@@ -178,7 +231,7 @@ def composed(name: str, formula: Callable[..., Any], args: Any, kwargs: dict[str
 
 def shape_of(proxy: Any) -> tuple[int, ...]:
     if variable_of(proxy).ragged:
-        refuse(proxy, "the number of elements that a mask picks is used")
+        refuse(proxy, "the shape of x[mask] is used, which depends on the point: use np.where(mask, x, 0)")
     return variable_of(proxy).shape
 
 
@@ -188,7 +241,7 @@ def shape_of(proxy: Any) -> tuple[int, ...]:
 def _operator(ufunc: np.ufunc, function: Callable[..., Any], swap: bool = False) -> Callable[..., Any]:
     def method(self: Any, *others: Any) -> Any:
         for other in others:
-            if issubclass(type(other), Labelled):
+            if issubclass(type(other), Labelled) or (other is None and ufunc not in _EQUALITY.values()):
                 return NotImplemented
             ours = type(other) in (*_KINDS, *PYTHON, list, tuple) or isinstance(other, np.ndarray | np.generic)
             if not ours and (type(variable_of(self).twin) in PYTHON or getattr(other, "__array_ufunc__", 0) is None):
@@ -233,8 +286,8 @@ for _name, _ufunc in _OPERATORS.items():
         setattr(Proxy, f"__r{_name}__", _operator(_ufunc, _python, swap=True))
         setattr(Array, f"__i{_name}__", _in_place(_ufunc))
 for _names, _reason in {
-    "bool contains": "Python branches on a point's value (np.where does not)",
-    "float int index complex round floor ceil trunc hash": _TO_NUMBER,
+    "float int complex round floor ceil trunc": _TO_NUMBER,
+    "hash": _TO_KEY,
     "array reduce_ex": _TO_PLAIN,
 }.items():
     for _name in _names.split():

@@ -5,34 +5,28 @@ No module is patched, so other threads notice nothing.
 
 import builtins
 import copy
-import sys
-from collections.abc import Iterator
+import warnings
 from functools import partial
-from types import CellType, CodeType, FunctionType, MethodType, ModuleType
+from types import CellType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from gpuint import backend
+from gpuint.compiler.proxies.branches.heap import names_in
+from gpuint.compiler.proxies.branches.origins import is_library
+from gpuint.compiler.proxies.branches.rewrite import FLOW, rewritten
 from gpuint.compiler.proxies.foreign import Captured
+from gpuint.compiler.proxies.proxy import is_proxy, variable_of
+from gpuint.compiler.proxies.recording import Recording
 from gpuint.compiler.proxies.standins import BUILTINS, Module, stand_in
 
 MAX_ITEMS = 1024  # in a container that is looked into: a longer one is data, and would slow each trace
-_LIBRARIES = {"numpy", "scipy", "cupy", "cupyx", "vegas", "numba", "jax", "torch", "pandas", *sys.stdlib_module_names}
 
 
-def _is_library(module: str | None) -> bool:
-    name = module or ""
-    return name.partition(".")[0] in _LIBRARIES or (
-        name.startswith("gpuint") and not name.startswith("gpuint.problems")
-    )
-
-
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
+def _if_reached(real: Any, recording: Recording, /, *args: Any, **kwargs: Any) -> Any:
+    """For a call that is seen from outside. In a branch, it is NumPy's to make, if a point ever gets there."""
+    return recording.leave_to_numpy() if recording.is_conditional else real(*args, **kwargs)
 
 
 class Rebinder:
@@ -40,6 +34,9 @@ class Rebinder:
 
     def __init__(self, points: Any) -> None:
         self.points = points
+        self.recording = variable_of(points).recording if is_proxy(points) else None
+        self.flow = self.recording and self.recording.flow
+        self.depth = 0
         self.copies: dict[int, tuple[Any, Any]] = {}
         # Functions that share a module or a cell go on sharing it, so that each sees what the others assign.
         self.scopes: dict[int, dict[str, Any]] = {}
@@ -51,7 +48,11 @@ class Rebinder:
             return value
         if id(value) not in self.copies:
             self.copies[id(value)] = (value, value)  # ends a cycle
-            self.copies[id(value)] = (value, self._copy(value))
+            self.depth += 1
+            self.copies[id(value)] = (value, copied := self._copy(value))
+            self.depth -= 1
+            if not self.depth and self.recording and self.recording.protect:
+                self.recording.protect(copied)
         return self.copies[id(value)][1]
 
     def _copy(self, value: Any) -> Any:
@@ -59,6 +60,8 @@ class Rebinder:
             return value.view(Captured)
         if isinstance(value, ModuleType):
             return Module(value, self)
+        if self.recording and (value is print or value is warnings.warn):
+            return partial(_if_reached, value, self.recording)
         if value is backend.namespace:
             return lambda x: self(np)
         if isinstance(value, partial):
@@ -74,9 +77,9 @@ class Rebinder:
             return property(self(value.fget), self(value.fset), self(value.fdel))
         if type(value) in (tuple, list, dict, set, frozenset) and len(value) <= MAX_ITEMS:
             return self._container(value)
-        if isinstance(value, FunctionType) and not _is_library(value.__globals__.get("__name__")):
+        if isinstance(value, FunctionType) and not is_library(value.__globals__.get("__name__")):
             return self._function(value)
-        if not isinstance(value, type) and not _is_library(type(value).__module__) and hasattr(value, "__dict__"):
+        if not isinstance(value, type) and not is_library(type(value).__module__) and hasattr(value, "__dict__"):
             return self._instance(value)
         return stand_in(value, self.points)
 
@@ -90,16 +93,21 @@ class Rebinder:
         return dict(zip(new[::2], new[1::2], strict=True)) if mapping else type(container)(new)
 
     def _function(self, function: FunctionType) -> FunctionType:
-        module, closure = function.__globals__, function.__closure__ or ()
-        start = {key: module.get(key) for key in ("__name__", "__package__", "__spec__")}
+        module, code = function.__globals__, function.__code__
+        closure = dict(zip(code.co_freevars, function.__closure__ or (), strict=True))
+        code = rewritten(code, module) if self.flow else code
+        start = {key: module.get(key) for key in ("__name__", "__package__", "__spec__")} | {FLOW: self.flow}
         scope = self.scopes.setdefault(id(module), start | {"__builtins__": module.get("__builtins__", builtins)})
-        unseen = [cell for cell in closure if id(cell) not in self.cells]
-        cells = tuple(self.cells.setdefault(id(cell), CellType()) for cell in closure)
-        twin = FunctionType(function.__code__, scope, function.__name__, None, cells)
+        unseen = [cell for cell in closure.values() if id(cell) not in self.cells]
+        cells = {name: self.cells.setdefault(id(cell), CellType()) for name, cell in closure.items()}
+        twin = FunctionType(code, scope, function.__name__, None, tuple(cells[name] for name in code.co_freevars))
         self.copies[id(function)] = (function, twin)
-        for name in _names(function.__code__):
-            if name not in scope and (name in module or name in BUILTINS):
+        for name in names_in(code):
+            if name not in scope and (name in module or name in (*BUILTINS, "print", "int", "complex", "round")):
                 scope[name] = self(module[name] if name in module else getattr(builtins, name))
+            if type(member := scope.get(name)) is Module and not is_library(member._real.__name__):
+                for attribute in names_in(code):  # now, so that a branch sees all that it can change
+                    getattr(member, attribute, None)
         for cell in unseen:
             if cell != CellType():  # not empty
                 self.cells[id(cell)].cell_contents = self(cell.cell_contents)
@@ -111,7 +119,8 @@ class Rebinder:
     def _subclass(self, kind: Any) -> Any:
         """One for all objects of a user's class. It passes for that class, and has its members rebound."""
         if kind not in self.subclasses:
-            self.subclasses[kind] = subclass = type(kind)(kind.__name__, (kind,), {"__class__": kind})
+            own = {"__class__": kind, "__module__": kind.__module__}
+            self.subclasses[kind] = subclass = type(kind)(kind.__name__, (kind,), own)
             members = {name: member for base in reversed(kind.__mro__) for name, member in vars(base).items()}
             for name, member in members.items():
                 if (name == "__call__" or not name.startswith("__")) and (rebound := self(member)) is not member:

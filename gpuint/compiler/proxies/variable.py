@@ -1,5 +1,6 @@
 """An array or a scalar of the user's function: its traced value, its twin, and the memory that views share."""
 
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -15,16 +16,29 @@ from gpuint.compiler.trace.tracer import MIXES_ROWS, ROW, Tracer, batch_axis, fa
 from gpuint.errors import Untraceable
 
 PYTHON = (bool, int, float, complex)
-UNCERTAIN = "a type depends on which argument max or min chose: make them all floats, as in max(x, 0.0)"
+UNCERTAIN = "a type depends on a branch, or on what max or min chose: use floats throughout, as in max(x, 0.0)"
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, weakref_slot=True, eq=False)
 class Memory:
     selection: Selection | None
     references: Any = None  # one for each real number in the twins' memory, once there is a view
     address: int = 0  # of the twins' memory
     writes: int = 0
     frozen: bool = False  # NumPy shares it with an array in a way that depends on the point
+    aliases: tuple[weakref.ref["Memory"], ...] = ()  # the same, but only for as long as these are in use
+    layout: tuple[Any, int | None] = (None, None)  # the twin and batch axis of its first variable
+
+    def may_be(self, *others: "Memory") -> None:
+        """For some points, this is one of the others."""
+        found = {*others, *(alias() for other in others for alias in other.aliases)}
+        for other in filter(None, found - {self}):
+            self.aliases += (weakref.ref(other),)
+            other.aliases = (*(alias for alias in other.aliases if alias()), weakref.ref(self))
+            self.frozen |= other.frozen
+
+    def is_shared(self) -> bool:
+        return self.frozen or any(alias() for alias in self.aliases)
 
 
 class Variable:
@@ -64,9 +78,20 @@ class Variable:
         if twin.real.dtype != self.twin.real.dtype:
             raise Untraceable("a view as another dtype is not traced")
         self._lay_out()
+        return self._window(twin, batch_axis(self._windows(twin)[0]) if axis is None else axis)
+
+    def whole(self) -> "Variable":
+        """A variable for all of this one's memory."""
+        self._lay_out()
+        twin, axis = self.memory.layout
+        if twin is self.twin:
+            return self
+        return self._window(twin, axis)
+
+    def _window(self, twin: Any, axis: int | None) -> "Variable":
         view = Variable(self.recording, twin, None, self.memory)
-        view.axis, view._writes = batch_axis(view._windows()[0]) if axis is None else axis, -1
-        view.shape = tuple([BATCH if i == view.axis else n for i, n in enumerate(twin.shape)])
+        view.axis, view._writes = axis, -1
+        view.shape = tuple([BATCH if i == axis else n for i, n in enumerate(twin.shape)])
         return view
 
     @property
@@ -81,21 +106,24 @@ class Variable:
     def value(self) -> Any:
         if self._writes != self.memory.writes:
             graph = self.recording.graph
-            found = [Tracer.of(graph, window.copy(), held(graph, self.dtype), self.axis) for window in self._windows()]
+            found = [
+                Tracer.of(graph, window.copy(), held(graph, self.dtype), self.axis)
+                for window in self._windows(self.twin)
+            ]
             self._value, self._writes = joined(found), self.memory.writes
         return self._value
 
     def _lay_out(self) -> None:
         """Put the references of the memory's first variable where its twin has its numbers."""
         if (memory := self.memory).references is None:
-            memory.address, end = byte_bounds(self.twin)
+            (memory.address, end), memory.layout = byte_bounds(self.twin), (self.twin, self.axis)
             memory.references = np.zeros((end - memory.address) // self.twin.real.itemsize, np.int64)
-            for window, part in zip(self._windows(), parts(self._value), strict=True):
+            for window, part in zip(self._windows(self.twin), parts(self._value), strict=True):
                 window[...] = part.references
 
-    def _windows(self) -> list[Any]:
+    def _windows(self, twin: Any) -> list[Any]:
         """The references of the real part, and of the imaginary part if there is one."""
-        memory, twin, size = self.memory, self.twin, self.twin.real.itemsize
+        memory, size = self.memory, twin.real.itemsize
         first = (twin.__array_interface__["data"][0] - memory.address) // size
         strides = [stride // size * 8 for stride in twin.strides]
         starts = range(first, first + twin.itemsize // size)
@@ -105,14 +133,26 @@ class Variable:
         """`self[key] = value`, for a constant key and a value of the right dtype, which broadcasts."""
         if self.alternatives:
             raise Untraceable(UNCERTAIN)
-        if self.memory.frozen:
-            raise Untraceable("an array is written to that shares memory with one picked by a traced index")
+        if self.memory.is_shared():
+            raise Untraceable(
+                "an array is written to that shares memory with one which a branch or a traced index picked: "
+                "pick a .copy()"
+            )
         reset(self.twin)
         if key is ... and self.memory.references is None and value.shape == self.shape:
             self._value = value
-        elif self.twin.size:
+        else:
+            self._write(key, value)
+
+    def overwrite(self, value: Any, selection: Selection | None) -> None:
+        """Put in another state of the same array."""
+        self._write(..., value)
+        self.memory.selection = selection
+
+    def _write(self, key: Any, value: Any) -> None:
+        if self.twin.size:
             self._lay_out()
-            for window, part in zip(self._windows(), parts(value), strict=True):
+            for window, part in zip(self._windows(self.twin), parts(value), strict=True):
                 window[key] = (window[key] & ROW) | (part.references & ~ROW)
             self.memory.writes += 1
 

@@ -108,6 +108,28 @@ def _tanh(x: Any, y: Any) -> tuple[Any, Any]:
     return np.sinh(near) * np.cosh(near) / size, np.sin(y) * np.cos(y) / size * np.exp(-2 * np.abs(x - near))
 
 
+def _arccos(x: Any, y: Any) -> tuple[Any, Any]:
+    """This and the next two are Kahan's (1987), which keep the sign of zero on the cuts."""
+    (a, b), (c, d) = _sqrt(1 - x, -y), _sqrt(1 + x, y)
+    return 2 * np.arctan2(a, c), np.arcsinh(c * b - d * a)
+
+
+def _arccosh(x: Any, y: Any) -> tuple[Any, Any]:
+    (a, b), (c, d) = _sqrt(x - 1, y), _sqrt(x + 1, y)
+    return np.arcsinh(a * c + b * d), 2 * np.arctan2(b, c)
+
+
+def _arcsin(x: Any, y: Any) -> tuple[Any, Any]:
+    (a, b), (c, d) = _sqrt(1 - x, -y), _sqrt(1 + x, y)
+    return np.arctan2(x, a * c - b * d), np.arcsinh(a * d - b * c)
+
+
+def _arctanh(x: Any, y: Any) -> tuple[Any, Any]:
+    size = np.abs(x)
+    fault_if((gap := (1 - size) ** 2 + y * y) == np.inf)
+    return np.copysign(np.log1p(4 * size / gap) / 4, x), np.arctan2(2 * y, (1 - size) * (1 + size) - y * y) / 2
+
+
 def _log(z: Complex) -> Complex:
     fault_if((size := np.abs(z)) == np.inf)
     return Complex(np.log(size), np.angle(z))
@@ -152,6 +174,14 @@ FORMULAS: dict[Any, Callable[..., Any]] = {
     np.cosh: _finite(lambda x, y: (np.cosh(x) * np.cos(y), np.sinh(x) * np.sin(y))),
     np.tan: _finite(lambda x, y: _tanh(y, x)[::-1]),
     np.tanh: _finite(_tanh),
+    np.arccos: _finite(_arccos),
+    np.arccosh: _finite(_arccosh),
+    np.arcsin: _finite(_arcsin),
+    np.arcsinh: _finite(lambda x, y: _arcsin(y, x)[::-1]),
+    np.arctan: _finite(lambda x, y: _arctanh(y, x)[::-1]),
+    np.arctanh: _finite(_arctanh),
+    np.log10: lambda z: _by_parts(np.divide, _log(z), np.log(10.0).item()),
+    np.isinf: lambda z: np.isinf(z.real) | np.isinf(z.imag),
     np.isnan: lambda z: np.isnan(z.real) | np.isnan(z.imag),
     np.isfinite: lambda z: np.isfinite(z.real) & np.isfinite(z.imag),
     np.equal: lambda x, y: (np.real(x) == np.real(y)) & (np.imag(x) == np.imag(y)),
