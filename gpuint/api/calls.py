@@ -114,7 +114,8 @@ def integrate(
             method object.
         args: further arguments of f, and of the control if it takes them.
         n: the budget of evaluations, training included. With no tolerance, at least half of it is spent. A few dozen
-            more check f and its kernel, or a few hundred if its tail is heavy.
+            more check f and its kernel, or a few hundred if its tail is heavy. Up to 7 copies of a point fill out a
+            batch, so that f meets few lengths.
         rtol: stop once half the interval is at most max(atol, rtol * abs(value)) in every component.
         atol: see `rtol`. There is no hidden `atol`.
         timeout: seconds, after which the best estimate so far is returned. If it is not reached, it changes nothing.
@@ -123,7 +124,8 @@ def integrate(
         vectorized: False if f, and the call's other functions, take one point of shape (d,).
         seed: an int, `SeedSequence` or `Generator`. By default one is drawn, and recorded in the result.
         device: "auto", "cpu", "cuda", "cuda:1", or a list of GPUs. `GPUINT_DEVICE` sets the default.
-        engine: "auto"; "arrays", which calls f on batches; or "compiled", which raises where "auto" would fall back.
+        engine: "auto", which compiles f if the run would repay that; "arrays", which calls f on batches; or
+            "compiled", which always compiles, and raises where "auto" would fall back.
         dtype: "float32" evaluates in single precision. Sums stay float64.
         threads: on the CPU, at most. By default all cores for a compiled f, and one for any other, which may not be
             thread-safe.
@@ -141,7 +143,8 @@ def integrate(
     """
     options = Options(method, args, n, rtol, atol, confidence, log, vectorized, dtype, control, on_nan, histograms)
     session = Session(seed, device, engine, threads, timeout, executor, checkpoint, progress)
-    return _solve(f, parse.region(domain), options, session)
+    with session.in_time():
+        return _solve(f, parse.region(domain), options, session)
 
 
 def expect(
@@ -183,7 +186,8 @@ def expect(
     measure = distribution if isinstance(distribution, parse.Density) else parse.distribution(distribution)
     options = Options(method, args, n, rtol, atol, confidence, log, vectorized, dtype, control, on_nan, histograms)
     session = Session(seed, device, engine, threads, timeout, executor, checkpoint, progress)
-    return _solve(f, measure, options, session)
+    with session.in_time():
+        return _solve(f, measure, options, session)
 
 
 def kernel_source(

@@ -95,7 +95,7 @@ class ArraysEngine:
 
     def __init__(self, task: Task, processor: Processor, thread_safe: bool = False) -> None:
         self.task, self.processor, self.device, self.xp = task, processor, processor.device, processor.xp
-        self._turns: Any = nullcontext() if thread_safe else threading.RLock()
+        self.turns: Any = nullcontext() if thread_safe else threading.RLock()
         self._fill: Kernels | None = Kernels(Programs(task, _samples), processor, picky=self.xp is np)
         self._fill_checked, self._sums = False, Kernels(Programs(task, pool.summed), processor)
         form = task.integrand.form
@@ -104,6 +104,12 @@ class ArraysEngine:
             self._batch = 1 << (processor.batch(width).bit_length() - 1)
         self._at_once = 4 if width <= 4 else 2 if width <= 8 else 1  # the most batches in a draw for a pool
         self._slicer = Slicer(self._batch, thread_safe)
+        self.is_traced: Callable[[Job], bool] = lambda job: False  # then f is NumPy's code, which any length suits
+
+    def _task_for(self, job: Job, samples: Sequence[Sample]) -> Task:
+        """The lengths that this engine chooses are few, so f gets those as they are."""
+        chosen = self._slicer.length, min(self._slicer.usual, self._batch)
+        return self.task.uncut if len(samples[0].x) in chosen or self.is_traced(job) else self.task
 
     def _filled(self, plan: Plan, blocks: Array) -> Sequence[Sample] | None:
         if (fill := self._fill) is None:
@@ -143,12 +149,13 @@ class ArraysEngine:
     def _evaluate(self, job: Job, blocks: Array) -> tuple[Layout, Array, dict[str, Array]]:
         on_host = index_of(blocks) if self.xp is np else None
         at = on_host or _on_device(index_of(blocks, self.xp))
-        return reduce_blocks(job.plan.tally(self.task, self._draw(job, blocks, on_host), at), len(blocks), self.xp)
+        samples = self._draw(job, blocks, on_host)
+        return reduce_blocks(job.plan.tally(self._task_for(job, samples), samples, at), len(blocks), self.xp)
 
     def _same_bits(self, job: Job, block: Array, found: Mapping[str, Array], first: int) -> bool:
         """Whether f gives the start of a block what it gave from `first` on, in a short slice. BLAS often does not."""
         plan: Any = job.plan
-        again = plan.evaluate(self.task, next(sliced(self._draw(job, block), self._slicer.short)))
+        again = plan.evaluate(self.task.uncut, next(sliced(self._draw(job, block), self._slicer.short)))
         return all(x.tobytes() == found[name][first : first + len(x)].tobytes() for name, x in again.items())
 
     def _pool(self, job: Job, blocks: Array) -> tuple[Layout, Array, dict[str, Array]]:
@@ -163,7 +170,7 @@ class ArraysEngine:
             drawn, began = self._draw(job, block), time.perf_counter()
             for samples in sliced(drawn, length):
                 stop = done + len(samples[0].x)
-                for name, array in plan.evaluate(self.task, samples).items():
+                for name, array in plan.evaluate(self._task_for(job, samples), samples).items():
                     if name not in found:
                         found[name] = np.empty((count, *array.shape[1:]), array.dtype)
                     found[name][done:stop] = array
@@ -203,7 +210,7 @@ class ArraysEngine:
         return max(min(wanted, ROW_BYTES // _row_bytes(self.task, job)), 1)
 
     def sums(self, job: Job, blocks: Blocks) -> Callable[[], Sums]:
-        with self._turns, self.processor.current(), np.errstate(all="ignore"):
+        with self.turns, self.processor.current(), np.errstate(all="ignore"):
             while True:
                 try:
                     return self._attempt(job, blocks)

@@ -28,6 +28,9 @@ class Kernel(Protocol):
     def sums(self, given: Array, job: Job, blocks: Blocks) -> Callable[[], Sums]:
         """Starts on them, and gives a function that waits for their sums."""
 
+    def unmerged(self, given: Array, job: Job, blocks: Blocks) -> tuple[Blocks, Array, dict[str, Array]]:
+        """On the host: the blocks as `sums` would cut them, the row of each, and the kept arrays."""
+
 
 class Processor(Protocol):
     """The CPU, or one GPU."""

@@ -1,5 +1,6 @@
 """The compiled engines: one fused kernel for a plan, on the CPU or on a GPU."""
 
+import math
 import threading
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
@@ -8,19 +9,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuint.compiler.ir.graph import Arguments, Graph
+from gpuint.compiler.ir.graph import Arguments, Graph, Node
 from gpuint.compiler.outputs import Output
 from gpuint.compiler.primitives import Array, Index
 from gpuint.compiler.program import Program, flatten, trace, tracing
-from gpuint.compiler.user import TracedFunction
+from gpuint.compiler.user import TracedFunction, UserFunction
 from gpuint.engines.base import Kernel, Processor
 from gpuint.errors import Untraceable
 from gpuint.estimation.job import Blocks, Job, Plan, Task
 from gpuint.estimation.plan import SumPlan
 from gpuint.estimation.sums import Sums
 
-_REMEMBERED: dict[Hashable, tuple[Program, int]] = {}  # with the user's constants left out, and their cost
+_REMEMBERED: dict[Hashable, tuple[Program, int, int]] = {}  # with the user's constants left out; cost and size
 _MOST_REMEMBERED, _MOST_BYTES = 64, 1 << 20
+FOR_BLAS = "a large matrix product rules the cost, and BLAS does that best"
 
 
 def whole_plan(task: Task, plan: Plan, at: Index) -> dict[str, Output]:
@@ -36,6 +38,7 @@ class Traced(NamedTuple):
     structure: Hashable
     program: Program
     cost: int
+    size: int
     given: Array
 
 
@@ -47,13 +50,13 @@ class Programs:
 
     def __init__(self, task: Task, function: Callable[[Task, Any, Index], Mapping[str, Output]], xp: Any = np) -> None:
         self.task, self.function, self.xp = task, function, xp
-        self._traced: dict[Hashable, tuple[Program, int]] = {}
+        self._traced: dict[Hashable, tuple[Program, int, int]] = {}
         self._last: tuple[Any, Traced] | None = None
         self._lock = threading.Lock()
 
-    def _trace(self, plan: Any, structure: Hashable) -> tuple[Program, int]:
+    def _trace(self, plan: Any, structure: Hashable) -> tuple[Program, int, int]:
         program = trace(partial(self.function, self.task), plan, self.task.dtype)
-        return program, program.cost()
+        return program, program.cost(), program.size()
 
     def __call__(self, plan: Any) -> Traced:
         with self._lock:
@@ -65,13 +68,38 @@ class Programs:
             return self._last[1]
 
 
+class _TooLong(BaseException):
+    """It passes the handlers of a user's function."""
+
+
+class _BoundedGraph(Graph):
+    """Gives up a trace that outgrows `most` nodes."""
+
+    most, longest = math.inf, 0
+
+    def node(self, *args: Any, **kwargs: Any) -> Node:
+        if len(self.nodes) > self.longest:
+            self.longest = len(self.nodes)
+            if self.longest > self.most:
+                raise _TooLong
+        return super().node(*args, **kwargs)
+
+
 class _TracedTask:
     """A task whose functions have been traced. That is done in every call, as their globals may have changed."""
 
-    def __init__(self, task: Task) -> None:
-        constants, domain = Arguments(), task.domain
+    def __init__(self, task: Task, most_nodes: float = math.inf) -> None:
+        constants, self.nodes = Arguments(), 0
+
+        def traced(function: UserFunction) -> TracedFunction:
+            graph = _BoundedGraph(task.dtype, constants)
+            graph.most = most_nodes - self.nodes
+            found = TracedFunction(function, graph, task.domain.shape)
+            self.nodes, graph.most = self.nodes + graph.longest, math.inf
+            return found
+
         with tracing():
-            integrand = task.integrand.wrapped(lambda g: TracedFunction(g, Graph(task.dtype, constants), domain.shape))
+            integrand = task.integrand.wrapped(traced)
         self.task, self.constants = replace(task, integrand=integrand), constants.data
         self.functions = [g for g in integrand.functions() if isinstance(g, TracedFunction)]
 
@@ -90,20 +118,31 @@ class WholePrograms(Programs):
     def __init__(self, task: Task) -> None:
         super().__init__(task, whole_plan)
         self._traced_task: _TracedTask | None = None
+        self._outgrown = 0.0  # the most nodes that have proved too few
 
-    def _trace(self, plan: Any, structure: Hashable) -> tuple[Program, int]:
+    def traces_within(self, nodes: float) -> bool:
+        """Whether the task's functions take at most so many. If they take more, no more time than that is lost."""
+        with self._lock:
+            if self._traced_task is None and nodes > self._outgrown:
+                try:
+                    self._traced_task = _TracedTask(self.task, nodes)
+                except _TooLong:
+                    self._outgrown = nodes
+            return self._traced_task is not None and self._traced_task.nodes <= nodes
+
+    def _trace(self, plan: Any, structure: Hashable) -> tuple[Program, int, int]:
         own = self._traced_task = self._traced_task or _TracedTask(self.task)
         key = (own.key, structure) if has_fixed_maps(self.task, plan) else None
         if found := _REMEMBERED.get(key):
-            program, cost = found
-            return program.with_captured(own.constants + program.graph.captured.data), cost
+            program, cost, size = found
+            return program.with_captured(own.constants + program.graph.captured.data), cost, size
         program = trace(partial(whole_plan, own.task), plan, self.task.dtype, Arguments(own.constants))
-        cost, rest = program.cost(), program.graph.captured.data[len(own.constants) :]
+        cost, size, rest = program.cost(), program.size(), program.graph.captured.data[len(own.constants) :]
         if key and len(rest) < _MOST_BYTES and not any(g.retraced for g in own.functions):
             if len(_REMEMBERED) >= _MOST_REMEMBERED:
                 _REMEMBERED.clear()
-            _REMEMBERED[key] = program.with_captured(rest), cost
-        return program, cost
+            _REMEMBERED[key] = program.with_captured(rest), cost, size
+        return program, cost, size
 
 
 class Kernels:
@@ -116,11 +155,11 @@ class Kernels:
 
     def __call__(self, plan: Any) -> tuple[Kernel, Array]:
         """The plan's kernel, and what to give it."""
-        _, program, _, given = self.programs(plan)
+        _, program, _, _, given = self.programs(plan)
         with self._lock:
             if program not in self._loaded:
                 if self.picky and program.largest_product() >= self.processor.blas_wins:
-                    raise Untraceable("a large matrix product rules the cost, and BLAS does that best")
+                    raise Untraceable(FOR_BLAS)
                 with self.processor.current():
                     self._loaded[program] = self.processor.load(program)
             return self._loaded[program], given

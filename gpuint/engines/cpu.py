@@ -67,6 +67,9 @@ class CpuKernel:
         sums = Sums.of(self.layout, *self.rows(given, blocks.table()), blocks.streams, job.section)
         return lambda: sums
 
+    def unmerged(self, given: Array, job: Job, blocks: Blocks) -> tuple[Blocks, Array, dict[str, Array]]:
+        return blocks, *self.rows(given, blocks.table())
+
 
 class Cpu:
     device = "cpu"

@@ -201,3 +201,10 @@ class GpuKernel:
                 return Sums.merged(self.layout, rows, peaks, {name: array.get() for name, array in kept.items()})
 
         return wait
+
+    def unmerged(self, given: Array, job: Job, blocks: Blocks) -> tuple[Blocks, Array, dict[str, Array]]:
+        runs, width = blocks._replace(size=self._run_size(job.indices, blocks.size)), self.layout.width
+        with self.gpu.turn():
+            rows, kept = self._launch(given, runs)
+            on_host = rows.get()[: runs.total * width].reshape(runs.total, width)
+            return runs, on_host, {name: array.get() for name, array in kept.items()}

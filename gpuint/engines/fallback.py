@@ -11,13 +11,14 @@ from functools import cache
 import numpy as np
 
 from gpuint.compiler.cpu.jit import why_no_kernels
-from gpuint.engines import audit
+from gpuint.engines import audit, payoff
 from gpuint.engines.arrays import ArraysEngine
 from gpuint.engines.base import Engine, Processor
-from gpuint.engines.compiled import CompiledEngine, Programs, WholePrograms
+from gpuint.engines.compiled import CompiledEngine, WholePrograms
 from gpuint.engines.cpu import Cpu
 from gpuint.engines.cuda import Gpu
 from gpuint.engines.cupy_arrays import CupyEngine
+from gpuint.engines.faults import MendedEngine
 from gpuint.errors import DeviceError, IntegrandError, Untraceable
 from gpuint.estimation.job import Blocks, Job, Task
 from gpuint.estimation.sums import Sums
@@ -26,10 +27,7 @@ TINY_JOB = 1024  # coordinates that NumPy finishes before a kernel is traced
 # Below these, one core is done before a GPU's launches and the wait for them would repay.
 SMALL_FOR_GPU = {"compiled": 5_000_000, "arrays": 1 << 16}  # operations in a job; coordinates in its batch
 BRIEF_SECONDS = 5e-4  # of a piece, below which Python may have taken most of them
-_LEFT_TO_NUMPY = (
-    "the {} engine met NaN or infinity where NumPy does not, as when f catches an error from math, "
-    "casts NaN to an integer, or overflows a complex function"
-)
+MENDED = "the kernel left a few points to NumPy"  # among an `EngineInfo`'s reasons
 
 
 @dataclass(frozen=True)
@@ -85,9 +83,10 @@ class EngineFallback:
     ) -> None:
         """One that stands `beside` a GPU's takes its small jobs."""
         self.task, self.options, self.cpu, self._small = task, options, Cpu(), beside is not None
-        self.programs: Programs = beside.programs if beside else WholePrograms(task)
+        self.programs: WholePrograms = beside.programs if beside else WholePrograms(task)
         self.host = None if gpu is None or options.must_use_gpu else EngineFallback(task, options, beside=self)
         self.plain = ArraysEngine(task, self.cpu, options.thread_safe)
+        self.plain.is_traced = self._has_waited
         self.reasons: tuple[str, ...] = ()
         self.engines: list[Engine] = []
         self._paces: dict[Engine, float] = {}  # seconds for each unit of `_work`
@@ -95,18 +94,26 @@ class EngineFallback:
         processors: list[Processor] = [] if gpu is None else [Gpu(gpu)]
         for processor in processors if options.must_use_gpu else [*processors, self.cpu]:
             if options.engine != "arrays":
-                self.engines.append(CompiledEngine(self.programs, processor, picky=options.engine == "auto"))
+                self.engines.append(MendedEngine(self.programs, processor, options.engine == "auto", self._turn))
                 self._paces[self.engines[-1]] = 2e-10 if processor is self.cpu else 1e-11  # until one is measured
             if options.engine != "compiled":
                 self.engines.append(self.plain if processor is self.cpu else CupyEngine(task, processor))
-        self._auditors = {engine: audit.Auditor(task, engine) for engine in self.engines}
+        self._auditors = {engine: audit.Auditor(task.uncut, engine) for engine in self.engines}
         while self.engines[0].name == "compiled":
             if task.integrand.random:
                 self._step_down(self.engines[0], "f gives different values for the same points")
             elif options.small and options.engine == "auto" and gpu is None:
-                self._step_down(self.engines[0], "the run is too small to repay compiling")
+                self._step_down(self.engines[0], payoff.SMALL)
             else:
                 break
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """At calling f on NumPy arrays."""
+        with self.plain.turns:
+            if self.cpu.stop[0]:
+                raise InterruptedError
+            yield
 
     def _step_down(self, engine: Engine, reason: str) -> None:
         with self._lock:
@@ -125,19 +132,40 @@ class EngineFallback:
         if engine.name == "arrays" or self.options.small:
             return job.indices * self.task.domain.dim <= SMALL_FOR_GPU["arrays"]
         with self._on_trial(engine):
-            return _work(engine, job) < SMALL_FOR_GPU["compiled"]
+            return bool(self._why_wait(job)) or _work(engine, job) < SMALL_FOR_GPU["compiled"]
         return self.is_small(job)
+
+    def _why_wait(self, job: Job) -> str | None:
+        """If this job is not worth a kernel, though a later one may be."""
+        return payoff.why_unrepaid(self.programs, job) if self.options.engine == "auto" else None
+
+    def _has_waited(self, job: Job) -> bool:
+        """Of a job that NumPy does: whether that is for want of a return, and not for want of a kernel."""
+        return self.engines[0].name == "compiled" and not self._is_tiny(job)
+
+    def _info(self, engine: Engine, job: Job) -> EngineInfo:
+        reasons = self.reasons
+        if engine is self.plain and self._has_waited(job) and (reason := self._why_wait(job)):
+            reasons += (reason,)
+        if isinstance(engine, MendedEngine) and engine.has_mended:
+            reasons += (MENDED,)
+        return EngineInfo(engine.name, engine.device, reasons, self._small)
+
+    def _is_tiny(self, job: Job) -> bool:
+        return job.evaluations * self.task.domain.dim <= TINY_JOB
 
     def engine_for(self, job: Job) -> Engine:
         """The engine, made ready."""
         while True:
             engine = self.engines[0]
             free_choice = self.options.engine == "auto" and engine.device == "cpu"
-            if free_choice and (engine is self.plain or job.evaluations * self.task.domain.dim <= TINY_JOB):
+            if free_choice and (engine is self.plain or self._is_tiny(job)):
                 return self.plain
             try:
                 if free_choice and (reason := why_no_kernels()):
                     raise Untraceable(reason)
+                if free_choice and self._why_wait(job):
+                    return self.plain
                 engine.prepare(job)
             except Untraceable as error:
                 self._step_down(engine, str(error))
@@ -166,11 +194,11 @@ class EngineFallback:
     def _audit(self, engine: Engine, job: Job, structure: Hashable, blocks: Blocks, sums: Sums) -> None:
         """Of a block whose sums are not finite, a group with a kept NaN, and the group that contributed most."""
         checkable = engine is not self.plain and not self.task.integrand.random
-        with self._lock, self._on_trial(engine), engine.processor.current():
+        with self._lock, self._turn(), self._on_trial(engine), engine.processor.current():
             broken = audit.is_broken(sums) and audit.broken_block(job, engine, blocks)
             unlike, nan = broken and not audit.fault_in(self.task, job, broken), audit.nan_group(job, blocks, sums)
             if checkable and (unlike or (nan and not audit.agrees(self.task, job, engine, np.array([nan])))):
-                raise Untraceable(_LEFT_TO_NUMPY.format(engine.name))
+                raise Untraceable(f"the {engine.name} engine met NaN or infinity where NumPy does not")
             in_use = checkable and engine is self.engines[0]
             if in_use and not self._auditors[engine].passes(job, structure, blocks, sums):
                 raise Untraceable(f"the {engine.name} engine's values differ from those of f on NumPy arrays")
@@ -200,10 +228,11 @@ class EngineFallback:
                         self._lock.release()
 
             def audited() -> Piece:
-                check()
+                with self._on_trial(engine):
+                    check()
                 if engine not in (self.engines[0], self.plain):
                     return self.compute(job, first, count)()
-                return sums(), EngineInfo(engine.name, engine.device, self.reasons, self._small)
+                return sums(), self._info(engine, job)
 
             return audited
         return self.compute(job, first, count)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from gpuint.compiler.primitives import Array
 from gpuint.compiler.user import UserFunction
 from gpuint.errors import IntegrandError
+from gpuint.estimation.batches import in_usual_lengths
 from gpuint.estimation.histogram import Histogram
 from gpuint.estimation.reading import Form
 from gpuint.units import Units, labelled, shared
@@ -26,7 +28,7 @@ class Terms:
         return self.factor if self.log is None else np.exp(self.log) * (1 if self.factor is None else self.factor)
 
 
-def _columns(function: UserFunction, x: Array, shape: tuple[int, ...], real: bool) -> Array:
+def _checked(function: UserFunction, x: Array, shape: tuple[int, ...], real: bool) -> Array:
     value = function(x)
     if value.shape != (len(x), *shape) or (real and value.dtype.kind == "c"):
         raise IntegrandError(
@@ -52,6 +54,7 @@ class Integrand:
     histograms: tuple[tuple[UserFunction, Histogram], ...] = ()
     random: bool = False  # a function gave two answers for the same points
     known_units: Units = field(default_factory=dict)  # of the control's known value
+    any_length: bool = False  # a batch goes to the functions as it is
 
     @property
     def logarithmic(self) -> bool:
@@ -83,9 +86,17 @@ class Integrand:
         """Points that a function may write to."""
         return np.copy(x) if len(self.functions()) > 1 else x
 
+    def _cut(self, call: Callable[[Array], Array], x: Array) -> Array:
+        """`call(x)`, on points of its own."""
+        as_it_is = self.any_length or type(x) is not np.ndarray or not self.f.vectorized
+        return call(self._own(x)) if as_it_is else in_usual_lengths(call, self._own(x))
+
+    def _columns(self, function: UserFunction, x: Array, shape: tuple[int, ...], real: bool) -> Array:
+        return self._cut(partial(_checked, function, shape=shape, real=real), x)
+
     def __call__(self, x: Array) -> Terms:
         form = self.form
-        value, nans = _columns(self.f, self._own(x), form.shape, not form.complex), None
+        value, nans = self._columns(self.f, x, form.shape, not form.complex), None
         value = value if value.dtype.kind in "fc" else value.astype(x.dtype)
         if self.zero_nan:
             missing = np.isnan(value)
@@ -100,7 +111,7 @@ class Integrand:
         else:
             parts = [(real, None), (imag, None)][: 1 + form.complex]
         if self.control:
-            g = self.control(self._own(x)).reshape(len(x), -1).astype(x.dtype)
+            g = self._cut(self.control, x).reshape(len(x), -1).astype(x.dtype)
             parts.append((g - np.array(form.controls) if form.normalized else g, None))
         if self.density:
             parts.append((np.ones_like(real[:, :1]), None))
@@ -110,15 +121,13 @@ class Integrand:
         if self.log:
             log = _join([np.zeros_like(other) if part is None else part for other, part in parts])
         if self.density:
-            log_density = _columns(self.density, self._own(x), (), True).astype(x.dtype)
+            log_density = self._columns(self.density, x, (), True).astype(x.dtype)
             log = log_density + (np.zeros_like(factor) if log is None else log)
         return Terms(factor, log, nans)
 
     def slots(self, x: Array) -> list[tuple[Array, Array]]:
         """For each histogram, every point's slot, and whether its observable is NaN."""
-        values = [
-            _columns(observable, self._own(x), (), True)[:, 0].astype(x.dtype) for observable, _ in self.histograms
-        ]
+        values = [self._columns(observable, x, (), True)[:, 0].astype(x.dtype) for observable, _ in self.histograms]
         return [
             (histogram.slot(value), np.isnan(value))
             for value, (_, histogram) in zip(values, self.histograms, strict=True)

@@ -1,7 +1,8 @@
 """Jobs: what methods ask for and engines compute."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -29,6 +30,11 @@ class Task:
 
     def units(self) -> Units:
         return {**self.domain.units(), **self.integrand.units()}
+
+    @cached_property
+    def uncut(self) -> "Task":
+        """Whose functions get each batch as it is."""
+        return replace(self, integrand=replace(self.integrand, any_length=True))
 
     def _log_values(self, x: Array) -> Array:
         integrand = self.integrand
@@ -109,6 +115,13 @@ class Blocks(NamedTuple):
         return self._replace(stop=middle), self._replace(start=middle)
 
 
+class Outlook(NamedTuple):
+    """What a kernel for a job's plan would be used for."""
+
+    evaluations: int  # in the whole run, as far as can be foreseen
+    adapting: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
     """A plan, on the indices from `start` to `stop` of each of some streams, in blocks of `block` indices."""
@@ -118,6 +131,7 @@ class Job:
     start: int
     stop: int
     block: int
+    outlook: Outlook | None = field(default=None, compare=False)  # no part of what the job is
 
     @classmethod
     def of(cls, plan: Plan, streams: int, start: int, stop: int, smallest: int = GROUP) -> "Job":

@@ -1,7 +1,7 @@
 """A first look at a user's function, on a few points, to catch the usual mistakes early."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from gpuint import backend
 from gpuint.compiler.primitives import Array
 from gpuint.compiler.user import UserFunction
 from gpuint.errors import IntegrandError, described
+from gpuint.estimation.batches import in_usual_lengths
 from gpuint.maps.base import Domain
 from gpuint.points.unit import Unit
 
@@ -115,7 +116,8 @@ def probe(function: UserFunction, x: Array, gpu: int | None) -> Probe:
             raise IntegrandError(
                 f"{name} returned {value[0].size:,} numbers a point: gpuint takes from 1 to {MAX_OUTPUTS:,}."
             )
-        parts = [function(part.copy()).copy() for part in (x[:4], x[4:])]
+        call = partial(in_usual_lengths, function) if function.vectorized else function
+        parts = [call(part.copy()).copy() for part in (x[:4], x[4:])]
         same_shape = parts[0].shape[1:] == parts[1].shape[1:] and (len(parts[0]), len(parts[1])) == (4, count - 4)
         mixed = not same_shape or differ(value, np.concatenate(parts), x.dtype)
         random = mixed and same_shape and differ(value, function(x.copy()), x.dtype)

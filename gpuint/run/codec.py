@@ -49,7 +49,7 @@ def encode(root: Any, supplied: Sequence[Any]) -> tuple[str, bytes]:
         if isinstance(item, plan.Deferred):
             return ["deferred", visit(item.value)]
         if is_dataclass(item) or isinstance(item, normal.Moved):  # which a kernel must see as a constant
-            names = [each.name for each in fields(item)] if is_dataclass(item) else ["inner", "mean", "std"]
+            names = [x.name for x in fields(item) if x.compare] if is_dataclass(item) else ["inner", "mean", "std"]
             return [type(item).__name__, {name: visit(getattr(item, name)) for name in names}]
         if isinstance(item, dict):
             return ["dict", {name: visit(value) for name, value in item.items()}]

@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 from typing import Any
 
 from gpuint import deadline
@@ -12,8 +13,9 @@ from gpuint.estimation.state import MOST, Report, Run, Steps, T
 from gpuint.estimation.sums import Sums
 from gpuint.methods.base import Method
 from gpuint.result import Result
-from gpuint.run import interim, schedule
+from gpuint.run import interim, schedule, watchdog
 from gpuint.run.checkpoint import Checkpoint
+from gpuint.run.notice import FallbackNotice
 from gpuint.run.outcome import result_of, why_short
 from gpuint.run.progress import Progress
 from gpuint.run.workers.sharing import Portion, Workers, share
@@ -26,8 +28,11 @@ _TIMED_OUT = (
 
 
 class Driver:
-    def __init__(self, run: Run, workers: Workers, checkpoint: Checkpoint, progress: Progress) -> None:
+    def __init__(
+        self, run: Run, workers: Workers, checkpoint: Checkpoint, progress: Progress, notice: FallbackNotice
+    ) -> None:
         self.run, self.workers, self.checkpoint, self.progress = run, workers, checkpoint, progress
+        self.notice = notice
         self.under_way: list[tuple[Job, Portion]] = []
         self.early: Report | None = None  # for a timeout that comes before the method's first estimate
 
@@ -37,6 +42,9 @@ class Driver:
     def _tick(self) -> None:
         run = self.run
         self.checkpoint.save_if_due()
+        if self.notice.due:
+            infos = [info for _, info in run.engines.values()] + [x.info for _, x in self.under_way if x.info]
+            self.notice.warn_if_long(self._done(), infos)
         if self.progress.shown:
             done, total = self._done(), float(run.goal.n or MOST)
             if run.goal.has_tolerance:
@@ -46,6 +54,7 @@ class Driver:
         deadline.check()
 
     def _sums(self, jobs: list[Job]) -> list[Sums]:
+        jobs = [replace(job, outlook=schedule.outlook(self.run, job)) for job in jobs]
         self.under_way = pairs = [(job, self.checkpoint.portion(job)) for job in jobs]
         self._tick()
         share(
@@ -107,9 +116,10 @@ class Driver:
         try:
             if timeout and not (run.interim or run.task.integrand.random):  # which would draw other numbers after it
                 self.early = interim.quick(run, timeout / 10)
-            in_time = self._follow(method, end)
-            self.checkpoint.save()
-            return self._result(began, end, None if in_time else _TIMED_OUT.format(timeout))
+            with watchdog.watching(timeout and end, watchdog.PATIENCE, self.workers.at_work):
+                in_time = self._follow(method, end)
+                self.checkpoint.save()
+                return self._result(began, end, None if in_time else _TIMED_OUT.format(timeout))
         except BaseException as error:
             # An f that fails at once leaves no file, which would refuse the mended f. A lost cluster is not f's fault.
             worked = run.engines or any(portion.tree.done for _, portion in self.under_way)

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterator
 from functools import reduce
 from typing import Any
 
@@ -13,7 +14,8 @@ from gpuint.diagnostics.boundary_layers import doubts_of_layers
 from gpuint.diagnostics.resolution import doubts_of_resolution
 from gpuint.diagnostics.tails import describe
 from gpuint.diagnostics.truncation import doubts_of_truncation
-from gpuint.engines.fallback import EngineInfo
+from gpuint.engines.fallback import MENDED, EngineInfo
+from gpuint.engines.payoff import UNREPAID
 from gpuint.estimation.floats import scaled
 from gpuint.estimation.histogram import FilledHistogram
 from gpuint.estimation.reading import Form, Reading
@@ -31,6 +33,19 @@ def engine_of(run: Run) -> EngineInfo:
     """The one that did the most, with the reasons of all."""
     infos = [info for _, info in sorted(run.engines.values(), key=lambda pair: (pair[0], pair[1].engine))]
     return reduce(lambda earlier, info: info.after(earlier), infos) if infos else EngineInfo("arrays", "cpu")
+
+
+def _notes_on_engine(run: Run, ran: EngineInfo) -> Iterator[str]:
+    compiled = ran.engine == "compiled"
+    for reason in ran.reasons:
+        if reason != MENDED and not (compiled and reason in UNREPAID):
+            yield f"Not the fastest engine, because {reason}."
+    if compiled and any(reason in UNREPAID for reason in ran.reasons):
+        yield f"NumPy did {run.engines['arrays'][0]:,} of the evaluations, in jobs too short to repay a kernel."
+    if MENDED in ran.reasons:
+        yield "The kernel left some points to NumPy, which computed those around them too."
+    if ran.small:
+        yield "Each job was too small to repay the GPU, and ran on the CPU."
 
 
 def why_short(run: Run) -> str | None:
@@ -91,13 +106,7 @@ def result_of(run: Run, report: Report, shortfall: str | None, began: float) -> 
     doubts += tuple(doubts_of_truncation(run, report, reading))
     doubts = doubts or tuple(doubts_of_layers(run, report, reading))
     doubts += (*doubts_of_resolution(run, report, reading), *run.failures.values())
-    notes = [
-        *run.notes,
-        *(f"Not the fastest engine, because {reason}." for reason in ran.reasons),
-        describe(estimate, assessment.stats),
-    ]
-    if ran.small:
-        notes.append("Each job was too small to repay the GPU, and ran on the CPU.")
+    notes = [*run.notes, *_notes_on_engine(run, ran), describe(estimate, assessment.stats)]
     if assessment.topped:
         notes.append("A climb from the largest value found that tail to level off. The interval allows for its top.")
     if estimate.nans:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from gpuint.diagnostics.assessment import assess, record
-from gpuint.estimation.job import Job
+from gpuint.estimation.job import Job, Outlook
 from gpuint.estimation.state import MOST, Report, Run, Steps
 from gpuint.methods.base import Method
 
@@ -20,6 +20,7 @@ class Schedule:
     fastest_rate: float = 1.5  # of Sobol points on a smooth f: an error that falls faster is luck
     next_plan: int = 8  # times the last, once a tolerance proves to need more than that
     larger_budget: int = 4  # times the plan, from which adapting afresh repays the points that it drops
+    training: int = 4  # a plan over this is about what one kernel of training serves
 
 
 SCHEDULE = Schedule()
@@ -57,6 +58,17 @@ def next_round(run: Run) -> tuple[int, int]:
     wanted = max(rules.margin * needed(run, hopeful=True), sampler.spent * (4 if assessment.doubts else 1.5))
     leap = sampler.growth if sampler.spent >= rules.long_round else rules.leap
     return int(min(wanted, sampler.spent * leap)), limit
+
+
+def outlook(run: Run, job: Job) -> Outlook:
+    """From the state alone, so that a resumed run has the same. `sample` has no sampler, and counts as estimating."""
+    if run.sampler is None and run.planned_for is not None:
+        repeated = getattr(job.plan, "training", None) or job.plan.evaluations > 2  # a grid's rounds; a chain's steps
+        return Outlook(max(job.evaluations, run.planned // SCHEDULE.training if repeated else 0), adapting=True)
+    if run.sampler is None:
+        return Outlook(run.spent + job.evaluations, adapting=False)
+    foreseen = run.round[0] if run.round and run.goal.has_tolerance else needed(run)
+    return Outlook(max(job.evaluations, int(foreseen)), adapting=False)
 
 
 def is_met(run: Run, last_chance: bool = False) -> bool:

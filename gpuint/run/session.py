@@ -3,21 +3,25 @@
 import secrets
 import time
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gpuint import backend, checks
+from gpuint import backend, checks, deadline
 from gpuint.engines.fallback import EngineOptions
 from gpuint.errors import ConvergenceWarning, DeviceWarning, ReliabilityWarning
 from gpuint.estimation.job import Task
 from gpuint.estimation.state import Goal, Run
 from gpuint.methods.base import Method
 from gpuint.result import Result
+from gpuint.run import watchdog
 from gpuint.run.checkpoint import Checkpoint
 from gpuint.run.driver import Driver
+from gpuint.run.notice import FallbackNotice
 from gpuint.run.outcome import engine_of
 from gpuint.run.progress import Progress
 from gpuint.run.workers.local import LocalWorkers, fallbacks_for, why_no_gpu
@@ -97,7 +101,18 @@ class Session:
                 f"n is {goal.n:,}, but checkpoint {self.checkpoint} holds {run.spent:,} evaluations. Raise n."
             )
         run.finished = run.finished if run.finished == goal else None
-        return Driver(run, self._workers(task, goal), checkpoint, Progress(self.progress))
+        notice = FallbackNotice(task, self.engine, expects_gpu=bool(self.gpus))
+        return Driver(run, self._workers(task, goal), checkpoint, Progress(self.progress), notice)
+
+    @contextmanager
+    def in_time(self) -> Iterator[None]:
+        """For a whole call, as f is tried before the run begins."""
+        try:
+            with watchdog.watching(self.timeout and self.began + self.timeout, watchdog.PATIENCE_AT_FIRST):
+                yield
+        except deadline.OutOfTime:
+            deadline.check()  # the time may be that of a call around this one
+            raise TimeoutError("a call of f had not returned long after the timeout. Does its loop end?") from None
 
     def run(self, task: Task, method: Method, goal: Goal, stacklevel: int) -> Result:
         driver = self.driver(task, method, goal)

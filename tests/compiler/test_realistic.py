@@ -20,6 +20,6 @@ def test_against_a_plain_numpy_loop(name):
     values = f((rng.standard_normal if normal else rng.random)((50_000, dim)))
     call, domain = (gpuint.expect, gpuint.Normal.standard(dim)) if normal else (gpuint.integrate, cube(dim))
     with quietly():
-        result = call(f, domain, method="qmc", n=2**17, seed=1)
+        result = call(f, domain, method="qmc", n=2**17, seed=1, engine="auto" if name in NOT_TRACED else "compiled")
     assert result.engine == ("arrays" if name in NOT_TRACED else "compiled"), result.explain()
     assert_covers(result, values.mean(), values.std() / len(values) ** 0.5)

@@ -4,13 +4,16 @@ import contextvars
 import math
 import os
 import queue
+import threading
 from concurrent import futures
 from concurrent.futures import Executor, Future, wait
 
 from gpuint import deadline
 from gpuint.engines.base import Engine
-from gpuint.engines.fallback import EngineFallback, EngineInfo, EngineOptions, Pending
+from gpuint.engines.fallback import MENDED, EngineFallback, EngineInfo, EngineOptions, Pending
+from gpuint.engines.payoff import UNREPAID
 from gpuint.estimation.job import Job, Task
+from gpuint.run.watchdog import stop_stuck_calls
 from gpuint.run.workers.sharing import fair_size
 
 # A GPU's piece is one launch, well within a watchdog's two seconds. Short pieces would starve NumPy's batches.
@@ -43,7 +46,8 @@ def fallbacks_for(task: Task, options: EngineOptions, gpus: tuple[int, ...]) -> 
 def why_no_gpu(gpus: tuple[int, ...], ran: EngineInfo) -> str | None:
     """A warning, if there were GPUs and the CPU did work that was meant for them."""
     unwanted = gpus and ran.device == "cpu" and not ran.small
-    return f"f runs on the CPU, not the GPU: {'; '.join(ran.reasons)}." if unwanted else None
+    reasons = [reason for reason in ran.reasons if reason != MENDED and reason not in UNREPAID]
+    return f"f runs on the CPU, not the GPU: {'; '.join(reasons)}." if unwanted else None
 
 
 def threads_repaid(seconds: float, most: int) -> int:
@@ -64,6 +68,7 @@ class LocalWorkers:
         self.fallbacks, self.threads, self.watched = fallbacks, threads or cores(), watched
         self._inline, self._size = True, max(self.threads, len(fallbacks))
         self._busy: list[Future[Pending]] = []
+        self._at_work: set[int] = set()
         self._pool: Executor | None = None
         self._host = fallbacks[0].host and LocalWorkers([fallbacks[0].host], threads, watched)
         self._alone = False  # no other thread can be had
@@ -103,9 +108,11 @@ class LocalWorkers:
 
     def _work(self, job: Job, first: int, count: int) -> Pending:
         fallback = self._idle.get()
+        self._at_work.add(threading.get_ident())
         try:
             return fallback.compute(job, first, count)
         finally:
+            self._at_work.discard(threading.get_ident())
             self._idle.put(fallback)
 
     def _hand_over(self, job: Job, first: int, count: int) -> Future[Pending]:
@@ -129,11 +136,14 @@ class LocalWorkers:
     def watch(self) -> None:
         """Threads cannot get lost."""
 
+    def at_work(self) -> list[int]:
+        return [*self._at_work.copy(), *(self._host.at_work() if self._host else ())]
+
     def close(self) -> None:
         if self._host:
             self._host.close()
         for fallback in self.fallbacks:
             fallback.cpu.stop[0] = self.watched
         if self._pool:
-            wait(self._busy)
+            stop_stuck_calls(self.at_work, lambda: not wait(self._busy, 2 * deadline.TICK).not_done)
             _SPARE_POOLS.setdefault(self._size, self._pool)

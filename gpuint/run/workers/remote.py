@@ -19,7 +19,7 @@ from gpuint.estimation.job import Job
 from gpuint.maps.marginals import pickling
 from gpuint.run.workers.failure import Failure
 from gpuint.run.workers.local import cores
-from gpuint.run.workers.sharing import Workers, fair_size
+from gpuint.run.workers.sharing import EXECUTOR_BROKE, Workers, fair_size
 from gpuint.run.workers.worker import Reply, WorkerConfig, work
 
 PIECE_SECONDS = 0.5  # long beside the few milliseconds that a scheduler takes
@@ -124,7 +124,7 @@ class RemoteWorkers:
                     self._local = self._local or self._spare()
                     self._local.plan(job, count)
                     sums, ran = self._local.submit(job, first, count).result()()
-                ran = replace(ran, reasons=(*ran.reasons, "the executor broke, so the run ended in this process"))
+                ran = replace(ran, reasons=(*ran.reasons, EXECUTOR_BROKE))
                 settle(lambda: (sums, ran))
             except Exception as error:
                 settle(error)
@@ -160,6 +160,9 @@ class RemoteWorkers:
         self._configs_due -= 1
         send(1, self._configs_due >= 0)
         return result
+
+    def at_work(self) -> list[int]:
+        return self._local.at_work() if self._local else []
 
     def close(self) -> None:
         if self._local:

@@ -12,6 +12,8 @@ from gpuint.engines.fallback import EngineInfo, Pending
 from gpuint.estimation.job import Job
 from gpuint.estimation.sums import Tree
 
+EXECUTOR_BROKE = "the executor broke, so the run ended in this process"
+
 
 @dataclass(eq=False)
 class Portion:
@@ -29,6 +31,9 @@ class Workers(Protocol):
 
     def watch(self) -> None:
         """Raises if the pieces under way will never come back."""
+
+    def at_work(self) -> list[int]:
+        """The threads of this process that have a piece."""
 
     def close(self) -> None: ...
 
