@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from gpuint import backend, gaussian
+from gpuint.adapted import Adapted
 from gpuint.api.calls import expect, integrate, kernel_source
 from gpuint.errors import ConvergenceWarning, DeviceError, DeviceWarning, IntegrandError, ReliabilityWarning
 from gpuint.estimation.histogram import Histogram
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "QMC",
+    "Adapted",
     "Box",
     "BrownianMotion",
     "ConvergenceWarning",

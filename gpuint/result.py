@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuint import storage
+from gpuint.adapted import Adapted, restored_adapted
 from gpuint.estimation.histogram import FilledHistogram
 from gpuint.estimation.rounding import to_error, with_error
 from gpuint.forms import COUNT, SEED, Maybe, Numbers, check, ensure
@@ -59,6 +60,7 @@ def _check(content: dict[str, Any]) -> None:
         "grid": Maybe({"edges": object, "domain": object, "limits": object}),
         "histograms": [histogram],
         "_notes": [str],
+        "adapted": Maybe(dict),
     }
     check(content, form)
     for each in content["histograms"]:
@@ -94,6 +96,7 @@ class Result:
         grid: the VEGAS grid, or None. Where "auto" found that none needs training, it is drawn from the modes.
         histograms: each has `edges`, `values`, `stderr`, `underflow` and `overflow`.
         n_nan: how many NaN were counted as zero, under `on_nan="zero"`.
+        adapted: the method, frozen for further calls. None for Markov chains, or if the run was cut while adapting.
 
     >>> import gpuint
     >>> value, stderr = gpuint.integrate(np.sin, (0, np.pi), rtol=1e-6, seed=1)
@@ -125,6 +128,7 @@ class Result:
     n_nan: int
     _notes: tuple[str, ...]
     _statistical: bool
+    adapted: Adapted | None = None
 
     def explain(self) -> str:
         """Why this method and engine, and what the diagnostics saw."""
@@ -198,7 +202,7 @@ class Result:
     def save(self, path: storage.FilePath) -> None:
         """Write a versioned file with no pickle inside, atomically."""
         content = vars(self) | {"grid": self.grid and vars(self.grid), "histograms": [vars(h) for h in self.histograms]}
-        storage.write(path, "result", content)
+        storage.write(path, "result", content | {"adapted": self.adapted and self.adapted.__getstate__()})
 
     @classmethod
     def load(cls, path: storage.FilePath) -> "Result":
@@ -213,9 +217,11 @@ class Result:
 
         def build(content: dict[str, Any]) -> "Result":
             _check(content)
+            adapted = content.pop("adapted")
             stored = restore(content)
             stored["history"] = tuple(Round(*entry) for entry in stored["history"])
             stored["histograms"] = tuple(FilledHistogram(**entry) for entry in stored["histograms"])
-            return cls(**stored | {"grid": stored["grid"] and restored_grid(stored["grid"])})
+            stored["grid"] = stored["grid"] and restored_grid(stored["grid"])
+            return cls(**stored, adapted=adapted and restored_adapted(adapted))
 
         return storage.read(path, "result", build)

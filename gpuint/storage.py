@@ -15,8 +15,9 @@ from gpuint.forms import POSITIVE, Damaged, check, ensure
 
 FilePath = str | os.PathLike[str]
 T = TypeVar("T")
-VERSIONS = {"result": 1, "checkpoint": 7, "grid": 1}
-FIRST_RELEASED = {"result": 1, "checkpoint": 6, "grid": 1}
+VERSIONS = {"result": 2, "checkpoint": 7, "grid": 1, "method": 1}
+FIRST_RELEASED = {"result": 1, "checkpoint": 6, "grid": 1, "method": 1}
+ADDED = {("result", 1): {"adapted": None}}  # the fields that an older format lacks
 
 
 def write(path: FilePath, kind: str, content: Any) -> None:
@@ -80,7 +81,7 @@ def read(path: FilePath, kind: str, build: Callable[[Any], T]) -> T:
             found, version = header["format"], header["version"]
             check([found, version], (str, POSITIVE), "format and version")
             if found == f"gpuint {kind}" and FIRST_RELEASED[kind] <= version <= VERSIONS[kind]:
-                return build(header["content"])
+                return build(header["content"] | ADDED.get((kind, version), {}))
         except Exception as error:  # a damaged file can fail in zipfile, json or NumPy
             raise damage(path, kind, error) from error
     if found != f"gpuint {kind}":

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from gpuint import checks, units
+from gpuint.adapted import Adapted
 from gpuint.api.task import DEFAULT_RTOL, goal_of, task_of
 from gpuint.backend import Device
 from gpuint.compiler.cpu import jit
@@ -20,6 +21,7 @@ from gpuint.methods.base import Method
 from gpuint.methods.empty import Empty
 from gpuint.methods.names import method_for
 from gpuint.result import Result
+from gpuint.run.frozen import Frozen
 from gpuint.run.schedule import first_job
 from gpuint.run.session import Session
 from gpuint.storage import FilePath
@@ -29,7 +31,7 @@ from gpuint.storage import FilePath
 class Options:
     """What a call computes, as the user gave it."""
 
-    method: str | Method
+    method: str | Method | Adapted
     args: Sequence[Any]
     n: float | None
     rtol: float | None
@@ -44,11 +46,13 @@ class Options:
 
 
 def _solve(f: Callable[..., Any], measure: Domain | parse.Density, options: Options, session: Session) -> Result:
-    method = method_for(options.method)
+    method, n = Frozen(options.method) if isinstance(options.method, Adapted) else method_for(options.method), options.n
+    if isinstance(method, Frozen) and all(given is None for given in (n, options.rtol, options.atol)):
+        n = method.evaluations  # a tolerance would make the number of points depend on args
     # A rule of a given order has nothing to refine, so no tolerance is assumed for it.
     default = None if getattr(method, "order", None) else DEFAULT_RTOL
     atol, atol_units = units.split("atol", options.atol)
-    goal = goal_of(options.n, options.rtol, atol, options.confidence, default)
+    goal = goal_of(n, options.rtol, atol, options.confidence, default)
     domain = measure.domain if isinstance(measure, parse.Density) else measure
     empty = domain.volume[0] == 0
     if empty and domain is not measure:
@@ -78,7 +82,7 @@ def integrate(
     f: Callable[..., Any],
     domain: Any,
     *,
-    method: str | Method = "auto",
+    method: str | Method | Adapted = "auto",
     args: Sequence[Any] = (),
     n: float | None = None,
     rtol: float | None = None,
@@ -110,8 +114,8 @@ def integrate(
             boolean. A function marked by `vegas.lbatchintegrand` or `vegas.rbatchintegrand` gets its own layout.
         domain: `[(a, b), ...]`, a (d, 2) array, a `Box` or a `Simplex`. A limit may be infinite, or a function of
             the coordinates before it. For one pair `(a, b)`, x has shape (n,).
-        method: "auto", "mc", "stratified", "qmc", "vegas", "laplace", "miser", "quadrature", "metropolis", or a
-            method object.
+        method: "auto", "mc", "stratified", "qmc", "vegas", "laplace", "miser", "quadrature", "metropolis", a
+            method object, or an earlier result's `adapted`.
         args: further arguments of f, and of the control if it takes them.
         n: the budget of evaluations, training included. With no tolerance, at least half of it is spent. A few dozen
             more check f and its kernel, or a few hundred if its tail is heavy. Up to 7 copies of a point fill out a
@@ -151,7 +155,7 @@ def expect(
     f: Callable[..., Any],
     distribution: Any,
     *,
-    method: str | Method = "auto",
+    method: str | Method | Adapted = "auto",
     args: Sequence[Any] = (),
     n: float | None = None,
     rtol: float | None = None,

@@ -55,6 +55,10 @@ class Sampler:
         """The same with no point yet, made to fit a budget."""
         return replace(self, estimate=None, spent=0)
 
+    def frozen(self) -> Self | None:
+        """A fresh one whose points will not depend on f, if there is such a one."""
+        return self.fresh(None)
+
 
 @dataclass(eq=False, kw_only=True)
 class Rounds(Sampler):
@@ -125,7 +129,8 @@ class SobolSampler(Sampler):
         return self.spent // (self.replicates * (1 + self.antithetic))
 
     def fresh(self, budget: int | None) -> Self:
-        return replace(super().fresh(budget), replicates=replicates_for(budget), points=None)
+        replicates = self.replicates if self.fixed else replicates_for(budget)
+        return replace(super().fresh(budget), replicates=replicates, points=None)
 
     def grow(self, run: Run, wanted: int, limit: int) -> Steps[None]:
         width, done = self.replicates * (1 + self.antithetic), self.count
@@ -178,6 +183,9 @@ class Parts(Sampler):
             part.fresh(budget and int(budget * share)) for part, share in zip(self.parts, self.shares, strict=True)
         ]
         return replace(super().fresh(budget), parts=parts)
+
+    def frozen(self) -> Self:
+        return replace(self.fresh(None), parts=[part.frozen() or part for part in self.parts])
 
     def grow(self, run: Run, wanted: int, limit: int) -> Steps[None]:
         wanted = min(max(wanted, math.ceil(LEAST / min(self.shares))), limit)

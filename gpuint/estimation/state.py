@@ -63,6 +63,7 @@ class State:
     planned_at: int = 0  # what was spent by then
     learnt: Any = None  # the method's own dataclass
     sampler: Any = None
+    frozen_at: tuple[int, int] = (0, 0)  # the draws before it, and the evaluations that were left for it
     round: tuple[int, int] | None = None  # the sampler's size after the round under way: as wanted, and at most
     report: Report | None = None  # the sampler's latest
     interim: list[Report] = field(default_factory=list)  # the latest of any sampler, and those of pilots since

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 from scipy.special import ndtr, roots_hermitenorm, roots_legendre
@@ -71,6 +72,9 @@ class RuleSampler(Sampler):
 
     def rate(self) -> float:
         return math.inf  # no goal is taken to be out of its reach
+
+    def frozen(self) -> Self:
+        return replace(self.fresh(None), lowest=self.order, order=0, values=None)
 
     def size(self, order: int) -> int:
         return int((order + (self.rule in ("trapezoid", "simpson"))) ** self.dim)

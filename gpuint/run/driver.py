@@ -15,6 +15,7 @@ from gpuint.methods.base import Method
 from gpuint.result import Result
 from gpuint.run import interim, schedule, watchdog
 from gpuint.run.checkpoint import Checkpoint
+from gpuint.run.frozen import freeze
 from gpuint.run.notice import FallbackNotice
 from gpuint.run.outcome import result_of, why_short
 from gpuint.run.progress import Progress
@@ -119,7 +120,8 @@ class Driver:
             with watchdog.watching(timeout and end, watchdog.PATIENCE, self.workers.at_work):
                 in_time = self._follow(method, end)
                 self.checkpoint.save()
-                return self._result(began, end, None if in_time else _TIMED_OUT.format(timeout))
+                result = self._result(began, end, None if in_time else _TIMED_OUT.format(timeout))
+            return replace(result, adapted=freeze(run, method))
         except BaseException as error:
             # An f that fails at once leaves no file, which would refuse the mended f. A lost cluster is not f's fault.
             worked = run.engines or any(portion.tree.done for _, portion in self.under_way)

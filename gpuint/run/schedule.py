@@ -120,6 +120,7 @@ def advance(run: Run, method: Method) -> Steps[None]:
         _plan(run, method, method.first_plan(run.task))
     elif run.sampler is None:
         run.sampler = yield from method.learn(run)
+        run.frozen_at = run.draws, run.left
     elif is_met(run):
         run.finished = run.goal
     elif run.round:

@@ -345,7 +345,12 @@ def sample_call(**options):
 
 
 SAMPLE_VALUE = (np.e - 1) * (np.exp(1j) - 1) / 1j
-OPENERS = {"checkpoint": lambda path: sample_call(checkpoint=path), "result": Result.load, "grid": gpuint.Grid.load}
+OPENERS = {
+    "checkpoint": lambda path: sample_call(checkpoint=path),
+    "result": Result.load,
+    "grid": gpuint.Grid.load,
+    "method": gpuint.Adapted.load,
+}
 
 
 @pytest.mark.parametrize("kind", OPENERS)
@@ -359,12 +364,12 @@ def test_a_spoilt_file_is_refused_and_left_alone(kind, spoil, cause, path):
     assert path.read_bytes() == before
 
 
-@pytest.mark.parametrize(("kind", "version"), [("checkpoint", 6), *storage.VERSIONS.items()])
+@pytest.mark.parametrize(("kind", "version"), [("checkpoint", 6), ("result", 1), *storage.VERSIONS.items()])
 def test_every_format_still_opens(kind, version, path):
     path.write_bytes((DATA / f"{kind}-{version}.zip").read_bytes())
     opened = OPENERS[kind](path)
-    if kind == "grid":
-        opened = sample_call(method=gpuint.Vegas(grid=opened), seed=1)
+    if kind in ("grid", "method"):
+        opened = sample_call(method=gpuint.Vegas(grid=opened) if kind == "grid" else opened, seed=1)
     assert opened.seed == 1
     assert opened.grid.edges.shape == (2, 17)
     assert_covers(opened, SAMPLE_VALUE)
@@ -375,7 +380,10 @@ def test_a_result_comes_back_whole(path):
     result.save(path)
     loaded = Result.load(path)
     np.testing.assert_equal(
-        *(vars(r) | {"grid": vars(r.grid), "histograms": [vars(h) for h in r.histograms]} for r in (loaded, result))
+        *(
+            vars(r) | {"grid": vars(r.grid), "adapted": vars(r.adapted), "histograms": [vars(h) for h in r.histograms]}
+            for r in (loaded, result)
+        )
     )
     assert loaded.explain() == result.explain()
     with pytest.raises(ValueError, match="holds a gpuint result"):

@@ -148,6 +148,9 @@ class ChainSampler(Sampler):
     centre: Array
     tally: Tally
 
+    def frozen(self) -> None:
+        """Chains never see f or its args, so they need no freezing."""
+
     def grow(self, run: Run, wanted: int, limit: int) -> Steps[None]:
         count, so_far = len(self.chains.states), self.tally
         steps = min(max((wanted - self.spent) // count, FIRST_STEPS), run.left // count)

@@ -1,7 +1,8 @@
 """VEGAS+: hypercubes that get evaluations where the variance is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from typing import Self
 
 import numpy as np
 
@@ -50,6 +51,7 @@ class Hypercubes:
     pairs: Array = 0.0
     hits: Array = 0.0  # the pairs that carry each cube's squares
     exponent: int = 0  # of the squares' unit
+    frozen: bool = False  # its sweeps teach it nothing
 
     @classmethod
     def planned_for(cls, planned: int, dim: int, beta: float) -> "Hypercubes":
@@ -98,7 +100,8 @@ class Hypercubes:
         if total < self.count:  # too few pairs to visit every cube
             cuts = cuts_for(total, len(self.cuts))
             return (yield from run.measure(Cells.of(random, cuts), transform, range(cuts.prod()), spread=PAIRS))[0]
-        pairs, keep = allot(total, self._weights), "spread" if streams == 1 and run.left > size + 32 else None
+        learns = streams == 1 and run.left > size + 32 and not self.frozen
+        pairs, keep = allot(total, self._weights), "spread" if learns else None
         points = Cells.of(random, self.cuts, pairs)
         estimate, sums = yield from run.measure(
             points, transform, range(total), streams=streams, spread=PAIRS, keep=keep
@@ -127,6 +130,9 @@ class HypercubeSampler(Rounds):
     def grow(self, run: Run, wanted: int, limit: int) -> Steps[None]:
         """In sweeps that at most treble what the cubes have seen, so that each is well informed."""
         cubes = self.cubes
+        if cubes.frozen:
+            yield from super().grow(run, wanted, limit)
+            return
         if not (np.any(cubes.pairs) or np.any(cubes.hints)) and limit - self.spent >= 8 * cubes.count:
             limit -= (yield from cubes.sweep(run, self.transform, 2 * cubes.count)).n  # a survey, too blind to count
         wanted = min(max(wanted, self.spent + 6 * cubes.count), limit)
@@ -136,6 +142,12 @@ class HypercubeSampler(Rounds):
             yield from super().grow(run, wanted if last else before + step, limit)
             if last or self.spent == before:
                 break
+
+    def frozen(self) -> Self:
+        cubes = self.cubes
+        if not cubes.frozen:
+            cubes = Hypercubes(cubes.cuts, cubes.beta, cubes._weights.astype(np.float32), frozen=True)
+        return replace(self.fresh(None), cubes=cubes)
 
     def worth(self, estimate: Estimate) -> float:
         """Later sweeps are longer, and better informed too."""
