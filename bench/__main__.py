@@ -11,9 +11,11 @@ from bench.fresh import selection
 from bench.harness import ROOT, write
 
 USUAL = ("throughput", "growth", "accuracy", "methods", "errors", "cluster", "gpu")
-OTHERS = ("fresh-accuracy", "fresh-coverage", "coverage", "upkeep", "kernels", "launches", "overhead")
+OTHERS = ("fresh-accuracy", "fresh-coverage", "coverage", "textbook")
+OTHERS += ("control-flow", "upkeep", "kernels", "launches", "overhead")
 QUICK = ("throughput", "growth", "gpu")
-IN_SPEED = ("throughput", "growth", "cluster", "gpu", "upkeep", "kernels", "launches", "overhead")
+ELSEWHERE = {"fresh-accuracy": "fresh.accuracy", "fresh-coverage": "fresh.coverage", "textbook": "textbook.trial"}
+ELSEWHERE |= {part: part for part in ("accuracy", "methods", "errors", "coverage")}  # the rest are in speed/
 
 
 def _parse() -> argparse.Namespace:
@@ -51,7 +53,7 @@ def main() -> int:
     missed = []
     for part in options.parts or (QUICK if options.quick else USUAL):
         print(f"{part}:", flush=True)
-        module = importlib.import_module("bench." + (f"speed.{part}" if part in IN_SPEED else part.replace("-", ".")))
+        module = importlib.import_module("bench." + ELSEWHERE.get(part, f"speed.{part.replace('-', '_')}"))
         if part.startswith("fresh-"):
             tables, flags = module.run(options), selection.flags(options)
         elif part == "gpu" and options.brief:

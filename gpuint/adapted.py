@@ -67,4 +67,5 @@ def restored_adapted(content: dict[str, Any]) -> Adapted:
         "_supplied": Maybe(()),
     }
     check(content, form)
-    return Adapted(**content | {name: tuple(item) for name, item in content.items() if isinstance(item, list)})
+    fields: dict[str, Any] = {name: tuple(item) if isinstance(item, list) else item for name, item in content.items()}
+    return Adapted(**fields)

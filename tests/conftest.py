@@ -1,5 +1,6 @@
 import os
 import random
+import signal
 import sys
 import tempfile
 from types import SimpleNamespace
@@ -15,10 +16,12 @@ LINUX = sys.platform == "linux"
 
 
 def pytest_configure(config):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell starts a background job with Ctrl-C ignored
     if not hasattr(config, "workerinput"):  # xdist's workers, and all that tests start, inherit one new cache
         folder = tempfile.TemporaryDirectory(prefix="gpuint-cache-", ignore_cleanup_errors=True)
         config.add_cleanup(folder.cleanup)
         os.environ["GPUINT_CACHE"] = folder.name
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # with a worker a core, more only spin
     # Not in pyproject.toml, from where pytest would import gpuint before coverage starts.
     for name in ("ConvergenceWarning", "ReliabilityWarning"):
         config.addinivalue_line("filterwarnings", f"error::gpuint.{name}")

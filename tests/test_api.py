@@ -69,13 +69,13 @@ def test_a_changed_strike_changes_the_answer_and_compiles_nothing():
 
 def test_what_cannot_be_traced_runs_on_arrays_and_says_why():
     def f(x):
-        return np.median(x, axis=1)
+        return np.fft.fft(x)[:, 0].real
 
     result = integrate(f, cube(3), n=2**16, method="qmc", seed=1)
-    assert_covers(result, 0.5)
+    assert_covers(result, 1.5)
     assert result.engine == "arrays"
-    assert "test_api.py, line" in result.explain() and "median is not traced" in result.explain()
-    with pytest.raises(gpuint.IntegrandError, match="cannot be compiled: median"):
+    assert "test_api.py, line" in result.explain() and "fft has no kernel" in result.explain()
+    with pytest.raises(gpuint.IntegrandError, match=r"cannot be compiled: .*fft"):
         integrate(f, cube(3), engine="compiled")
 
 

@@ -31,4 +31,4 @@ def test_snippets(page, tmp_path):
 
 
 def test_the_list_of_traced_operations_is_current():
-    assert operations() in (ROOT / "docs/tracing.md").read_text()
+    assert operations() == (ROOT / "docs/traced.txt").read_text().strip()

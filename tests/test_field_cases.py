@@ -235,6 +235,7 @@ def test_no_point_on_the_edge(cpu):
             )
 
 
+@pytest.mark.slow
 def test_float32_does_not_cut_off_the_tails():
     result = problems.get("tail5").solve(method="mc", n=2**32, dtype="float32", seed=1)
     assert_covers(result, special.ndtr(-5), sigmas=4.5)  # 17% too low would be 6 standard errors
@@ -263,6 +264,7 @@ def test_far_or_narrow_peak_with_no_options():
     covers_or_warns(partial(gpuint.integrate, lambda x: np.exp(-np.abs(x)) / 2, (-1e8, 1e8), seed=1, n=2**22), 1)
 
 
+@pytest.mark.slow
 def test_vegas_has_no_bias():
     problem = problems.get("peak4")
     with quietly():
@@ -270,6 +272,7 @@ def test_vegas_has_no_bias():
     assert abs(np.mean(values) - problem.value) < 4.5 * stats.sem(values)
 
 
+@pytest.mark.slow
 def test_eight_replicates_cover_at_the_stated_rate():
     call = partial(gpuint.integrate, lambda x: x.sum(axis=1) ** 2, cube(2), method=gpuint.QMC(8), n=512)
     with quietly():

@@ -48,7 +48,9 @@ def long(x):
     return x
 result = integrate(long, (0, 1), n=2**16 + 1, method="mc")
 near(result, 0.5)
-assert result.engine == "arrays" and "more than 50,000 operations" in result.explain()
+assert result.engine == "arrays" and "too many operations" in result.explain()
+with pytest.raises(IntegrandError, match="more than 50,000 operations"):
+    integrate(long, (0, 1), engine="compiled")
 """,
 }
 

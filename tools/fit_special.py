@@ -29,7 +29,11 @@ def digamma_rest(x: Any) -> Any:
 @cache
 def scaled_k(n: int, z: Any) -> Any:
     """K(n, z) over the first term of its asymptotic series. At z = -ix it is Hankel's P + iQ."""
-    return mp.hyp2f0(0.5 + n, 0.5 - n, -1 / (2 * z)) if abs(z) > 150 else mp.besselk(n, z) * mp.exp(z) * mp.sqrt(2 * z / mp.pi)
+    return (
+        mp.hyp2f0(0.5 + n, 0.5 - n, -1 / (2 * z))
+        if abs(z) > 150
+        else mp.besselk(n, z) * mp.exp(z) * mp.sqrt(2 * z / mp.pi)
+    )
 
 
 def bessel_fits(n: int) -> dict[str, Fit]:
@@ -49,7 +53,9 @@ def bessel_fits(n: int) -> dict[str, Fit]:
         f"J{n}": Fit(f"(J{n}(x) / (x / 2)^{n} - 1) / x^2, in x^2", first_kind(mp.besselj), 0, 36, 18, 8),
         f"Y{n}": Fit(f"(pi Y{n}(x) / 2 - log(x) J{n}(x) + {n} / x) / x^{n}, in x^2", in_square(y_rest), 0, 36, 18),
         f"P{n}": Fit(f"Hankel's P of order {n}, in x^-2", in_power(-2, lambda x: scaled_k(n, -1j * x).real), 0, 1 / 36),
-        f"Q{n}": Fit("x times his Q, in x^-2", in_power(-2, lambda x: x * scaled_k(n, -1j * x).imag), 0, 1 / 36, 0, 0.06),
+        f"Q{n}": Fit(
+            "x times his Q, in x^-2", in_power(-2, lambda x: x * scaled_k(n, -1j * x).imag), 0, 1 / 36, 0, 0.06
+        ),
         f"I{n}": Fit(f"(I{n}(x) / (x / 2)^{n} - 1) / x^2, in x^2", first_kind(mp.besseli), 0, 144),
         f"I{n}_FAR": Fit(f"sqrt(x) exp(-x) I{n}(x), in 1 / x", in_power(-1, scaled_i), 0, 1 / 12),
         f"K{n}": Fit(f"(K{n}(x) {'+-'[n]} log(x / 2) I{n}(x) - {n} / x) / x^{n}, in x^2", in_square(k_rest), 0, 4),
@@ -80,13 +86,23 @@ FITS = {
     "E1_FAR": Fit("x exp(x) E1(x), in 1 / sqrt(x)", in_power(-0.5, scaled_e1), 0, 1, 0.5),
     "EI_FAR": Fit("x exp(-x) Ei(x), in 1 / x", in_power(-1, lambda x: x * mp.exp(-x) * mp.ei(x)), 0, 1 / 45),
     "SI": Fit("Si(x) / x, in x^2", in_square(lambda x: mp.si(x) / x), 0, 64, 32),
-    "CI": Fit("(Ci(x) - log(x) - Euler's constant) / x^2, in x^2", in_square(lambda x: (mp.ci(x) - mp.log(x) - mp.euler) / x**2), 0, 64, 32),
+    "CI": Fit(
+        "(Ci(x) - log(x) - Euler's constant) / x^2, in x^2",
+        in_square(lambda x: (mp.ci(x) - mp.log(x) - mp.euler) / x**2),
+        0,
+        64,
+        32,
+    ),
     "SICI_F": Fit("x f(x) of Si and Ci, in x^-2", in_power(-2, lambda x: scaled_e1(1j * x).real), 0, 1 / 64),
     "SICI_G": Fit("x^2 g(x), in x^-2", in_power(-2, lambda x: x * scaled_e1(1j * x).imag), 0, 1 / 64, 0, 0.125),
     "FRESNEL_S": Fit("S(x) / x^3, in x^4", in_power(4, lambda x: mp.fresnels(x) / x**3), 0, 16, 8),
     "FRESNEL_C": Fit("C(x) / x, in x^4", in_power(4, lambda x: mp.fresnelc(x) / x), 0, 16, 8),
-    "FRESNEL_F": Fit("pi x f(x) of S and C, in x^-4", in_power(-4, lambda x: scaled_fresnel(x).imag), 0, 1 / 16, 0, 0.16),
-    "FRESNEL_G": Fit("pi x^3 g(x), in x^-4", in_power(-4, lambda x: x * x * scaled_fresnel(x).real), 0, 1 / 16, 0, 0.013),
+    "FRESNEL_F": Fit(
+        "pi x f(x) of S and C, in x^-4", in_power(-4, lambda x: scaled_fresnel(x).imag), 0, 1 / 16, 0, 0.16
+    ),
+    "FRESNEL_G": Fit(
+        "pi x^3 g(x), in x^-4", in_power(-4, lambda x: x * x * scaled_fresnel(x).real), 0, 1 / 16, 0, 0.013
+    ),
     "DILOGARITHM": Fit("(Li2(1 - exp(-u)) + u^2 / 4) / u, in u^2", in_square(dilogarithm_rest), 0, 0.481),
 }
 BESSEL_FITS = bessel_fits(0) | bessel_fits(1)

@@ -1,5 +1,6 @@
-"""Print the list of traced operations for docs/tracing.md: python -m tools.list_operations"""
+"""List the traced functions: python -m tools.list_operations > docs/traced.txt"""
 
+import cmath
 import math
 import textwrap
 from types import ModuleType
@@ -9,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from gpuint.compiler.proxies import proxy, scalars, scientific, standins
-from gpuint.compiler.proxies.libraries import stats
+from gpuint.compiler.proxies.libraries import linalg, stats
 from gpuint.compiler.trace.complexes import Complex
 from gpuint.compiler.trace.tracer import Tracer
 
@@ -36,13 +37,15 @@ def operations() -> str:
         "numpy": named(np, traced()),
         "numpy.linalg": named(np.linalg, traced()),
         "numpy, on complex numbers": named(np, [*Complex.handlers, *proxy.COMPOSITES]),
-        "scipy.special": named(special, traced()),
-        "scipy.stats": set(FAMILIES),
+        "scipy.special": named(special, [*traced(), *Complex.handlers]),
+        "scipy.linalg": set(linalg.FUNCTIONS["scipy.linalg"]),
+        "scipy.stats": {*FAMILIES, "gmean"},
         "scipy.stats, densities alone": set(stats.MULTIVARIATE),
         "math": named(math, traced()),
+        "cmath": named(cmath, traced()),
     }
-    lines = (f"- **{group}**: {', '.join(sorted(names))}" for group, names in groups.items())
-    return "\n".join(textwrap.fill(line, 120, subsequent_indent="  ") for line in lines)
+    lines = (f"{group}: {', '.join(sorted(names))}" for group, names in groups.items())
+    return "\n\n".join(textwrap.fill(line, 120, subsequent_indent="  ") for line in lines)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """The workloads as scalar loops for Numba, with prange and fastmath."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -70,9 +71,37 @@ def cos100(rng: Any, x: Any) -> float:
     return math.cos(total)
 
 
-def numba_loop(work: Workload, threads: int) -> Contestant:
-    point = globals()[work.name]
+@fast
+def heston1000(rng: Any, x: Any) -> float:
+    log_price, variance = math.log(100.0), 0.04
+    for _ in range(1000):
+        first = rng.standard_normal()
+        second = -0.7 * first + math.sqrt(0.51) * rng.standard_normal()
+        positive = max(variance, 0.0)
+        step = math.sqrt(positive * 1e-3)
+        log_price += (0.03 - 0.5 * positive) * 1e-3 + step * first
+        variance += 1.5 * (0.04 - positive) * 1e-3 + 0.5 * step * second
+    return math.exp(-0.03) * max(math.exp(log_price) - 100, 0.0)
 
+
+def on_unit_cube(function: Callable[[Any], float], dim: int) -> Any:
+    """For a function of one point, as gpuint gets it."""
+    compiled = numba.njit(fastmath=True, inline="always")(function)
+
+    @fast
+    def point(rng: Any, x: Any) -> float:
+        for j in range(dim):
+            x[j] = rng.random()
+        return compiled(x)
+
+    return point
+
+
+def numba_loop(work: Workload, threads: int) -> Contestant:
+    return parallel_loop(globals()[work.name], threads)
+
+
+def parallel_loop(point: Any, threads: int) -> Contestant:
     @numba.njit(parallel=True, fastmath=True)
     def loop(generators: Any, count: int) -> tuple[float, float]:
         total = squares = 0.0

@@ -103,7 +103,7 @@ class MendedEngine(CompiledEngine):
         origins = _starts(table) - table[:, 1]  # where each block's index 0 would be kept
         found = (
             (k, group)
-            for k in np.flatnonzero(_faulty(layout, table, rows, kept))
+            for k in np.flatnonzero(_faulty(layout, table, rows, kept)).tolist()
             for group in self._faulty_groups(job, layout, table[k], rows[k])
         )
         width = max(GROUP * self.task.domain.dim, GROUP * self.task.integrand.form.components, layout.width)

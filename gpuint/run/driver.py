@@ -130,6 +130,6 @@ class Driver:
             if isinstance(error, KeyboardInterrupt):
                 interrupt: Any = error
                 interrupt.result = None
-                with interim.if_any():
-                    interrupt.result = self._result(began, time.perf_counter(), "the run was interrupted.")
+                with interim.if_any(), watchdog.watching(now := time.perf_counter(), watchdog.PATIENCE):
+                    interrupt.result = self._result(began, now, "the run was interrupted.")
             raise

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import integrate, special
+from scipy import integrate, special, stats
 
 import gpuint
 from gpuint.errors import Untraceable
@@ -10,7 +10,8 @@ from tests.compiler.libraries.checks import FAULT, interpreted
 from tests.helpers import assert_covers, cube
 
 X = np.random.default_rng(0).uniform(0.02, 0.98, (60, 6))
-SCOPE = {"np": np, "integrate": integrate, "special": special, "W": np.arange(1.0, 7), "A": np.cov(X.T)}
+SCOPE = {"np": np, "integrate": integrate, "special": special, "stats": stats}
+SCOPE |= {"W": np.arange(1.0, 7), "A": np.cov(X.T)}
 
 
 def function_of(text):
@@ -42,10 +43,12 @@ np.c_[x[:, 0], np.ones(n), x[:, 1:3]] @ np.maximum.reduce([W[:4], W[2:]])
 np.maximum.reduce([x[:, 0], x[:, 1]]) + (A[:2, :2] @ [x[:, 0], x[:, 1]])[0] + np.eye(6)[x.argmax(1), 2]
 np.vectorize(lambda a, b: a**b)(x, 2) + np.apply_along_axis(lambda row: A @ row, 1, x)
 integrate.simpson(x[:, :5], x=W[:5]) + integrate.cumulative_trapezoid(x, initial=0)[:, 3] + np.ptp(x, 1)
+stats.gmean(x, axis=1) + stats.gmean([x[:, 0], x[:, 1]])
 np.interp(x.ravel(), W / 7, W**2).reshape(x.shape)
 """.strip().splitlines()
 POINTS = """
 e = np.eye(3); e[0, 1] = x[0]; e @ np.linalg.inv(np.diag(W[:3])) @ x[:3]
+np.eye(2, dtype=complex).dot([[x[0], 1j * x[1]], [2, x[2]]]).dot([1, 1j * x[3]])
 y = W.copy(); y[np.argmax(x)] = x[0]; y
 x[x > 0.5].sum() + len(x[x > 0.5]) + np.max(x[x > 0.01]) + x[np.flatnonzero(x > 0.05)[0]]
 np.r_[0, np.cumsum(x), 1.0] + np.linspace(x[0], x[1], 8) + np.interp(x[0], W / 7, x)

@@ -223,14 +223,14 @@ def test_what_a_kernel_cannot_copy_is_refused(f, reason):
 def test_a_refusal_that_f_catches_still_ends_the_trace():
     def f(x):
         try:
-            loss = 0.5 if x[0] < 0.005 else 0.0
+            loss = [0.0, 0.5][int(x[0] < 0.005)]
         except Exception:
             loss = 0.0
         return 1 - loss
 
     result = gpuint.integrate(f, cube(3), vectorized=False, **RUN)
     assert_covers(result, 1 - 0.0025)
-    assert "loss = 0.5 if x[0] < 0.005 else 0.0" in result.explain()
+    assert "loss = [0.0, 0.5][int(x[0] < 0.005)]" in result.explain()
 
 
 @pytest.mark.parametrize("on_nan", ["raise", "zero"])
@@ -292,5 +292,5 @@ def test_chains_may_rely_on_an_error():
     density = gpuint.Density(lambda x: math.log(one_or_three(x)), cube(2))
     with quietly():
         result = gpuint.expect(one_or_three, density, vectorized=False, method="metropolis", n=2**16, seed=1)
-    assert result.engine == "arrays"
+    assert "left some points to NumPy" in result.explain()
     assert abs(result.value - 1.016 / 1.004) < 0.02

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import integrate, special, stats
 from scipy.special import logsumexp
 from scipy.stats import norm
 
@@ -175,16 +175,14 @@ def test_operations_along_the_batch_are_never_compiled(text):
 
 def test_what_cannot_be_traced_runs_on_arrays_and_says_where():
     def f(x):
-        return special.j1(x)
+        return special.struve(1, x) / x
 
     result = gpuint.integrate(f, (0, 2), method="qmc", n=2**17, seed=1)
-    assert_covers(result, 1 - special.j0(2))
+    assert_covers(result, integrate.quad(f, 0, 2)[0])
     assert result.engine == "arrays"
-    assert (
-        f"test_idioms.py, line {f.__code__.co_firstlineno + 1}: j1 is not traced, in `return special.j1(x)`"
-        in result.explain()
-    )
-    with pytest.raises(gpuint.IntegrandError, match=r"cannot be compiled: test_idioms.py, line \d+: j1"):
+    place = f"test_idioms.py, line {f.__code__.co_firstlineno + 1}"
+    assert f"{place}: struve is not traced, in `return special.struve(1, x) / x`" in result.explain()
+    with pytest.raises(gpuint.IntegrandError, match=r"cannot be compiled: test_idioms.py, line \d+: struve"):
         gpuint.integrate(f, (0, 2), engine="compiled")
 
 

@@ -5,13 +5,6 @@ import gpuint
 from tests.compiler.realistic import REALISTIC
 from tests.helpers import assert_covers, cube, quietly
 
-NOT_TRACED = {"form_factor"}
-
-
-def test_most_compile():
-    assert len(REALISTIC) >= 20
-    assert len(NOT_TRACED) <= 0.2 * len(REALISTIC)
-
 
 @pytest.mark.parametrize("name", REALISTIC)
 def test_against_a_plain_numpy_loop(name):
@@ -20,6 +13,6 @@ def test_against_a_plain_numpy_loop(name):
     values = f((rng.standard_normal if normal else rng.random)((50_000, dim)))
     call, domain = (gpuint.expect, gpuint.Normal.standard(dim)) if normal else (gpuint.integrate, cube(dim))
     with quietly():
-        result = call(f, domain, method="qmc", n=2**17, seed=1, engine="auto" if name in NOT_TRACED else "compiled")
-    assert result.engine == ("arrays" if name in NOT_TRACED else "compiled"), result.explain()
+        result = call(f, domain, method="qmc", n=2**17, seed=1, engine="compiled")
+    assert result.engine == "compiled", result.explain()
     assert_covers(result, values.mean(), values.std() / len(values) ** 0.5)

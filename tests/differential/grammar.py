@@ -7,6 +7,7 @@ In capitals, it is an array with an axis of its own. A digit, as in `$f1`, names
 Where NumPy leaves the sign of a zero open, as in `maximum`, a rule adds 0.
 """
 
+import linecache
 import math
 import re
 import warnings
@@ -226,7 +227,11 @@ class Program:
     def function(self, rounded=lambda k, line: line(lambda operand: operand)):
         """From x to all the variables, as they are at the end."""
         body = "\n".join([*self.lines, f"return [{', '.join(self.names)}]"])
-        exec("def f(x):\n    " + body.replace("\n", "\n    "), scope := {**SCOPE, "rounded": rounded})
+        text = "def f(x):\n    " + body.replace("\n", "\n    ") + "\n"
+        name = f"<program {hash(text)}>"
+        if len(text) % 4:  # as a notebook keeps a cell's source. Branches are traced in another way without one
+            linecache.cache[name] = len(text), None, text.splitlines(keepends=True), name
+        exec(compile(text, name, "exec"), scope := {**SCOPE, "rounded": rounded})
         return scope["f"]
 
 

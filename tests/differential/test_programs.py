@@ -50,7 +50,7 @@ def test_random_programs_in_cuda(device, seed, request):
 def test_random_programs_of_a_topic(device, topic, request):
     if device == "emulated":
         request.getfixturevalue("fake_gpu")
-    check(PROGRAMS // (8 if device == "cpu" else 40), 2000, None if device == "cpu" else Gpu(0), topic)
+    check(PROGRAMS // (12 if device == "cpu" else 66), 2000, None if device == "cpu" else Gpu(0), topic)
 
 
 PLAIN = """

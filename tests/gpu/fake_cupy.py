@@ -159,9 +159,11 @@ class RawKernel:
 
     def compile(self):
         state.sources.add(self.code)
+        # Only the tests that ask for every architecture wait for the optimiser.
+        options = self.options if state.architectures[1:] else (*self.options, "--Ofast-compile=max")
         for architecture in state.architectures:
             try:
-                toolchain.compile_cuda(self.code, architecture, self.options)
+                toolchain.compile_cuda(self.code, architecture, options)
             except RuntimeError as error:
                 raise real.cuda.compiler.CompileException(str(error), self.code, self.name, self.options) from None
 

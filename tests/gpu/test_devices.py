@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import special
+from scipy import integrate, special
 
 import gpuint
 from gpuint import backend, cli
@@ -146,10 +146,10 @@ def test_batches_halve_when_memory_runs_out(fake_gpu, monkeypatch):
 @pytest.mark.parametrize("vectorized", [True, False])
 def test_a_function_for_the_host_alone(vectorized, fake_gpu, any_job_repays_a_gpu):
     with pytest.warns(gpuint.DeviceWarning, match="runs on the CPU"):
-        result = gpuint.integrate(special.dawsn, (0, 1), vectorized=vectorized, **SMALL)
-    assert_covers(result, 0.36972081504954)  # 2F2(1, 1; 3/2, 2; -1) / 2
+        result = gpuint.integrate(special.itstruve0, (0, 1), vectorized=vectorized, **SMALL)
+    assert_covers(result, integrate.quad(special.itstruve0, 0, 1)[0])
     with pytest.raises(gpuint.DeviceError, match=r"cannot run on cuda:0.*device=\"cpu\""):
-        gpuint.integrate(special.dawsn, (0, 1), device="cuda", vectorized=vectorized, **SMALL)
+        gpuint.integrate(special.itstruve0, (0, 1), device="cuda", vectorized=vectorized, **SMALL)
 
 
 def test_a_gpu_that_is_not_there(fake_gpu):
@@ -181,7 +181,7 @@ def test_a_rank_touches_its_own_gpu_alone(device, fake_gpu, any_job_repays_a_gpu
 
 def test_a_worker_whose_gpu_cannot_run_f_warns_the_caller(fake_gpu, any_job_repays_a_gpu):
     with ThreadPoolExecutor(2) as pool, pytest.warns(gpuint.DeviceWarning, match="worker, f runs on the CPU") as seen:
-        gpuint.integrate(special.dawsn, (0, 1), executor=pool, **SMALL)
+        gpuint.integrate(special.itstruve0, (0, 1), executor=pool, **SMALL)
     assert len(seen) == 1
 
 

@@ -25,6 +25,11 @@ RECORDS = ARCHIVE.with_name("format6.json")
 SEED = 6
 
 
+def _filling(x):
+    """The copies of its last point that fill out a short batch."""
+    return len(x) - len(np.unique(x, axis=0)) if len(x) == 8 else 0
+
+
 @dataclass(frozen=True)
 class Problem:
     call: Callable[..., gpuint.Result]
@@ -67,7 +72,7 @@ class Case:
 
         def counting(function):
             def counted(x, *args):
-                sizes.append(0 if is_traced(x) else len(x))  # a checkpoint traces f to know it
+                sizes.append(0 if is_traced(x) else len(x) - _filling(x))  # a checkpoint traces f to know it
                 return function(x, *args)
 
             return counted if options["engine"] == "arrays" else function

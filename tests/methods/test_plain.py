@@ -48,6 +48,7 @@ def test_miser_beats_plain_points_on_a_narrow_peak():
 
 
 @pytest.mark.parametrize("axis", [0, 31, 32, 39])
+@pytest.mark.slow
 def test_miser_cuts_the_one_axis_of_forty_that_matters(axis, engine):
     """With no cut along it, the error would be sqrt(1 / 12 / n) or more."""
     result = integrate(lambda x: x[:, axis], cube(40), method="miser", n=2**14, seed=1, **engine)
@@ -63,6 +64,7 @@ def test_no_run_stops_on_fewer_points_than_its_training_took(method):
     assert int(counted.replace(",", "")) >= result.n_evals / 2
 
 
+@pytest.mark.slow
 def test_a_doubt_about_heavy_tails_does_not_lapse_by_luck():
     """The variance is infinite, yet about one run in 40 ends on a round that alone would raise no doubt."""
     with quietly():

@@ -22,22 +22,26 @@ def confidently_wrong(results, truth):
 
 
 @pytest.mark.parametrize("name", ["sorted7", "strip3"])
+@pytest.mark.slow
 def test_hypercubes_go_on_looking_where_they_have_seen_nothing(name):
     results = runs(AWKWARD[name], 100, method="vegas", n=2**16)
     assert confidently_wrong(results, AWKWARD[name].value) <= 4
 
 
 @pytest.mark.parametrize(("name", "method"), [("largest20", "vegas"), ("largest20", "auto"), ("strip3", "auto")])
+@pytest.mark.slow
 def test_a_route_that_went_astray_loses_to_even_points(name, method):
     ratios = [r.value / AWKWARD[name].value for r in runs(AWKWARD[name], 15, method=method, n=2**17)]
     assert 0.5 < np.quantile(ratios, 0.3) < 1.5
 
 
+@pytest.mark.slow
 def test_one_hit_in_a_corner_does_not_show_that_the_other_is_empty():
     tails = Problem("", "", lambda x: np.abs(x) > 4.2, gpuint.Normal(0.0, std=1.0), 2 * ndtr(-4.2))
     assert confidently_wrong(runs(tails, 100, method="vegas", n=2**18), tails.value) <= 15
 
 
+@pytest.mark.slow
 def test_miser_is_no_worse_than_plain_points_on_few_hits():
     problem, n = AWKWARD["sorted7"], 2**16
     errors = np.abs([r.value - problem.value for r in runs(problem, 200, method="miser", n=n)])

@@ -1,6 +1,7 @@
 """A climb from the largest value tells the flank of a peak from a tail with no variance."""
 
 import math
+import traceback
 
 import numpy as np
 import pytest
@@ -60,6 +61,7 @@ def test_a_bounded_peak_is_cleared_and_covered(method, sign):
 
 
 @pytest.mark.parametrize(("method", "dtype"), [("qmc", "float32"), ("stratified", "float64")])
+@pytest.mark.slow
 def test_corner8_meets_a_tolerance(method, dtype, engine):
     problem = problems.get("corner8")
     result = problem.solve(method=method, rtol=0.05, n=2**21, seed=1, dtype=dtype, **engine)
@@ -72,6 +74,7 @@ def test_a_pole_inside_the_domain_is_not_cleared(method):
     assert not any(map(climbed, results)) and sum(not result.reliable for result in results) >= 8
 
 
+@pytest.mark.slow
 def test_nor_is_a_ridge_that_was_only_partly_learnt():
     f, truth = resonance(1e-7)
     assert sum(climbed(r) and not holds(r, truth) for r in runs(f, 100, method="miser", n=2**14)) <= 3
@@ -85,6 +88,7 @@ def test_pairs_that_graze_a_peak_do_not_pass_for_a_step(method):
     assert any("foot of a high peak" in warning for result in results for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_a_climb_that_ends_on_the_flank_of_a_spike_warns():
     """About one run in 6 grazes it so lightly that its top stays out of the climb's reach."""
     problem = AWKWARD["spike8"]
@@ -115,7 +119,7 @@ def test_an_f_that_fails_on_the_way_up_keeps_its_warning():
     f, _ = resonance(1e-3)
 
     def fragile(x):
-        if len(x) == 8:  # the climbers' batch
+        if any("subset_simulation" in frame.f_code.co_filename for frame, _ in traceback.walk_stack(None)):
             raise RuntimeError
         return f(x)
 

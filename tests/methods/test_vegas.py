@@ -140,6 +140,7 @@ def test_channels_near_three_peaks(cpu):
     assert result.stderr < 0.005 * problem.value
 
 
+@pytest.mark.slow
 def test_a_channel_claims_no_part_of_the_next_peak_that_its_grid_avoids():
     problem = problems.get("diagonal8")
     with quietly():

@@ -183,7 +183,6 @@ TRANSFORMS = {
 }
 
 
-
 def wave(v, x):
     """The size of J and Y where they oscillate."""
     return mp.sqrt(2 / mp.pi / abs(x)) if abs(x) > max(abs(v) - 3, 0.5) or v < 0 else 0
@@ -276,7 +275,9 @@ INTEGRALS = {
     "sici": Row(1e-13, lambda x: [mp.si(x), mp.ci(x)], each(between(0, 16), sizes(1e-9, 1e9)), lambda x: min(x, 1 / x)),
     "shichi": Row(1e-14, lambda x: [mp.shi(x), mp.chi(x)], each(between(0, 60), sizes(1e-9, 700)), lambda x: min(x, 1)),
     "fresnel": Row(1e-13, lambda x: [mp.fresnels(x), mp.fresnelc(x)], each(between(-4, 4), signed(1e-9, 100))),
-    "spence": Row(1e-14, lambda x: mp.polylog(2, 1 - x), each(between(0.3, 1.7), sizes(4, 1e30), 1 + signed(1e-9, 0.5))),
+    "spence": Row(
+        1e-14, lambda x: mp.polylog(2, 1 - x), each(between(0.3, 1.7), sizes(4, 1e30), 1 + signed(1e-9, 0.5))
+    ),
     "ellipk": Row(1e-14, mp.ellipk, each(between(0, 1), 1 - sizes(1e-15, 1e15))),
     "ellipe": Row(1e-14, mp.ellipe, each(between(0, 1), 1 - sizes(1e-15, 1e15))),
     "ellipkm1": Row(1e-14, lambda p: mp.pi / 2 / mp.agm(1, mp.sqrt(p)), each(sizes(1e-300, 1e300))),
@@ -294,7 +295,9 @@ def polynomial_row(exact, low, high, *parameters):
         return abs(exact(n + 1, *args) * exact(max(n - 1, 0), *args)) ** 0.5
 
     degrees = whole(0, 9), whole(0, 100)
-    return Row(1e-12, exact, [(n, *(between(*each) for each in parameters), between(low, high)) for n in degrees], floor)
+    return Row(
+        1e-12, exact, [(n, *(between(*each) for each in parameters), between(low, high)) for n in degrees], floor
+    )
 
 
 def shifted_jacobi(n, p, q, x):
@@ -329,7 +332,9 @@ ORTHOGONAL = {
     "eval_gegenbauer": polynomial_row(mp.gegenbauer, -1.2, 1.2, (-0.4, 9)),
     "eval_jacobi": polynomial_row(mp.jacobi, -1.2, 1.2, (-0.9, 9), (-0.9, 9)),
     "eval_sh_jacobi": polynomial_row(shifted_jacobi, 0, 1, (3, 9), (0.1, 3)),
-    "lpmv": Row(1e-12, associated, [(*harmonic_orders(), between(-1, 1))], lambda m, n, x: abs(associated(m, n + 1, x))),
+    "lpmv": Row(
+        1e-12, associated, [(*harmonic_orders(), between(-1, 1))], lambda m, n, x: abs(associated(m, n + 1, x))
+    ),
 }
 if hasattr(special, "sph_harm_y"):
     angles = between(0, np.pi), between(-7, 7)
@@ -352,10 +357,18 @@ def owens_t(h, a):
 
 
 OTHERS = {
-    "wofz": Row(1e-13, faddeeva, each(between(-9, 9) + 1j * between(-2, 9), signed(1e-9, 1e12) + 1j * sizes(1e-9, 1e12))),
-    "dawsn": Row(1e-14, lambda x: mp.sqrt(mp.pi) / 2 * mp.exp(-x * x) * mp.erfi(x), each(between(-9, 9), signed(1e-12, 1e12))),
+    "wofz": Row(
+        1e-13, faddeeva, each(between(-9, 9) + 1j * between(-2, 9), signed(1e-9, 1e12) + 1j * sizes(1e-9, 1e12))
+    ),
+    "dawsn": Row(
+        1e-14, lambda x: mp.sqrt(mp.pi) / 2 * mp.exp(-x * x) * mp.erfi(x), each(between(-9, 9), signed(1e-12, 1e12))
+    ),
     "erfi": Row(1e-13, mp.erfi, each(between(-25, 25), signed(1e-12, 9))),
-    "voigt_profile": Row(1e-13, voigt, [(between(-9, 9), between(0.5, 2), sizes(1e-15, 9)), (signed(1e-3, 1e6), sizes(1e-3, 9), sizes(1e-3, 9))]),
+    "voigt_profile": Row(
+        1e-13,
+        voigt,
+        [(between(-9, 9), between(0.5, 2), sizes(1e-15, 9)), (signed(1e-3, 1e6), sizes(1e-3, 9), sizes(1e-3, 9))],
+    ),
     "owens_t": Row(1e-13, owens_t, [(between(-12, 12), signed(1e-2, 50))]),
     "lambertw": Row(1e-14, mp.lambertw, each(between(-0.36, 3), sizes(1e-300, 1e300))),
     "zeta": Row(1e-14, mp.zeta, [(1 + sizes(1e-6, 30), sizes(1e-3, 30))]),
@@ -364,5 +377,5 @@ OTHERS = {
     "comb": Row(1e-12, mp.binomial, [(whole(0, 500), whole(0, 200))]),
 }
 
-FAMILIES = dict(gamma=GAMMA, incomplete=INCOMPLETE, quantiles=QUANTILES, transforms=TRANSFORMS, fitted=FITTED, bessel=BESSEL, integrals=INTEGRALS, orthogonal=ORTHOGONAL, others=OTHERS)
-ROWS = {name: row for family in FAMILIES.values() for name, row in family.items()}
+FAMILIES = GAMMA, INCOMPLETE, QUANTILES, TRANSFORMS, FITTED, BESSEL, INTEGRALS, ORTHOGONAL, OTHERS
+ROWS = {name: row for family in FAMILIES for name, row in family.items()}

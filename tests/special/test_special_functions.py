@@ -24,7 +24,9 @@ from tests.special.accuracy import ROWS
 
 # One function of each algorithm runs in a kernel, and its relatives in the interpreter, which is quicker to start.
 COMPILED = set("psi betaln poch gammainc betainc gammainccinv stdtrit erfinv".split())
-WHOLE_ORDERS = {"eval_hermite": 1, "eval_hermitenorm": 1, "sph_harm_y": 2} | {f"spherical_{c}n": 1 for c in "jyik"}
+WHOLE_ORDERS = {"sph_harm_y": 2} | {f"spherical_{c}n": 1 for c in "jyik"}
+# For a degree that is a float, SciPy sums a series for Laguerre's polynomials, and loses all digits by degree 40.
+WHOLE_ORDERS |= {f"eval_{name}": 1 for name in ("hermite", "hermitenorm", "laguerre", "genlaguerre")}
 EDGES = [0.0, -0.0, 1e-5, 0.25, 0.5, 1.0, 2.0, 3.5, 40.0, 1e200, np.inf, np.nan, -0.5, -1.0, -2.0, -3.5, -np.inf]
 
 
@@ -39,6 +41,8 @@ def edge_points(name):
         columns = [EDGES[::3]] * (len(columns) - 1) + [EDGES]
     for k in range(WHOLE_ORDERS.get(name, 0)):
         columns[k] = [0.0, 1.0, 2.0, 5.0, -1.0]
+    if name in ("yn", "lpmv"):  # SciPy would count up to a huge order
+        columns[:-1] = [[x for x in EDGES if abs(x) < 99]] * (len(columns) - 1)
     if np.iscomplexobj(measured_points(name)):
         return np.array([[complex(*parts)] for parts in itertools.product(EDGES, EDGES)])
     return np.array(list(itertools.product(*columns)))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gpuint.compiler.proxies.arrays.plain import retraced
 from gpuint.compiler.proxies.branches.paths import Explorer, Outcome
 from gpuint.compiler.proxies.calls import RAGGED
 from gpuint.compiler.proxies.composites import as_array
@@ -61,6 +62,7 @@ def _joined(outcomes: list[Outcome]) -> tuple[Any, list[Any]]:
     return value, faults
 
 
+@retraced
 def record(function: Callable[[Any], Any], x: Tracer, vectorized: bool, at_fault: float) -> Any:
     """`function(x)` on proxies, for the batch or for one point. Its values are `at_fault` where NumPy must decide."""
     graph, explorer = x.graph, Explorer(x.graph, partial(_run, function, x, vectorized))

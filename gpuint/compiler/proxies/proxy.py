@@ -331,9 +331,9 @@ def _alone(items: tuple[Any, ...]) -> Any:
 
 
 _ATTRIBUTES: dict[str, Callable[[Any], Any]] = {
-    "shape": shape_of,
+    "shape": np.shape,
     "ndim": lambda x: len(shape_of(x)),
-    "size": lambda x: int(np.prod(shape_of(x))),
+    "size": np.size,
     "dtype": lambda x: refuse(x, UNCERTAIN) if variable_of(x).alternatives else variable_of(x).dtype,
     "real": np.real,
     "imag": np.imag,

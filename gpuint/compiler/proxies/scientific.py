@@ -10,6 +10,7 @@ from scipy import special
 from gpuint.compiler.proxies.composites import stacked
 from gpuint.compiler.proxies.foreign import one_array
 from gpuint.compiler.proxies.libraries.stats import distribution as distribution
+from gpuint.compiler.proxies.libraries.stats import geometric_mean as geometric_mean
 from gpuint.compiler.trace.tracer import as_float, fault_if
 
 

@@ -19,7 +19,7 @@ from gpuint.compiler.proxies.arrays import counts, emath, mapped
 from gpuint.compiler.proxies.arrays.functions import Function, Joiner, is_function
 from gpuint.compiler.proxies.arrays.sources import from_source
 from gpuint.compiler.proxies.foreign import COMPOSITES, FORMULAS, by_composite, by_formula
-from gpuint.compiler.proxies.libraries import tables
+from gpuint.compiler.proxies.libraries import special, tables
 from gpuint.compiler.proxies.proxy import (
     composed,
     guarded,
@@ -34,6 +34,7 @@ from gpuint.compiler.trace.tracer import Tracer
 
 BUILTINS = ("max", "min", "float", "type", "isinstance", "len")
 FORMULAS.update(scientific.FORMULAS)
+special.register()
 COMPOSITES.update(scientific.COMPOSITES)
 proxy.COMPOSITES.update(counts.FUNCTIONS | {np.apply_along_axis: mapped.apply_along_axis})
 _OTHERS: dict[Any, Any] = {len: counts.length, np.vectorize: mapped.vectorize}
@@ -126,7 +127,7 @@ def _call_of(value: Any, points: Any) -> Callable[..., Any] | None:
 
 def _function(value: Any, points: Any) -> Function:
     if call := _call_of(value, points):
-        return Function(value, call, reads_lists=value.__module__ == "numpy")
+        return Function(value, call, reads_lists=getattr(value, "__module__", None) == "numpy")
     if type(value) is np.ufunc or value in Tracer.handlers or value in proxy.COMPOSITES:
         return Function(value, value)
     call = partial(from_source, value, partial(_within_library, points))
@@ -137,6 +138,8 @@ def stand_in(value: Any, points: Any, rebind: Callable[[Any], Any] = lambda func
     """What replaces a library's function or object while a function runs on `points`; or the value itself."""
     if (stats := sys.modules.get("scipy.stats")) and type(value).__module__.startswith("scipy.stats"):
         return scientific.distribution(value, stats)
+    if stats and value is stats.gmean:
+        return partial(by_composite, value, scientific.geometric_mean)
     if (table := tables.stand_in(value)) is not None:
         return table
     if value is np.r_ or value is np.c_:

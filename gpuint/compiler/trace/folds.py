@@ -183,7 +183,7 @@ def _average(a: Any, axis: Any = None, weights: Any = None, *, keepdims: bool = 
 
 
 def _tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
-    pairs = (range(-axes, 0), range(axes)) if np.isscalar(axes) else map(np.atleast_1d, axes)  # type: ignore[arg-type]
+    pairs = (range(-axes, 0), range(axes)) if isinstance(axes, int | np.integer) else map(np.atleast_1d, axes)
     left, right = list(string.ascii_lowercase[: np.ndim(a)]), list(string.ascii_uppercase[: np.ndim(b)])
     for i, j in zip(*pairs, strict=True):
         right[j] = left[i]

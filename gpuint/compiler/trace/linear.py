@@ -13,7 +13,7 @@ from gpuint.errors import Untraceable
 
 
 def _array(x: Any) -> Any:
-    return x if isinstance(x, Duck) else np.asarray(x) if find(x) is None else np.stack(x)
+    return x if isinstance(x, Duck) else np.asarray(x) if find(x) is None else np.stack(list(map(_array, x)))
 
 
 def _matmul(a: Any, b: Any, /) -> Any:

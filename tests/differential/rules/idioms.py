@@ -91,6 +91,8 @@ STARTS = {
     "np.broadcast_arrays": ["m, m[0]"],
     "np.fill_diagonal": ["m, 7"],
     "m.searchsorted": ["1"],
+    **{f"np.{name}": ["m", "m, initial=0.25"] for name in ("max", "min", "amax", "amin")},
 }
 NEEDED = {"kth": "1", "q": "0.3"}
 TRIALS = {"endpoint": "False", "num": "3", "invert": "True", "indexing": "'ij'", "mode": "'clip'; 'wrap'; 'same'"}
+TRIALS["axes"] = "(0, 1); [(1, 0), (1, 0), (1, 0)]; (0, 0)"

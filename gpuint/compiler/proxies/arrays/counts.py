@@ -72,8 +72,8 @@ def _mask_of(picked: Variable) -> Any:
 def _rows_of(picked: Variable) -> Variable:
     """Whether a row has a part in an array."""
     mask = _mask_of(picked)
-    node = (np.any(mask) if mask.shape else mask).node
-    return Variable.new(picked.recording, np.ones(2, bool), Tracer(picked.recording.graph, node, 0))
+    rows: Any = np.any(mask) if mask.shape else mask
+    return Variable.new(picked.recording, np.ones(2, bool), Tracer(picked.recording.graph, rows.node, 0))
 
 
 def _number_of(picked: Variable, elements: bool) -> Variable:

@@ -94,7 +94,7 @@ class Vectorized:
 def vectorize(*args: Any, **kwargs: Any) -> Vectorized:
     """`np.vectorize`, within a traced function."""
     real = np.vectorize(*args, **kwargs)
-    return Vectorized(real, real.pyfunc if callable(real.pyfunc) else None)  # type: ignore[arg-type]
+    return Vectorized(real, real.pyfunc if callable(real.pyfunc) else None)
 
 
 def apply_along_axis(func1d: Callable[..., Any], axis: int, arr: Any, *args: Any, **kwargs: Any) -> Any:

@@ -78,4 +78,4 @@ def note_write(array: Any) -> None:
     while issubclass(type(array), np.ndarray) and not hasattr(array, "origin"):
         array = array.base
     if issubclass(type(array), np.ndarray) and (attempts := _ATTEMPTS.get()):
-        attempts.written.add(array.origin)  # type: ignore[attr-defined]
+        attempts.written.add(array.origin)

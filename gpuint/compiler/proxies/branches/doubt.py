@@ -48,7 +48,7 @@ class Doubts:
             self._flags = dict.fromkeys(self.graph.nodes)
         for node in self.graph.nodes[self._done :]:  # now, so that each trip of a loop has its own beside it
             self._flag(node)
-        answer = np.logical_or(holds, lift(self.graph, False))  # a node of its own
+        answer: Any = np.logical_or(holds, lift(self.graph, False))  # a node of its own
         self._flags[answer.node] = _any_of(~holds, self._flag(holds.node))
         self.tests, self._done = self.tests + 1, len(self.graph.nodes)
         return answer

@@ -135,7 +135,8 @@ def _globals(namespace: dict[str, Any], names: tuple[str, ...], seen: set[int]) 
     seen.add(id(namespace))
     for name in names:
         yield Global(namespace, name)
-        if issubclass(type(module := namespace.get(name)), Module | ModuleType) and id(vars(module)) not in seen:
+        module: Any = namespace.get(name)
+        if issubclass(type(module), Module | ModuleType) and id(vars(module)) not in seen:
             real = vars(module).get("_real", module)
             if not is_library(real.__name__):
                 yield from _globals(vars(module), names, seen)

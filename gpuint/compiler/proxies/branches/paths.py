@@ -113,7 +113,7 @@ class Explorer:
                     heap.restore(watch.start)
 
     def _all_paths(self, rewriting: bool) -> list[Outcome]:
-        outcomes, script = [], list[bool]()
+        outcomes, script = list[Outcome](), list[bool]()
         while True:
             path = _Path(script, last=len(outcomes) >= MAX_PATHS)
             outcomes.append(self._follow(path, rewriting))

@@ -263,8 +263,8 @@ class _Function(ast.NodeTransformer):
 
 def _compile(code: CodeType, definition: Definition) -> CodeType:
     function = copy.deepcopy(definition.tree)
-    body = [ast.copy_location(ast.Return(function.body), function)] if type(function) is ast.Lambda else function.body
-    assert isinstance(body, list)
+    body: Any = function.body
+    body = body if isinstance(body, list) else [ast.copy_location(ast.Return(body), function)]
     inner = _def("<function>", function.args, body)
     inner.body = _Function(inner).whole(body)
     tree: Any = _def("<closure>", _parameters(*code.co_freevars), [_Reads().visit(inner)])

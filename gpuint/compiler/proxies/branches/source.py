@@ -33,7 +33,7 @@ def _definitions(node: ast.AST, owner: str | None = None) -> Iterator[Definition
 
 def _is_of(tree: ast.FunctionDef | ast.Lambda, code: CodeType) -> bool:
     if isinstance(tree, ast.FunctionDef):
-        first = [*tree.decorator_list, tree][0]
+        first = tree.decorator_list[0] if tree.decorator_list else tree
         return (tree.name, first.lineno) == (code.co_name, code.co_firstlineno)
     if ("<lambda>", tree.lineno) != (code.co_name, code.co_firstlineno):
         return False

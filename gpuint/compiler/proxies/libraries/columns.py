@@ -131,8 +131,8 @@ class Table(Pandas, _Dispatching):
 
     __slots__ = ()
 
-    def __array__(self, *args: Any, **kwargs: Any) -> Any:
-        return np.array(self._real, *args, **({"copy": None} | kwargs))
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        return np.array(self._real, dtype, copy=copy)
 
 
 class Column(_Dispatching):

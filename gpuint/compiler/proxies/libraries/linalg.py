@@ -165,7 +165,7 @@ def _scipy_eigh(
 
 
 # Each takes the real function, and then its arguments. They go by name, as `scipy.linalg` is slow to import.
-_FUNCTIONS: dict[str, dict[str, Callable[..., Any]]] = {
+FUNCTIONS: dict[str, dict[str, Callable[..., Any]]] = {
     "numpy.linalg": {
         "solve": partial(_call, _solve),
         "inv": partial(_call, _inv),
@@ -192,7 +192,7 @@ _FUNCTIONS: dict[str, dict[str, Callable[..., Any]]] = {
 
 def stand_in(value: Any) -> Any:
     """For SciPy's functions, which dispatch on nothing, and NumPy's, which do not look into lists. Or None."""
-    for module, functions in _FUNCTIONS.items():
+    for module, functions in FUNCTIONS.items():
         for name, own in functions.items():
             if getattr(sys.modules.get(module), name, None) is value is not None:
                 return partial(foreign.by_composite, value, partial(own, value))
@@ -200,6 +200,6 @@ def stand_in(value: Any) -> Any:
 
 
 def register() -> None:
-    for name, own in _FUNCTIONS["numpy.linalg"].items():
+    for name, own in FUNCTIONS["numpy.linalg"].items():
         real = getattr(np.linalg, name)
         proxy.COMPOSITES[real] = partial(own, real)

@@ -37,7 +37,7 @@ def _to_complex(real: Any, function: Formula, *operands: Any, **keywords: Any) -
 
 def _factorial(n: Any) -> Any:
     tabled = is_whole(n) & (n >= 0) & (n < len(FACTORIALS))
-    exact = lookup(FACTORIALS, np.where(tabled, n, 0).cast(INT32))
+    exact = lookup(FACTORIALS, where(tabled, n, 0).cast(INT32))
     return select((n < 0, 0.0), (tabled, exact), otherwise=special.gamma(np.maximum(n, 0) + 1))
 
 
@@ -100,7 +100,9 @@ FORMULAS: dict[Any, Callable[..., Any]] = {
     special.fresnel: _one_argument(special.fresnel, integrals.fresnel),
 }
 if hasattr(special, "sph_harm_y"):  # from SciPy 1.15
-    FORMULAS[special.sph_harm_y] = lambda n, m, theta, phi, /: _to_complex(special.sph_harm_y, _sph_harm_y, n, m, theta, phi)
+    FORMULAS[special.sph_harm_y] = lambda n, m, theta, phi, /: _to_complex(
+        special.sph_harm_y, _sph_harm_y, n, m, theta, phi
+    )
 
 COMPLEX_UFUNCS: dict[Any, Callable[..., Any]] = {
     special.wofz: lambda z: Complex(*formula(faddeeva.wofz)(z.real, z.imag)),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpuint.compiler.proxies.composites import stacked
-from gpuint.compiler.proxies.foreign import by_formula, on_gpu
+from gpuint.compiler.proxies.foreign import by_formula, on_gpu, one_array
 from gpuint.compiler.proxies.proxy import proxies_in, refuse, variable_of
 from gpuint.compiler.trace.families import methods, multivariate
 from gpuint.compiler.trace.families.standard import METHODS
@@ -107,6 +107,10 @@ class _Distribution:
             own, named = tuple(named.values()), {}
         call = partial(_multivariate, self._name) if self._name in MULTIVARIATE else _univariate
         return call(self._family, name, *own, *args, **named, **kwargs)
+
+
+def geometric_mean(a: Any, axis: Any = 0) -> Any:
+    return np.exp(np.mean(np.log(one_array(a) * 1.0), axis))
 
 
 def distribution(value: Any, stats: Any) -> Any:

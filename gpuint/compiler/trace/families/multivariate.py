@@ -9,6 +9,8 @@ from scipy.special import gammaln, xlogy
 
 from gpuint.compiler.trace.families.masks import choose, is_plain, leave_if, weak
 from gpuint.compiler.trace.families.normal import LOG_ROOT_TAU
+from gpuint.compiler.trace.matrices import factors
+from gpuint.compiler.trace.tracer import find
 from gpuint.errors import Untraceable
 
 MAX_CONDITION = 1e9  # from 4.5e9 on, SciPy takes a covariance for singular
@@ -19,15 +21,16 @@ def _whitening(cov: Any, dim: int) -> tuple[Any, Any]:
     """The inverse of a square root of a covariance, and the logarithm of that root's determinant."""
     matrix = cov = 1 if cov is None else cov
     if is_plain(cov) or hasattr(cov, "covariance"):
-        matrix = (
-            sys.modules["scipy.stats"].multivariate_normal(np.zeros(dim), cov).cov
-        )  # which raises if it is singular
+        frozen = sys.modules["scipy.stats"].multivariate_normal(np.zeros(dim), cov)  # which raises if it is singular
+        matrix = frozen.cov
     elif np.ndim(cov) < 2:
         variances = cov * np.ones(dim)
         leave_if(~(np.max(variances) < MAX_CONDITION * np.min(variances)), "a covariance is singular")
         return np.eye(dim) / np.sqrt(variances), 0.5 * np.sum(np.log(variances))
-    root = np.linalg.cholesky(matrix)
-    inverse = np.linalg.inv(root)
+    if find(matrix) is None:
+        inverse = np.linalg.inv(root := np.linalg.cholesky(matrix))
+    else:
+        inverse = factors.solve_triangular(root := factors.cholesky(matrix), np.eye(dim), lower=True)
     if not is_plain(matrix):
         leave_if(~(np.trace(matrix) * np.sum(inverse * inverse) < MAX_CONDITION), "a covariance is singular")
         leave_if(~np.isfinite(matrix), "a covariance is not finite")

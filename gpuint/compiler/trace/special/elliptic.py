@@ -1,4 +1,4 @@
-"""Elliptic integrals: the complete ones by the arithmetic-geometric mean, the others by Carlson's duplication (1995)."""
+"""Elliptic integrals: complete ones by the arithmetic-geometric mean, the others by Carlson's duplication (1995)."""
 
 import math
 from typing import Any
@@ -47,7 +47,7 @@ def _symmetric(x: Any, y: Any, z: Any) -> tuple[Any, Any]:
 def _carlson(x: Any, y: Any, z: Any) -> tuple[Any, Any]:
     least, most = np.minimum(np.minimum(x + y, y + z), x + z), np.maximum(np.maximum(x, y), z)
     leave_to_scipy((least < 1e-100) | (most > 1e100), "a symmetric elliptic integral near a pole, or at infinity")
-    return _symmetric(x, y, z)
+    return _symmetric(x, y, z + 0.0)
 
 
 def _incomplete(angle: Any, m: Any, kind: int) -> Any:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from gpuint.compiler.trace.special.evaluation import Formula, is_whole, leave_to_scipy, polynomial, select, where
+from gpuint.compiler.trace.special.evaluation import Formula, is_whole, leave_to_scipy, where
 
 STEP, NODES = 0.5, 14  # the error is exp(-(pi / STEP)^2), and the last weight is as small
 
@@ -23,15 +23,15 @@ def _gaussian(x: Any, y: Any) -> tuple[Any, Any]:
 
 def upper_w(x: Any, y: Any) -> tuple[Any, Any]:
     """For y >= 0. The terms of the real part are positive, so it is accurate even where it is small."""
-    shrink = np.minimum(1e9 / np.maximum(np.abs(x), y), 1.0)  # further out, w falls as 1 / z
+    shrink = np.minimum(1e9 / np.maximum(np.abs(x), np.abs(y)), 1.0)  # further out, w falls as 1 / z
     x, y = x * shrink, y * shrink
     nearest = np.rint(2 / STEP * x)
     shifted, square = is_whole(nearest / 2), x * x + y * y
     real = imag = 0.0
     for k in range(NODES):
-        t, on_grid = (k + 0.5) * STEP, k * STEP
-        weight = np.where(shifted, math.exp(-t * t), math.exp(-on_grid * on_grid) / (1 if k else 2))
-        t = np.where(shifted, t, on_grid)
+        between, on_grid = (k + 0.5) * STEP, k * STEP
+        weight = np.where(shifted, math.exp(-between * between), math.exp(-on_grid * on_grid) / (1 if k else 2))
+        t = np.where(shifted, between, on_grid)
         share = weight / (((x - t) ** 2 + y * y) * ((x + t) ** 2 + y * y))
         real, imag = real + share * (square + t * t), imag + share * (square - t * t)
 
@@ -39,7 +39,9 @@ def upper_w(x: Any, y: Any) -> tuple[Any, Any]:
     (a, b), c, d = _gaussian(x, y), 1 + growth * np.cos(angle), growth * np.sin(angle)
     pole = (a * c - b * d) / (c * c + d * d), (a * d + b * c) / (c * c + d * d)
     rule = 2 * STEP / math.pi * y * real, 2 * STEP / math.pi * x * imag
-    real, imag = (shrink * (part + np.where(y < math.pi / STEP, rest, 0.0)) for part, rest in zip(rule, pole, strict=True))
+    real, imag = (
+        shrink * (part + np.where(y < math.pi / STEP, rest, 0.0)) for part, rest in zip(rule, pole, strict=True)
+    )
     return real, imag
 
 
@@ -61,7 +63,9 @@ def erfi(x: Any) -> Any:
 def voigt_profile(x: Any, sigma: Any, gamma: Any) -> Any:
     leave_to_scipy(np.logical_or((sigma < 0) | (gamma < 0), sigma + gamma == 0), "voigt_profile with no positive width")
     scale = math.sqrt(0.5) / sigma
-    leave_to_scipy(np.isinf(np.abs(x) + gamma) | ((sigma > 0) & np.isinf((np.abs(x) + gamma) * scale)), "voigt_profile at infinity")
+    leave_to_scipy(
+        np.isinf(np.abs(x) + gamma) | ((sigma > 0) & np.isinf((np.abs(x) + gamma) * scale)), "voigt_profile at infinity"
+    )
     profile = upper_w(x * scale, gamma * scale)[0] * (scale / math.sqrt(math.pi))
     return where(sigma == 0, gamma / math.pi / (x * x + gamma * gamma), profile)
 

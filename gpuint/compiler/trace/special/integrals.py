@@ -70,6 +70,7 @@ def shichi(x: Any) -> tuple[Any, Any]:
 
 
 def fresnel(x: Any) -> tuple[Any, Any]:
+    leave_to_scipy(np.isfinite(x) & np.isinf(np.pi * x * x), "fresnel of so large a number")
     size = np.minimum(np.abs(x), 1e20)
     square = size * size
     centred, r = square * square - FAR_FRESNEL**4 / 2, 1 / (square * square)

@@ -18,6 +18,8 @@ from gpuint.compiler.trace.special.evaluation import (
     where,
 )
 
+HUGE = 1e9  # a parameter from which SciPy's values are lost to rounding
+
 
 def _climb(n: Any, x: Any, lowest: tuple[Any, Any], step: Formula) -> Any:
     """The degree n, from the degrees 0 and 1. `step(k, p(k), p(k - 1))` is p(k + 1)."""
@@ -25,6 +27,7 @@ def _climb(n: Any, x: Any, lowest: tuple[Any, Any], step: Formula) -> Any:
     leave_to_scipy(wrong, "an orthogonal polynomial whose degree is negative, very high or not whole")
     value, _ = recur(lambda k, lower, higher: (higher, step(k, higher, lower)), only(~wrong, n), lowest)
     leave_to_scipy(np.isinf(x) | (~np.isfinite(value) & ~np.isnan(x)), "an orthogonal polynomial that overflows")
+    leave_to_scipy(both(n == 0, np.isnan(x)), "a constant polynomial of NaN")  # each family has its own answer
     return value
 
 
@@ -46,23 +49,23 @@ def chebyu(n: Any, x: Any) -> Any:
 
 
 def _hermite(n: Any, x: Any, scale: int) -> Any:
-    value = _climb(n, x, (1.0, scale * x), lambda k, p, before: scale * x * p - scale * k * before)
-    return only(~np.isnan(x), value)
+    return _climb(n, x, (1.0, scale * x), lambda k, p, before: scale * x * p - scale * k * before)
 
 
 def genlaguerre(n: Any, a: Any, x: Any) -> Any:
     def step(k: Any, p: Any, before: Any) -> Any:
         return p + ((k + a) * (p - before) - x * p) * (1 / (k + 1))
 
-    return only(np.logical_and(a > -1, ~np.isnan(x)), _climb(n, x, (1.0, a + 1 - x), step))
+    leave_to_scipy(a > HUGE, "eval_genlaguerre for so large an alpha")
+    return only(a > -1, _climb(n, x, (1.0, a + 1 - x), step))
 
 
 def gegenbauer(n: Any, a: Any, x: Any) -> Any:
     def step(k: Any, p: Any, before: Any) -> Any:
         return 2 * (k + a) / (k + 1) * x * p - ((k - 1) + 2 * a) / (k + 1) * before
 
-    leave_to_scipy(~(a > -0.5) | (a == 0) | (a == np.inf), "eval_gegenbauer for alpha = 0 or alpha <= -1/2")
-    return only(~np.isnan(x), _climb(n, x, (1.0, 2 * a * x), step))
+    leave_to_scipy(~(a > -0.5) | (a == 0) | (a > HUGE), "eval_gegenbauer for alpha = 0 or alpha <= -1/2")
+    return _climb(n, x, (1.0, 2 * a * x), step)
 
 
 def jacobi(n: Any, a: Any, b: Any, x: Any) -> Any:
@@ -72,7 +75,7 @@ def jacobi(n: Any, a: Any, b: Any, x: Any) -> Any:
         line = (s + 1) * scale / 2 * (s * (s + 2) * x + (a - b) * (a + b))
         return line * p - (k + a) * (k + b) * (s + 2) * scale * before
 
-    leave_to_scipy(~((a > -1) & (b > -1) & (a + b < 1e9)), "eval_jacobi for alpha or beta <= -1")
+    leave_to_scipy(~((a > -1) & (b > -1) & (a + b < HUGE)), "eval_jacobi for alpha or beta <= -1")
     return _climb(n, x, (1.0, (a - b + (a + b + 2) * x) / 2), step)
 
 
@@ -107,7 +110,7 @@ def lpmv(m: Any, n: Any, x: Any) -> Any:
 
     value = _climb(where(inside, n - order, 0.0), x, (first, (2 * order + 1) * x * first), step)
     (value,) = recur(lambda k, p: [-p / ((n + k) * (n + 1 - k))], only(inside, -m), [value])
-    return only(~np.isnan(x), where(inside, value, 0.0))
+    return where(inside, value, 0.0)
 
 
 FORMULAS: dict[Any, Formula] = {

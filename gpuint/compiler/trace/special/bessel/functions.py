@@ -25,6 +25,7 @@ from gpuint.compiler.trace.special.evaluation import (
 )
 
 LARGE = 1e9  # beyond this argument, SciPy's functions of any order give up
+NO_PHASE = 1e15  # and beyond this one, the others have lost the phase to rounding
 
 
 def _order(v: Any) -> Any:
@@ -53,7 +54,7 @@ def _reflected(v: Any, x: Any, own: Formula, other: Formula, sign: int) -> Any:
 
 
 def jv(v: Any, x: Any) -> Any:
-    leave_to_scipy(np.abs(x) > 1e15, "jv of so large a number")
+    leave_to_scipy(np.abs(x) > NO_PHASE, "jv of so large a number")
     return _mirrored(v, x, _reflected(v, _inside(np.abs(x)), bessel_j, bessel_y, -1))
 
 
@@ -68,7 +69,7 @@ def iv(v: Any, x: Any, scaled: bool) -> Any:
         return term * np.exp(-x) if scaled else term
 
     leave_to_scipy(np.abs(x) > LARGE, "iv of so large a number")
-    size = _inside(np.abs(x))
+    size = _inside(only(np.abs(x) <= LARGE, np.abs(x)))
     value = bessel_i(_order(v), size, scaled)
     return _mirrored(v, x, value + in_region((v < 0) & ~is_whole(v), reflection, [v, size], 0.0))
 
@@ -76,8 +77,8 @@ def iv(v: Any, x: Any, scaled: bool) -> Any:
 def kv(v: Any, x: Any, scaled: bool) -> Any:
     if scaled:
         leave_to_scipy(x > LARGE, "kve of so large a number")
-    order = _order(v)
-    return np.where(x == 0, only(order >= 0, np.inf), bessel_k(order, _inside(x), scaled))
+    leave_to_scipy(both(np.isnan(v), x == 0), "kv of no order at its pole")
+    return np.where(x == 0, np.inf, bessel_k(_order(v), _inside(x), scaled))
 
 
 def _whole_order(n: Any) -> Any:
@@ -85,8 +86,18 @@ def _whole_order(n: Any) -> Any:
     return n
 
 
+def _ordinary(n: int, x: Any) -> tuple[Any, Any]:
+    leave_to_scipy(x > NO_PHASE, "a Bessel function of so large a number")
+    return fitted.ordinary(n, x)
+
+
+def _yve(v: Any, x: Any) -> Any:
+    leave_to_scipy(x == 0, "yve at its pole")
+    return yv(v, x)
+
+
 def _j(n: int, x: Any) -> Any:
-    value = fitted.ordinary(n, np.abs(x))[0]
+    value = _ordinary(n, np.abs(x))[0]
     return np.where(x < 0, -value, value) if n else value
 
 
@@ -126,8 +137,8 @@ def spherical(kind: Spherical, n: Any, x: Any, derivative: bool) -> Any:
 FORMULAS: dict[Any, Formula] = {
     special.j0: partial(_j, 0),
     special.j1: partial(_j, 1),
-    special.y0: lambda x: fitted.ordinary(0, x)[1],
-    special.y1: lambda x: fitted.ordinary(1, x)[1],
+    special.y0: lambda x: _ordinary(0, x)[1],
+    special.y1: lambda x: _ordinary(1, x)[1],
     special.i0: partial(_i, 0, False),
     special.i1: partial(_i, 1, False),
     special.i0e: partial(_i, 0, True),
@@ -139,7 +150,7 @@ FORMULAS: dict[Any, Formula] = {
     special.jv: jv,
     special.yv: yv,
     special.jve: jv,
-    special.yve: yv,
+    special.yve: _yve,
     special.iv: partial(iv, scaled=False),
     special.ive: partial(iv, scaled=True),
     special.kv: partial(kv, scaled=False),

@@ -1,4 +1,4 @@
-"""J, Y, I and K for an order v >= 0 and 0 < x < infinity. Each recurrence runs in the direction in which it is stable."""
+"""J, Y, I and K for an order v >= 0 and 0 < x < infinity. Each recurrence runs in its stable direction."""
 
 import math
 from typing import Any
