@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from gpuint import errors
 from gpuint.compiler.ir import measures
 from gpuint.compiler.ir.graph import Arguments, Graph, Node
 from gpuint.compiler.ir.rolling import roll
@@ -27,7 +28,7 @@ T = TypeVar("T")
 _REMEMBERED: dict[Hashable, tuple[Any, bytes, Any]] = {}
 INPUTS = {"stream": np.uint32, "index": np.uint64, "group": np.uint64, "lane": np.int32}
 _SHORT = 1000  # nodes, of which points and sums alone have some hundreds
-_LIBRARIES = tuple(str(Path(file).parent) for file in (np.__file__, __file__))
+_LIBRARIES = tuple(str(Path(file).parent) for file in (np.__file__, errors.__file__))
 
 
 @dataclass(frozen=True)
@@ -157,7 +158,7 @@ def remembered(function: Callable[..., T], *args: Any, key: Hashable = None) -> 
 
 
 def _blame(error: Exception) -> str:
-    """The last line outside the compiler that led to the error, the reason, and that line's text."""
+    """The last line outside gpuint and NumPy that led to the error, the reason, and that line's text."""
     reason = str(error) if isinstance(error, Untraceable) else f"{type(error).__name__}: {error}"
     frames = [(frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(error.__traceback__)]
     outside = [frame for frame in frames if not frame[0].startswith(_LIBRARIES)]

@@ -24,8 +24,8 @@ from gpuint.estimation.sums import Sums
 SURVEYED = 16  # groups of a job. If most of them have a fault, the kernel only adds to NumPy's work.
 MOST_GROUPS, MOST_NUMBERS = 64, 1 << 18  # in one batch for NumPy
 TOO_MANY = (
-    "its kernel leaves many points to NumPy, as when f catches an error from math, "
-    "casts NaN to an integer, or overflows a complex function"
+    "its kernel leaves many points to NumPy, as when f catches an error from math, casts NaN to an integer, "
+    "sorts ties with no stable=True, or lets a test of the whole batch change a point's value"
 )
 
 

@@ -29,7 +29,10 @@ _TO_INDEX = "a point's value is an index into a list, or a length: look it up in
 _TO_KEY = (
     "a point's value is the key of a dict, a set or a cache: look it up in a NumPy array, or call without the cache"
 )
-_NO_SOURCE = "this branch is in a generator, a library, or a function whose source is not in a file: use np.where"
+_NO_SOURCE = (
+    "this branch is in a generator, a library, a method of an object that f makes, or a function whose source is not "
+    "in a file: move it into a plain function, or use np.where"
+)
 
 
 class Proxy:
@@ -149,7 +152,10 @@ def guarded(action: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
     except Exception as error:
         for proxy in proxies_in((args, kwargs)):
             recording = variable_of(proxy).recording
-            recording.refusal = recording.refusal or error
+            if type(error) is OverflowError and recording.is_conditional:  # as 1 / 171! does, where no point may get
+                recording.leave_to_numpy()
+            else:
+                recording.refusal = recording.refusal or error
         raise
 
 
@@ -215,7 +221,7 @@ def _function(name: str, function: Callable[..., Any], key: Any, args: Any, kwar
     if (key is np.any or key is np.all) and args and _is_of_batch(args, kwargs):
         return traced(_of_batch, key, args[0])
     if key in _EXTREMES and args and _is_of_batch(args, kwargs):
-        refuse(args[0], f"{name} is taken over the whole batch: give it axis=1. If {WHOLE_BATCH}")
+        refuse(args[0], f"{name} is taken over the whole batch: give it axis=1. Or else {WHOLE_BATCH}")
     if key in COMPOSITES:
         return guarded(composed, name, COMPOSITES[key], args, kwargs)
     if key not in Tracer.handlers:

@@ -15,7 +15,7 @@ import numpy as np
 from gpuint import backend
 from gpuint.compiler.proxies.branches.heap import names_in
 from gpuint.compiler.proxies.branches.origins import is_library
-from gpuint.compiler.proxies.branches.rewrite import FLOW, rewritten
+from gpuint.compiler.proxies.branches.rewrite import FLOW, asks_if_true, rewritten
 from gpuint.compiler.proxies.foreign import Captured
 from gpuint.compiler.proxies.proxy import is_proxy, variable_of
 from gpuint.compiler.proxies.recording import Recording
@@ -96,6 +96,15 @@ class Rebinder:
         module, code = function.__globals__, function.__code__
         closure = dict(zip(code.co_freevars, function.__closure__ or (), strict=True))
         code = rewritten(code, module) if self.flow else code
+        if (
+            self.recording
+            and variable_of(self.points).axis is None
+            and code is function.__code__
+            and asks_if_true(code)
+        ):
+            if not self.recording.protect:
+                self.recording.restart()
+            self.recording.refuse(f"{code.co_name} tests with `is True` or `case True`, and has no source: write ==")
         start = {key: module.get(key) for key in ("__name__", "__package__", "__spec__")} | {FLOW: self.flow}
         scope = self.scopes.setdefault(id(module), start | {"__builtins__": module.get("__builtins__", builtins)})
         unseen = [cell for cell in closure.values() if id(cell) not in self.cells]

@@ -42,15 +42,17 @@ class Count(Length):
     def _rows(self) -> Any:
         return variable_of(self._mask).value.node if self._of_rows else self
 
-    def _compare(self, relation: Callable[[Any, Any], bool], other: Any) -> bool:
+    def _compare(self, relation: Callable[[Any, Any], bool], other: Any) -> Any:
         if type(other) is Count and self._rows() is other._rows():
             return relation(0, 0)
         if type(other) is not int or other > 1 or relation(1, other) != relation(2, other):
             self._refuse()
-        return relation(int(bool(self)), other)
+        if relation(0, other) == relation(1, other):
+            return relation(0, other)
+        return np.any(self._mask) if relation(1, other) else ~np.any(self._mask)
 
 
-def _comparison(relation: Callable[[Any, Any], bool]) -> Callable[[Count, Any], bool]:
+def _comparison(relation: Callable[[Any, Any], bool]) -> Callable[[Count, Any], Any]:
     return lambda count, other: count._compare(relation, other)
 
 

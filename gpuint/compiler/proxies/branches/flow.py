@@ -11,9 +11,9 @@ from gpuint.compiler.proxies.branches import heap
 from gpuint.compiler.proxies.branches.heap import UNBOUND, Either, Lost, State, Watch
 from gpuint.compiler.proxies.branches.merge import merge
 from gpuint.compiler.proxies.operators import cases_of
-from gpuint.compiler.proxies.proxy import Array, Scalar, is_proxy, proxy_of, truth_of, variable_of
+from gpuint.compiler.proxies.proxy import Array, Scalar, is_proxy, proxies_in, proxy_of, truth_of, variable_of
 from gpuint.compiler.proxies.recording import Recording
-from gpuint.compiler.proxies.variable import Variable
+from gpuint.compiler.proxies.variable import Variable, nested
 from gpuint.errors import Untraceable
 
 Block = Callable[..., bool | None]  # True if no point reaches its end
@@ -94,7 +94,7 @@ class Branches:
     def check(self, watch: Watch) -> None:
         if watch.hidden is not None:
             name = type(watch.hidden).__name__
-            self.recording.refuse(f"a {name} is used across a branch on a point's value: make it a list")
+            self.recording.refuse(f"a {name} is used across a branch on a point's value: put its items in a list")
 
     def _boolean(self, condition: Any) -> Any:
         return proxy_of(Variable.new(self.recording, True, condition))
@@ -203,6 +203,14 @@ class Branches:
 
     def truth(self, x: Any) -> Any:
         return self._boolean(truth_of(x)) if is_proxy(x) else bool(x)
+
+    def decided(self, subject: Any) -> Any:
+        """For `match`, with each of Python's truth values as it is on the path that is being traced."""
+
+        def plain(x: Any) -> Any:
+            return bool(x) if type(x) is Scalar and type(variable_of(x).twin) is bool else x
+
+        return nested(plain, subject) if proxies_in(subject) else subject
 
     def not_(self, x: Any) -> Any:
         return self._boolean(~truth_of(x)) if is_proxy(x) else not x

@@ -4,6 +4,7 @@ import array
 import gc
 import inspect
 import operator
+import random
 from collections import deque
 from collections.abc import Hashable, Iterable, Iterator
 from functools import lru_cache, partial
@@ -15,6 +16,7 @@ from types import (
     FunctionType,
     MemberDescriptorType,
     MethodType,
+    MethodWrapperType,
     ModuleType,
     SimpleNamespace,
 )
@@ -24,6 +26,7 @@ import numpy as np
 
 from gpuint.compiler.proxies.branches.origins import is_installed, is_library
 from gpuint.compiler.proxies.branches.source import codes_in
+from gpuint.compiler.proxies.libraries.wrapped import Wrapped
 from gpuint.compiler.proxies.proxy import Array, Scalar, variable_of
 from gpuint.compiler.proxies.standins import Module
 from gpuint.compiler.proxies.variable import Variable
@@ -34,6 +37,8 @@ _HOLDERS = (tuple, frozenset, slice, partial, MethodType, property, staticmethod
 _HOLDERS += (type({}.keys()), type({}.values()), type({}.items()))  # type: ignore[assignment]
 _OF_PYTHON = {"__annotations__", "__dataclass_fields__", "__dict__", "__doc__", "__module__", "__weakref__"}
 _COLLECTIONS = (list, dict, set, deque, bytearray, array.array)
+_HIDING = (Iterator, np.random.Generator, np.random.RandomState, random.Random)
+_STATELESS = ("builtins", "gpuint", "scipy.stats", "logging", "weakref", "_")  # as far as f's value goes
 
 
 class Either:
@@ -90,7 +95,7 @@ def _contents(place: Any) -> tuple[Any, ...]:
     if type(place) is Variable:
         return place.memory.references.tobytes(), place.memory.selection, place.value
     if isinstance(place, np.ndarray):
-        return (place.tobytes(),)
+        return tuple(place.flat) if place.dtype.hasobject else (place.tobytes(),)
     return tuple(chain(*place.items()) if isinstance(place, dict) else place)
 
 
@@ -108,7 +113,8 @@ def _put(place: Any, contents: tuple[Any, ...]) -> None:
     elif type(place) is Variable:
         place.overwrite(contents[2], contents[1])
     elif isinstance(place, np.ndarray):
-        place[...] = np.frombuffer(contents[0], place.dtype).reshape(place.shape)
+        flat = np.fromiter(contents, object) if place.dtype.hasobject else np.frombuffer(contents[0], place.dtype)
+        np.asarray(place)[...] = flat.reshape(place.shape)
     elif isinstance(place, dict | set):
         place.clear()
         place.update(dict(zip(contents[::2], contents[1::2], strict=True)) if isinstance(place, dict) else contents)
@@ -119,7 +125,8 @@ def _put(place: Any, contents: tuple[Any, ...]) -> None:
 
 
 def unchanged(place: Any, one: tuple[Any, ...], other: tuple[Any, ...]) -> bool:
-    if type(place) is Variable or isinstance(place, np.ndarray | bytearray | array.array):
+    of_numbers = isinstance(place, np.ndarray) and not place.dtype.hasobject
+    if of_numbers or isinstance(place, Variable | bytearray | array.array):
         return one[:2] == other[:2] if type(place) is Variable else one == other
     return len(one) == len(other) and all(map(operator.is_, one, other))
 
@@ -142,8 +149,20 @@ def _globals(namespace: dict[str, Any], names: tuple[str, ...], seen: set[int]) 
                 yield from _globals(vars(module), names, seen)
 
 
+def _state_of(x: Any) -> list[Any]:
+    """Of a library's object, such as a Series. What it fills in as it is read, such as a cache, is no part of it."""
+    own = getattr(x, "__dict__", None)
+    parts = [part for part in gc.get_referents(x) if type(part) is tuple or not isinstance(part, (*_COLLECTIONS, type))]
+    if type(own) is not dict:
+        return parts
+    if not any(name.startswith("_") for name in own):
+        return [own, *parts]
+    lasting = [name for name, part in own.items() if part is not None and not (name[0] == "_" and type(part) is dict)]
+    return [*(Global(own, name) for name in lasting), *parts]
+
+
 def _members(x: Any) -> Iterable[Any]:
-    """What an object leads to, apart from its contents. Nothing of a library's own is looked into."""
+    """What an object leads to, apart from its contents. No library's code or module is looked into."""
     kind = type(x)
     if kind is FunctionType:
         if is_library(x.__globals__.get("__name__")) or is_installed(x.__globals__):
@@ -152,7 +171,7 @@ def _members(x: Any) -> Iterable[Any]:
         return [*(x.__closure__ or ()), *names, x.__defaults__, x.__kwdefaults__, vars(x)]
     if kind is Either:
         return x.first, x.second
-    if kind is BuiltinMethodType:
+    if kind in (BuiltinMethodType, MethodWrapperType):
         return (x.__self__,)
     if issubclass(kind, type):
         own = [base for base in x.__mro__ if not is_library(base.__module__)]
@@ -161,13 +180,17 @@ def _members(x: Any) -> Iterable[Any]:
         members = [pair for base in kind.__mro__ if "__slots__" in vars(base) for pair in vars(base).items()]
         slots = [Attribute(x, name) for name, member in members if type(member) is MemberDescriptorType]
         return [*slots, getattr(x, "__dict__", None), *gc.get_referents(x)]
-    return gc.get_referents(x) if issubclass(kind, _HOLDERS) else ()
+    if issubclass(kind, _HOLDERS):
+        return gc.get_referents(x)
+    if issubclass(kind, Wrapped):
+        return (x._real,)
+    return () if kind is np.ndarray or kind.__module__.startswith(_STATELESS) else _state_of(x)
 
 
 def _is_place(x: Any) -> bool:
     kind = type(x)
     if issubclass(kind, np.ndarray):
-        return x.flags.writeable and not x.dtype.hasobject
+        return x.flags.writeable and (x.dtype == object or not x.dtype.hasobject)
     return kind in (CellType, Global, Attribute, Variable) or issubclass(kind, _COLLECTIONS)
 
 
@@ -208,7 +231,7 @@ class Watch:
                     pending += contents
                 if type(x) in (Global, Attribute):
                     continue
-            elif issubclass(type(x), Iterator) and not hasattr(x, "fileno"):
+            elif issubclass(type(x), _HIDING) and not hasattr(x, "fileno"):
                 self._iterator = x
             pending += _members(x)
         return state

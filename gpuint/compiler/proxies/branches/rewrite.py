@@ -176,6 +176,12 @@ class _Function(ast.NodeTransformer):
     def visit_If(self, node: ast.If) -> ast.stmt:
         return _unless_left(_flow("branch", self.test(node.test), self.block(node.body), self.block(node.orelse)))
 
+    def visit_Match(self, node: ast.Match) -> ast.AST:
+        self.generic_visit(node)
+        if any(isinstance(x, ast.MatchSingleton) and x.value is not None for x in ast.walk(node)):
+            node.subject = _flow("decided", node.subject)
+        return node
+
     def loop(self, node: ast.For | ast.While, method: str, head: ast.expr, *start: ast.stmt) -> ast.stmt:
         ways_out = [scopes.jumps(node.body, kind) for kind in (ast.Break, ast.Continue)]
         trip = self.block([*start, *node.body], _ITEM, _BREAK, _CONTINUE)
@@ -303,6 +309,13 @@ def _rewritten(key: _Key) -> CodeType:
         return _compile(key.code, definition)
     except SyntaxError:  # a construct that cannot stand in a block of its own
         return key.code
+
+
+@lru_cache(256)
+def asks_if_true(code: CodeType) -> bool:
+    """Whether it has `is True`, `case False` or the like, which no proxy is told of."""
+    steps = [step for each in codes_in(code) for step in dis.get_instructions(each)]
+    return any(type(a.argval) is bool and b.opname == "IS_OP" for a, b in itertools.pairwise(steps))
 
 
 def rewritten(code: CodeType, namespace: dict[str, Any]) -> CodeType:

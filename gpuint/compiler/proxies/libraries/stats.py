@@ -121,5 +121,6 @@ def distribution(value: Any, stats: Any) -> Any:
     if hasattr(value, "dist"):
         return _Distribution(value.dist, (value.args, value.kwds), value)
     if name in MULTIVARIATE and kind == "frozen":
-        return _Distribution(getattr(stats, name), ([getattr(value, key) for key in MULTIVARIATE[name]], {}), value)
+        singular = {"allow_singular": True} if getattr(value, "allow_singular", False) else {}
+        return _Distribution(getattr(stats, name), ([getattr(value, x) for x in MULTIVARIATE[name]], singular), value)
     return value

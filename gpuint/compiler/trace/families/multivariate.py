@@ -21,8 +21,10 @@ def _whitening(cov: Any, dim: int) -> tuple[Any, Any]:
     """The inverse of a square root of a covariance, and the logarithm of that root's determinant."""
     matrix = cov = 1 if cov is None else cov
     if is_plain(cov) or hasattr(cov, "covariance"):
-        frozen = sys.modules["scipy.stats"].multivariate_normal(np.zeros(dim), cov)  # which raises if it is singular
-        matrix = frozen.cov
+        try:
+            matrix = sys.modules["scipy.stats"].multivariate_normal(np.zeros(dim), cov).cov
+        except np.linalg.LinAlgError:
+            raise Untraceable("the density of a singular normal distribution is not traced") from None
     elif np.ndim(cov) < 2:
         variances = cov * np.ones(dim)
         leave_if(~(np.max(variances) < MAX_CONDITION * np.min(variances)), "a covariance is singular")
