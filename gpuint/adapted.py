@@ -60,7 +60,7 @@ def restored_adapted(content: dict[str, Any]) -> Adapted:
     form = {
         **dict.fromkeys(["method", "_domain", "_text"], str),
         **dict.fromkeys(["_evaluations", "_draws"], COUNT),
-        "_data": Numbers("u", (None,)),
+        "_data": Numbers("u"),
         "_budget": Maybe((COUNT, COUNT)),
         "_near_limits": bool,
         "_edges": Maybe(Numbers("f", (None, None))),

@@ -16,6 +16,11 @@ RNG = np.random.default_rng(0)
 COUNT = 500
 
 
+@pytest.fixture(autouse=True)
+def same_points_in_any_order_of_tests():
+    RNG.bit_generator.state = np.random.PCG64(0).state
+
+
 def between(low, high):
     return lambda dtype: RNG.uniform(low, high, COUNT)
 

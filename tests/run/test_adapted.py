@@ -92,6 +92,12 @@ def test_it_is_pickled_and_saved_alone_and_with_its_result(trained, tmp_path):
     assert {solve(copy, n=N).value for copy in copies} == {solve(trained.adapted, n=N).value}
 
 
+def test_a_method_that_learns_nothing_is_saved_too(tmp_path):
+    result = solve("mc", n=N)
+    result.save(tmp_path / "result")
+    assert solve(gpuint.Result.load(tmp_path / "result").adapted, n=N).value == solve(result.adapted, n=N).value
+
+
 def test_a_result_with_channels_of_the_users_is_stored_without_them(tmp_path):
     result = solve(CHANNELS, n=N)
     result.save(tmp_path / "result")
