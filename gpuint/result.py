@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from gpuint.forms import COUNT, SEED, Maybe, Numbers, check, ensure
 from gpuint.maps.grid import Grid, restored_grid
 
 _SHOWN = 12  # components that are printed
+_DERIVATIVES = {"grad": 1, "log_grad": 1, "hess": 2}  # fields, and how many positions lead to a result in each
 
 
 class Round(NamedTuple):
@@ -60,7 +61,7 @@ def _check(content: dict[str, Any]) -> None:
         "grid": Maybe({"edges": object, "domain": object, "limits": object}),
         "histograms": [histogram],
         "_notes": [str],
-        "adapted": Maybe(dict),
+        **dict.fromkeys(["adapted", *_DERIVATIVES], Maybe(dict)),
     }
     check(content, form)
     for each in content["histograms"]:
@@ -97,6 +98,10 @@ class Result:
         histograms: each has `edges`, `values`, `stderr`, `underflow` and `overflow`.
         n_nan: how many NaN were counted as zero, under `on_nan="zero"`.
         adapted: the method, frozen for further calls. None for Markov chains, or if the run was cut while adapting.
+        grad: under `grad=`, `grad[k]` is the `Result` for the derivative by `args[k]`: shaped as the value, and then
+            as that argument. Its `explain()` names the estimator.
+        log_grad: likewise for the derivative of `log_value`, if f is real.
+        hess: under `hessian=True`, `hess[i][j]` is the `Result` for the derivative by `args[i]` and `args[j]`.
 
     >>> import gpuint
     >>> value, stderr = gpuint.integrate(np.sin, (0, np.pi), rtol=1e-6, seed=1)
@@ -129,6 +134,9 @@ class Result:
     _notes: tuple[str, ...]
     _statistical: bool
     adapted: Adapted | None = None
+    grad: "dict[int, Result] | None" = None
+    log_grad: "dict[int, Result] | None" = None
+    hess: "dict[int, dict[int, Result]] | None" = None
 
     def explain(self) -> str:
         """Why this method and engine, and what the diagnostics saw."""
@@ -199,29 +207,42 @@ class Result:
         notes = repr(self).splitlines()[len(rows) - 1 :]
         return f"<table>{''.join(rows)}</table>" + "".join(f"<div>{html.escape(note)}</div>" for note in notes)
 
+    def _content(self) -> dict[str, Any]:
+        content = vars(self) | {"grid": self.grid and vars(self.grid), "histograms": [vars(h) for h in self.histograms]}
+        for name, depth in _DERIVATIVES.items():
+            content[name] = _by_position(Result._content, getattr(self, name), depth)
+        return content | {"adapted": self.adapted and self.adapted.__getstate__()}
+
     def save(self, path: storage.FilePath) -> None:
         """Write a versioned file with no pickle inside, atomically."""
-        content = vars(self) | {"grid": self.grid and vars(self.grid), "histograms": [vars(h) for h in self.histograms]}
-        storage.write(path, "result", content | {"adapted": self.adapted and self.adapted.__getstate__()})
+        storage.write(path, "result", self._content())
 
     @classmethod
     def load(cls, path: storage.FilePath) -> "Result":
         """Read a file from `save`. One that is damaged or from a newer gpuint raises ValueError."""
+        return storage.read(path, "result", _built)
 
-        def restore(item: Any) -> Any:
-            if isinstance(item, dict):
-                return {name: restore(value) for name, value in item.items()}
-            if isinstance(item, list):
-                return tuple(map(restore, item))
-            return frozen(item) if isinstance(item, np.ndarray | np.generic) else item
 
-        def build(content: dict[str, Any]) -> "Result":
-            _check(content)
-            adapted = content.pop("adapted")
-            stored = restore(content)
-            stored["history"] = tuple(Round(*entry) for entry in stored["history"])
-            stored["histograms"] = tuple(FilledHistogram(**entry) for entry in stored["histograms"])
-            stored["grid"] = stored["grid"] and restored_grid(stored["grid"])
-            return cls(**stored, adapted=adapted and restored_adapted(adapted))
+def _by_position(function: Callable[[Any], Any], items: Any, depth: int) -> Any:
+    if items is None or not depth:
+        return None if items is None else function(items)
+    return {int(position): _by_position(function, item, depth - 1) for position, item in items.items()}
 
-        return storage.read(path, "result", build)
+
+def _restored(item: Any) -> Any:
+    if isinstance(item, dict):
+        return {name: _restored(value) for name, value in item.items()}
+    if isinstance(item, list):
+        return tuple(map(_restored, item))
+    return frozen(item) if isinstance(item, np.ndarray | np.generic) else item
+
+
+def _built(content: dict[str, Any]) -> Result:
+    _check(content)
+    derivatives = {name: _by_position(_built, content.pop(name), depth) for name, depth in _DERIVATIVES.items()}
+    adapted = content.pop("adapted")
+    stored = _restored(content)
+    stored["history"] = tuple(Round(*entry) for entry in stored["history"])
+    stored["histograms"] = tuple(FilledHistogram(**entry) for entry in stored["histograms"])
+    stored["grid"] = stored["grid"] and restored_grid(stored["grid"])
+    return Result(**stored, **derivatives, adapted=adapted and restored_adapted(adapted))

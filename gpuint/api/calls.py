@@ -11,6 +11,8 @@ from gpuint.backend import Device
 from gpuint.compiler.cpu import jit
 from gpuint.compiler.cuda.kernel import write_cuda
 from gpuint.compiler.program import trace
+from gpuint.derivatives.parameters import Parameters
+from gpuint.derivatives.runs import differentiate
 from gpuint.engines.compiled import whole_plan
 from gpuint.errors import IntegrandError, Untraceable
 from gpuint.estimation.histogram import Histogram
@@ -43,6 +45,8 @@ class Options:
     control: tuple[Callable[..., Any], Any] | None
     on_nan: str
     histograms: Sequence[Histogram]
+    grad: bool | Sequence[int]
+    hessian: bool
 
 
 def _solve(f: Callable[..., Any], measure: Domain | parse.Density, options: Options, session: Session) -> Result:
@@ -69,13 +73,16 @@ def _solve(f: Callable[..., Any], measure: Domain | parse.Density, options: Opti
         histograms=options.histograms,
         gpu=next(iter(session.gpus), None),
     )
+    parameters = Parameters.of(options.args, options.grad, options.hessian)
+    if parameters and options.log and task.integrand.form.complex:
+        raise ValueError("grad is not taken of a complex logarithm: return f itself, and leave out log=True.")
     option_units = {**method.units(task.domain), **atol_units}
     if empty:
         method, goal = Empty(), replace(goal, rtol=None, atol=None)
     units.require_coherent({**task.units(), **option_units})
     result = session.run(task, method, goal, stacklevel=4)
     units.warn_dropped({**task.units(), **option_units}, stacklevel=3)  # only now has f shown all its values
-    return result
+    return differentiate(task, method, goal, session, parameters, result) if parameters else result
 
 
 def integrate(
@@ -99,6 +106,8 @@ def integrate(
     control: tuple[Callable[..., Any], Any] | None = None,
     on_nan: str = "raise",
     histograms: Sequence[Histogram] = (),
+    grad: bool | Sequence[int] = False,
+    hessian: bool = False,
     executor: Any = None,
     checkpoint: FilePath | None = None,
     progress: bool | str = "auto",
@@ -136,6 +145,9 @@ def integrate(
         control: `(g, known_value)`, a control variate. g returns plain values, also under `log`.
         on_nan: "zero" counts NaN as zero, and reports how many as `result.n_nan`.
         histograms: `Histogram` objects to fill in the same pass.
+        grad: True for the derivatives by every float or array of floats in `args`, or a tuple of positions there. They
+            come from the estimate's points, as `result.grad` and `result.log_grad`. Tolerances apply to the value.
+        hessian: also the second derivatives by those, as `result.hess`.
         executor: a `concurrent.futures.Executor` or a Dask `Client` to do the work.
         checkpoint: a file to save to, and to resume from.
         progress: "auto" shows a bar after two seconds, in a terminal or a notebook. Or True or False.
@@ -145,7 +157,9 @@ def integrate(
     >>> round(r.value, 2)
     55.27
     """
-    options = Options(method, args, n, rtol, atol, confidence, log, vectorized, dtype, control, on_nan, histograms)
+    options = Options(
+        method, args, n, rtol, atol, confidence, log, vectorized, dtype, control, on_nan, histograms, grad, hessian
+    )
     session = Session(seed, device, engine, threads, timeout, executor, checkpoint, progress)
     with session.in_time():
         return _solve(f, parse.region(domain), options, session)
@@ -172,6 +186,8 @@ def expect(
     control: tuple[Callable[..., Any], Any] | None = None,
     on_nan: str = "raise",
     histograms: Sequence[Histogram] = (),
+    grad: bool | Sequence[int] = False,
+    hessian: bool = False,
     executor: Any = None,
     checkpoint: FilePath | None = None,
     progress: bool | str = "auto",
@@ -188,7 +204,9 @@ def expect(
     2.718
     """
     measure = distribution if isinstance(distribution, parse.Density) else parse.distribution(distribution)
-    options = Options(method, args, n, rtol, atol, confidence, log, vectorized, dtype, control, on_nan, histograms)
+    options = Options(
+        method, args, n, rtol, atol, confidence, log, vectorized, dtype, control, on_nan, histograms, grad, hessian
+    )
     session = Session(seed, device, engine, threads, timeout, executor, checkpoint, progress)
     with session.in_time():
         return _solve(f, measure, options, session)

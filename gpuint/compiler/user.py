@@ -1,7 +1,8 @@
 """A user's function, made callable on a batch of any kind of array."""
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from gpuint.compiler.ir.graph import Graph, Node, Shape
 from gpuint.compiler.ir.rolling import roll
 from gpuint.compiler.mixed import Mixed
 from gpuint.compiler.primitives import Array
-from gpuint.compiler.proxies.entry import record
+from gpuint.compiler.proxies.entry import TracedArgument, record
 from gpuint.compiler.proxies.foreign import one_array
 from gpuint.compiler.proxies.proxy import is_proxy
 from gpuint.compiler.proxies.rebind import Rebinder
@@ -55,6 +56,12 @@ class UserFunction:
     def units(self) -> Units:
         """Of the values so far."""
         return self._strip.units
+
+    def with_args(self, changed: Mapping[int, Any]) -> "UserFunction":
+        """By their positions."""
+        other = copy.copy(self)
+        other.args = tuple([changed.get(k, arg) for k, arg in enumerate(self.args)])
+        return other
 
     def __call__(self, x: Array) -> Array:
         deadline.check()
@@ -108,7 +115,8 @@ class UserFunction:
 
     def _rebound(self, x: Array) -> Array:
         rebind = Rebinder(x)
-        function, args = rebind(self.function), tuple(map(rebind, self.args))
+        function = rebind(self.function)
+        args = tuple([arg.proxy(x) if type(arg) is TracedArgument else rebind(arg) for arg in self.args])
         return self._batch(function, x, args) if self.vectorized else function(x, *args)
 
     def _on_gpu(self, x: Mixed) -> Array:

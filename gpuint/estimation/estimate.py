@@ -68,6 +68,22 @@ class Estimate:
             replicates=None if self.replicates is None else self.replicates * factor,
         )
 
+    def of_components(self, numbers: Array, crossed: int) -> "Estimate":
+        """Some of them, of which the last `crossed` are the last of all."""
+        vectors = {
+            name: getattr(self, name)[numbers] for name in ("exponent", "mean", "variance", "scatter", "nonzero")
+        }
+        return self.but(
+            **vectors,
+            cross=self.cross[numbers, self.cross.shape[1] - crossed :],
+            peaks=self.peaks[:, numbers],
+            replicates=None if self.replicates is None else self.replicates[:, numbers],
+            grain=np.broadcast_to(self.grain, self.mean.shape)[numbers],
+        )
+
+    def with_bias(self, bias: Array) -> "Estimate":
+        return self.but(variance=self.variance + bias**2)
+
     def from_replicates(self, replicates: Array) -> "Estimate":
         m, c, count = self.components, self.cross.shape[1], len(replicates)
         offsets = replicates - replicates[0]

@@ -55,6 +55,7 @@ class Integrand:
     random: bool = False  # a function gave two answers for the same points
     known_units: Units = field(default_factory=dict)  # of the control's known value
     any_length: bool = False  # a batch goes to the functions as it is
+    factored: bool = False  # under `log`, f gives factors and then their logarithms
 
     @property
     def logarithmic(self) -> bool:
@@ -96,7 +97,7 @@ class Integrand:
 
     def __call__(self, x: Array) -> Terms:
         form = self.form
-        value, nans = self._columns(self.f, x, form.shape, not form.complex), None
+        value, nans = self._columns(self.f, x, (2,) * self.factored + form.shape, not form.complex), None
         value = value if value.dtype.kind in "fc" else value.astype(x.dtype)
         if self.zero_nan:
             missing = np.isnan(value)
@@ -106,7 +107,9 @@ class Integrand:
         real = np.real(value)
         imag: Array = np.imag(value) if form.complex else None
         parts: list[tuple[Array, Array]]
-        if self.log:
+        if self.factored:
+            parts = [(real[:, : form.outputs], real[:, form.outputs :])]
+        elif self.log:
             parts = [(np.cos(imag), real), (np.sin(imag), real)] if form.complex else [(None, real)]
         else:
             parts = [(real, None), (imag, None)][: 1 + form.complex]

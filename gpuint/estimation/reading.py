@@ -22,6 +22,7 @@ class Form:
     complex: bool = False
     controls: tuple[float, ...] = ()  # their known values
     normalized: bool = False
+    linked: int | None = None  # the last outputs whose covariances with the rest are kept, if not as usual
 
     @property
     def outputs(self) -> int:
@@ -39,6 +40,8 @@ class Form:
     @property
     def crossed(self) -> int:
         """With how many of the last components covariances are kept."""
+        if self.linked is not None:
+            return self.linked + self.anchors
         return self.components if self.components > 1 and self.outputs <= MAX_COVARIANCE else self.anchors
 
     def join(self, columns: Array) -> Array:
@@ -145,7 +148,7 @@ def read(estimate: Estimate, form: Form, confidence: float, most_df: float = mat
     columns = estimate.exponent, estimate.mean, np.sqrt(estimate.variance + floor**2), floor
     exponent, mean, stderr, floor = (column.reshape(-1, m)[:, : form.outputs] for column in columns)
     correlation = np.ones((1, 1)) if m == 1 else None
-    if m > 1 and form.outputs <= MAX_COVARIANCE:
+    if 1 < m == form.crossed:
         scale = np.where(stderr[0] > 0, stderr[0], 1)
         correlation = estimate.cross[: form.outputs, : form.outputs] / scale / scale[:, None]
         np.fill_diagonal(correlation, 1)

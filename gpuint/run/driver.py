@@ -29,6 +29,8 @@ _TIMED_OUT = (
 
 
 class Driver:
+    reported: Report  # that the result rests on, once there is one
+
     def __init__(
         self, run: Run, workers: Workers, checkpoint: Checkpoint, progress: Progress, notice: FallbackNotice
     ) -> None:
@@ -92,10 +94,11 @@ class Driver:
         run.ending = True
         with deadline.until(end + GRACE):
             if cut_by is None and run.report:
+                self.reported = run.report
                 return result_of(run, run.report, why_short(run), began)
-            report = interim.best(run, self.under_way, self.early)
-            run.spent = max(self._done(), report.estimate.n)
-            return result_of(run, report, cut_by, began)
+            self.reported = interim.best(run, self.under_way, self.early)
+            run.spent = max(self._done(), self.reported.estimate.n)
+            return result_of(run, self.reported, cut_by, began)
 
     def _follow(self, method: Method, end: float) -> bool:
         """Whether the run ended before its time did."""

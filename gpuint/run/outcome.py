@@ -84,6 +84,18 @@ def _logarithms(reading: Reading, form: Form) -> dict[str, Any]:
     }
 
 
+def numbers_of(reading: Reading, form: Form) -> dict[str, Any]:
+    """The fields of a `Result` that a reading gives."""
+    half, errors = reading.quantile * reading.stderr, reading.absolute(reading.stderr[:1])[0]
+    return {
+        "value": _whole(reading, form, reading.mean),
+        "stderr": _whole(reading, form, reading.stderr),
+        "interval": (_whole(reading, form, reading.mean - half), _whole(reading, form, reading.mean + half)),
+        **_logarithms(reading, form),
+        "cov": None if reading.correlation is None else frozen(reading.correlation * errors * errors[:, None]),
+    }
+
+
 def _histograms(run: Run, reading: Reading) -> tuple[FilledHistogram, ...]:
     form, first, filled = run.task.integrand.form, 1, []
     values, errors = (form.join(reading.absolute(numbers)) for numbers in (reading.mean, reading.stderr))
@@ -112,14 +124,9 @@ def result_of(run: Run, report: Report, shortfall: str | None, began: float) -> 
     if estimate.nans:
         notes.append(f"{estimate.nans:,} of {estimate.n:,} values were NaN, and counted as zero.")
     with np.errstate(all="ignore"):
-        half, errors = reading.quantile * reading.stderr, reading.absolute(reading.stderr[:1])[0]
         return Result(
-            value=_whole(reading, form, reading.mean),
-            stderr=_whole(reading, form, reading.stderr),
-            interval=(_whole(reading, form, reading.mean - half), _whole(reading, form, reading.mean + half)),
+            **numbers_of(reading, form),
             confidence=run.goal.confidence,
-            **_logarithms(reading, form),
-            cov=None if reading.correlation is None else frozen(reading.correlation * errors * errors[:, None]),
             converged=shortfall is None,
             reliable=not doubts,
             warnings=(*doubts, shortfall) if shortfall else doubts,

@@ -111,6 +111,7 @@ class Graph:
         self.nodes: list[Node] = []
         self.captured = captured or Arguments()
         self.faults: list[Node] = []  # conditions from `fault_if`, until a recording collects them
+        self.continuous: dict[Node, tuple[list[Node], bool]] = {}  # as `tracer.continuous` notes them
         self.fixed_numbers = False  # Python's numbers are literals, as suits a formula of gpuint's own
         self._known: dict[tuple[Any, ...], Node] = {}
         self._arrays: dict[int, tuple[Any, Any, Node]] = {}

@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,20 @@ from gpuint.compiler.trace import shapes
 from gpuint.compiler.trace.casts import convert, joined, parts
 from gpuint.compiler.trace.tracer import MIXES_ROWS, Tracer
 from gpuint.errors import Untraceable
+
+
+class TracedArgument(NamedTuple):
+    """One of f's `args` whose value is in the graph. `like` is a float, an array, or a list or tuple of floats."""
+
+    like: Any
+    value: Tracer
+
+    def proxy(self, points: Any) -> Any:
+        recording, like = variable_of(points).recording, self.like
+        if type(like) in (list, tuple):
+            return type(like)(TracedArgument(item, self.value[k]).proxy(points) for k, item in enumerate(like))
+        value = convert(recording.graph, self.value, np.asarray(like).dtype)
+        return proxy_of(Variable.new(recording, np.array(like) if type(like) is np.ndarray else like, value))
 
 
 def _value(recording: Recording, result: Any) -> Any:

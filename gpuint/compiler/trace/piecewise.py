@@ -5,7 +5,18 @@ from typing import Any
 import numpy as np
 
 from gpuint.compiler.trace.shapes import lookup
-from gpuint.compiler.trace.tracer import INT, INT32, MIXES_ROWS, Tracer, as_float, elementwise, fault_if, find, lift
+from gpuint.compiler.trace.tracer import (
+    INT,
+    INT32,
+    MIXES_ROWS,
+    Tracer,
+    as_float,
+    continuous,
+    elementwise,
+    fault_if,
+    find,
+    lift,
+)
 from gpuint.errors import Untraceable
 
 
@@ -82,7 +93,9 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> An
     piece = _searchsorted(xp[1:], x, "right") if isinstance(xp, Tracer) else _count_below(xp[1:], x, "right")
     inside = lookup(slopes, piece) * (x - lookup(xp, piece)) + lookup(fp, piece)
     ends = [fp[0] if left is None else left, fp[-1] if right is None else right]
-    return _select([x < xp[0], x > xp[-1]], ends, inside)
+    value = _select([x < xp[0], x > xp[-1]], ends, inside)
+    unbroken = left is None and right is None and (isinstance(xp, Tracer) or widths.all())
+    return continuous(value, x, xp, fp) if unbroken else value
 
 
 def _polyval(p: Any, x: Any) -> Any:

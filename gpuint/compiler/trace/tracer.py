@@ -135,6 +135,14 @@ def fault_if(condition: Any) -> None:
         condition.graph.faults.append(condition.node)
 
 
+def continuous(result: Any, *operands: Any, smooth: bool = False) -> Any:
+    """The result, noted to have no jump in those operands, or no kink either, whatever branches compute it."""
+    nodes = [x.node for x in operands if isinstance(x, Tracer)]
+    if isinstance(result, Tracer) and all(node.id < result.node.id for node in nodes):
+        result.graph.continuous[result.node] = nodes, smooth
+    return result
+
+
 def as_float(x: Any) -> Any:
     return x.astype(float) if isinstance(x, Tracer) and x.dtype.kind != "f" else x
 

@@ -10,7 +10,7 @@ from scipy import special
 
 from gpuint.compiler.ir.ops import OPS
 from gpuint.compiler.trace.special import UFUNCS
-from gpuint.compiler.trace.tracer import BOOL, Tracer, as_float, elementwise, fault_if, find, lift, promote
+from gpuint.compiler.trace.tracer import BOOL, Tracer, as_float, continuous, elementwise, fault_if, find, lift, promote
 
 MAX_UNROLLED_POWER = 16
 
@@ -63,7 +63,8 @@ def _divmod(x: Any, y: Any, which: int) -> Any:
 
 
 def _logaddexp(x: Any, y: Any) -> Any:
-    return np.where(x == y, x + math.log(2), np.maximum(x, y) + np.log1p(np.exp(-np.abs(x - y))))
+    total = np.where(x == y, x + math.log(2), np.maximum(x, y) + np.log1p(np.exp(-np.abs(x - y))))
+    return continuous(total, x, y, smooth=True)
 
 
 def _gamma(x: Any) -> Any:
@@ -79,7 +80,9 @@ def _gammaln(x: Any) -> Any:
 
 
 def _times_log(log: np.ufunc) -> Callable[[Any, Any], Any]:
-    return lambda x, y: np.where(np.equal(x, 0) & ~np.isnan(y), 0.0, np.multiply(x, log(y)))
+    return lambda x, y: continuous(
+        np.where(np.equal(x, 0) & ~np.isnan(y), 0.0, np.multiply(x, log(y))), x, y, smooth=True
+    )
 
 
 FORMULAS: dict[Any, Callable[..., Any]] = {
@@ -108,7 +111,7 @@ FORMULAS: dict[Any, Callable[..., Any]] = {
     **dict.fromkeys([np.deg2rad, np.radians], lambda x: x * (math.pi / 180)),
     **dict.fromkeys([np.rad2deg, np.degrees], lambda x: x * (180 / math.pi)),
     special.expit: lambda x: 1 / (1 + np.exp(-x)),
-    special.log_expit: lambda x: -(np.maximum(-x, 0) + np.log1p(np.exp(-np.abs(x)))),
+    special.log_expit: lambda x: continuous(-(np.maximum(-x, 0) + np.log1p(np.exp(-np.abs(x)))), x, smooth=True),
     special.logit: lambda x: np.where(np.abs(x - 0.5) < 0.25, 2 * np.arctanh(2 * x - 1), np.log(x / (1 - x))),
     special.xlogy: _times_log(np.log),
     special.xlog1py: _times_log(np.log1p),

@@ -7,7 +7,7 @@ import copy
 import math
 import operator
 from collections.abc import Callable, Sequence
-from functools import cache, reduce
+from functools import cache, reduce, wraps
 from types import FunctionType, MethodType
 from typing import Any
 
@@ -17,9 +17,10 @@ from gpuint.compiler.proxies import calls
 from gpuint.compiler.proxies.composites import stacked
 from gpuint.compiler.proxies.libraries.wrapped import Wrapped, unwrapped
 from gpuint.compiler.proxies.proxy import guarded, proxies_in, traced, variable_of
+from gpuint.compiler.proxies.variable import leaves
 from gpuint.compiler.trace.tables import bases
 from gpuint.compiler.trace.tables.search import interned, interval, just_above, reader, rising
-from gpuint.compiler.trace.tracer import MIXES_ROWS, as_float, fault_if, find, lift
+from gpuint.compiler.trace.tracer import MIXES_ROWS, as_float, continuous, fault_if, find, lift
 from gpuint.errors import Untraceable
 
 _NAME = "an interpolant"
@@ -285,6 +286,31 @@ def _formulas() -> dict[Any, tuple[Callable[..., Any], Callable[..., Any] | None
     }
 
 
+def _never_jumps(table: Any) -> bool:
+    """Of a table that is called on coordinates alone. On a line, it is tried on both sides of each knot."""
+    scipy = _interpolate()
+    if isinstance(table, scipy.RegularGridInterpolator):
+        return table.method != "nearest" and (table.bounds_error or table.fill_value is None)
+    if not isinstance(table, scipy.PPoly | scipy.BSpline | scipy.interp1d):
+        return isinstance(table, scipy.BivariateSpline)
+    if getattr(table, "_kind", "linear") not in ("linear", "spline"):  # its steps lie between the knots
+        return False
+    knots = table.t if isinstance(table, scipy.BSpline) else table.x
+    knots = knots[1:-1] if getattr(table, "bounds_error", False) else knots
+    below, above = (table(np.nextafter(knots, side)) for side in (-np.inf, np.inf))
+    return not (np.abs(above - below) > 1e-9 * np.nanmax(np.abs(above), initial=0)).any()
+
+
+def _noting_continuity(formula: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(formula)
+    def noted(table: Any, /, *args: Any, **kwargs: Any) -> Any:
+        value, count = formula(table, *args, **kwargs), 1 + isinstance(table, _interpolate().BivariateSpline)
+        plain = len(args) == count and kwargs.keys() <= {"grid"} and _never_jumps(table)
+        return continuous(value, *leaves(args)) if plain else value
+
+    return noted
+
+
 def _traced_call(real: Any, *args: Any, **kwargs: Any) -> Any:
     name = getattr(real, "__qualname__", type(real).__name__)
     if isinstance(real, type):
@@ -299,6 +325,7 @@ def _traced_call(real: Any, *args: Any, **kwargs: Any) -> Any:
     formula, rehearsal = _formulas().get(function) or _formulas().get(type(real)) or (None, None)
     if formula is None:
         raise Untraceable(f"{name} is not traced")
+    formula = formula if type(real) is FunctionType else _noting_continuity(formula)
     result = traced(calls.call, _NAME, rehearsal or function, formula, args, kwargs)
     first, found = variable_of(proxies_in((args, kwargs))[0]), variable_of(proxies_in(result)[0])
     if found.ragged and found.shape != first.shape:

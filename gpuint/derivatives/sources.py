@@ -1,0 +1,145 @@
+"""What is known of f at a point, for any parameters: its value, and those derivatives that its graph gives.
+
+A source gives shape (n, rows, m), for f's m real numbers. With P parameters, row 0 is the value, row 1 + p the
+derivative by p, and row 1 + P + p P + q that by p and q.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gpuint.compiler.calculus.modes import jacobian
+from gpuint.compiler.calculus.smoothness import JUMPS, KINKS, SMOOTH, smoothness
+from gpuint.compiler.ir import control
+from gpuint.compiler.ir.graph import LINE, Graph, Node, needed
+from gpuint.compiler.ir.interpreter import Interpreter
+from gpuint.compiler.ir.references import NODE, Origins
+from gpuint.compiler.ir.rolling import roll
+from gpuint.compiler.mixed import Mixed
+from gpuint.compiler.primitives import Array
+from gpuint.compiler.program import tracing
+from gpuint.compiler.proxies.entry import TracedArgument
+from gpuint.compiler.trace.tracer import Tracer
+from gpuint.derivatives.parameters import Parameters
+from gpuint.errors import UNDEFINED, Untraceable
+from gpuint.estimation.job import Task
+from gpuint.estimation.probe import scattered
+from gpuint.points.unit import Unit
+
+CHECKED = 32  # points
+
+
+class Values:
+    """f itself."""
+
+    order = 0  # of the highest derivative
+    has_kinks = False  # that it knows of
+
+    def __init__(self, task: Task, parameters: Parameters) -> None:
+        self.integrand, self.parameters = task.integrand, parameters
+
+    def with_args(self, x: Array, changed: dict[int, Any]) -> Array:
+        integrand = self.integrand
+        value = integrand.f.with_args(changed)(np.copy(x)).reshape(len(x), 1, -1)
+        if integrand.zero_nan:
+            value = np.where(np.isnan(value), -np.inf if integrand.log else 0.0, value)
+        value = np.concatenate([value.real, value.imag], axis=2) if integrand.form.complex else value
+        return np.copy(value.astype(x.dtype))  # f may reuse its buffer
+
+    def __call__(self, x: Array, values: Array) -> Array:
+        return self.with_args(x, self.parameters.args_at(values))
+
+
+class Pathwise:
+    """A graph from the point and the parameters to those rows."""
+
+    def __init__(self, rows: Array, parameters: Parameters, order: int, has_kinks: bool) -> None:
+        self.has_kinks = has_kinks  # at which its gradient jumps
+        self.parameters, self.order, graph = parameters, order, rows.graph
+        self.zeros = Origins()[rows.node] >> NODE == graph.literal(0.0, rows.dtype).id
+        rolled, (root,) = roll(graph, [rows.node])
+        self.nodes = needed([root])  # in order, so that a pickle of them is not deep
+        self.constants = np.frombuffer(bytes(rolled.captured.data) + bytes(LINE), np.uint8)
+        rolled.check_size()
+
+    def __call__(self, x: Array, values: Array) -> Array:
+        if isinstance(x, Mixed):
+            return np.asarray(self(x.on_gpu.get(), values), like=x)
+        inputs = {f"args[{k}]": values[places].astype(x.dtype) for k, places in self.parameters.places.items()}
+        if isinstance(x, Tracer):
+            return self._copied(x, inputs)
+        (rows,) = Interpreter({"x": x, **inputs}, {"captured": self.constants}).run(self.nodes[-1:])
+        return np.broadcast_to(rows, (len(x), *self.nodes[-1].shape))
+
+    def _copied(self, x: Tracer, inputs: dict[str, Array]) -> Tracer:
+        graph, copies = x.graph, dict[Node, Node]()
+        start = graph.constant(self.constants, self.constants.dtype).attr
+        for node in self.nodes:
+            if node.op == "input":
+                copies[node] = x.node if node.attr == "x" else graph.constant(inputs[node.attr], node.dtype)
+            elif node.op == "captured":
+                copies[node] = graph.node("captured", (), node.shape, node.dtype, start + node.attr)
+            else:
+                copies[node] = control.copied(graph, node, [copies[arg] for arg in control.own_args(node)])
+        return Tracer(graph, copies[self.nodes[-1]], 0)
+
+
+Source = Values | Pathwise
+
+
+def checked_points(task: Task) -> Array:
+    u = scattered(CHECKED, 0.02, 0.98, CHECKED, task.domain.dim).astype(task.dtype)
+    with np.errstate(all="ignore"):
+        return task.domain(Unit(u, 1 - u)).x
+
+
+@np.errstate(all="ignore")
+def _is_borne_out(task: Task, lower: Source, higher: Pathwise) -> bool:
+    """Whether differences of one source give the next one's derivatives, at most points that show anything.
+
+    They do not where a parameter sits on a special case, as in `if k == 0`.
+    """
+    parameters, x, eps = higher.parameters, checked_points(task), float(np.finfo(task.dtype).eps)
+    count = len(parameters.values)
+    step = eps ** (1 / 3) * parameters.scales * scattered(0, 0.5, 1.0, count)
+    try:
+        above, below = (lower(x, parameters.values + side * step)[:, -(count**lower.order) :] for side in (1, -1))
+    except UNDEFINED:
+        return False
+    slopes = higher(x, parameters.values)[:, -(count**higher.order) :].reshape(len(x), count, *above.shape[1:])
+    change, size = (np.tensordot(2 * step, each, (0, 1)) for each in (slopes, np.abs(slopes)))
+    shown = np.isfinite(above - below) & ((above != 0) | (below != 0))
+    room = 10 * eps**0.25 * size + 1000 * eps * np.abs(above)
+    wrong = shown & ~(np.abs(above - below - change) <= room)
+    return bool((wrong.sum(axis=0) <= shown.sum(axis=0) / 4).all() and (lower.order or shown.any()))
+
+
+def _traced(task: Task, parameters: Parameters) -> tuple[Array, list[Node]]:
+    graph = Graph(task.dtype)
+    x = Tracer(graph, graph.node("input", (), task.domain.shape, graph.real, "x"), 0)
+    inputs = [graph.node("input", (), at.shape, graph.real, f"args[{k}]") for k, at in parameters.places.items()]
+    args = parameters.args_at(parameters.values)
+    traced = {k: TracedArgument(args[k], Tracer(graph, node, None)) for k, node in zip(args, inputs, strict=True)}
+    return Tracer(graph, Values(task, parameters).with_args(x, traced)[:, 0].node, None), inputs
+
+
+def best_source(task: Task, parameters: Parameters) -> tuple[Source, str]:
+    """That with the most derivatives that may be taken under the integral, and why it has no more."""
+    source: Source = Values(task, parameters)
+    if task.integrand.random or task.integrand.zero_nan:
+        return source, "f draws random numbers" if task.integrand.random else "f may jump where it turns NaN"
+    try:
+        with tracing():
+            value, inputs = _traced(task, parameters)
+            allowed, rows = smoothness(value.graph, value.node, inputs), value[None]
+            for order in range(1, min(allowed, 1 + parameters.hessian) + 1):
+                known, slopes, inputs = jacobian(rows.graph, rows.node, inputs)
+                newest = slopes[:, -math.prod([len(slopes)] * (order - 1)) :].reshape(-1, value.size)
+                rows = np.concatenate([known, newest])
+                if not _is_borne_out(task, source, higher := Pathwise(rows, parameters, order, allowed == KINKS)):
+                    return source, "the derivative of f's graph could not be confirmed at these args"
+                source = higher
+    except Untraceable as error:
+        return source, f"f's graph has no derivative here: {error}"
+    return source, {JUMPS: "f may jump", KINKS: "f may have a kink", SMOOTH: ""}[allowed]
