@@ -15,6 +15,7 @@ nav:
   - Choosing a method: methods.md
   - Reading the error bar: error-bars.md
   - Fast integrands: tracing.md
+  - Many integrals, and derivatives: batches.md
   - GPUs: gpus.md
   - Clusters and checkpoints: clusters.md
   - Coming from elsewhere: migrating.md

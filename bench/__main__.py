@@ -12,7 +12,7 @@ from bench.harness import ROOT, write
 
 USUAL = ("throughput", "growth", "accuracy", "methods", "errors", "cluster", "gpu")
 OTHERS = ("fresh-accuracy", "fresh-coverage", "coverage", "textbook")
-OTHERS += ("control-flow", "upkeep", "kernels", "launches", "overhead")
+OTHERS += ("control-flow", "batches", "derivatives", "upkeep", "kernels", "launches", "overhead")
 QUICK = ("throughput", "growth", "gpu")
 ELSEWHERE = {"fresh-accuracy": "fresh.accuracy", "fresh-coverage": "fresh.coverage", "textbook": "textbook.trial"}
 ELSEWHERE |= {part: part for part in ("accuracy", "methods", "errors", "coverage")}  # the rest are in speed/

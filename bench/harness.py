@@ -7,6 +7,7 @@ import math
 import multiprocessing
 import os
 import platform
+import statistics
 import time
 import timeit
 import warnings
@@ -24,6 +25,7 @@ Curve = list[tuple[float, float]]  # seconds, and relative RMS error
 T, Key = TypeVar("T"), TypeVar("Key")
 ROOT = Path(__file__).resolve().parents[1]
 NOT_RUN = "not run"
+SLOW = 10  # seconds
 TURNS = 7  # for every contestant alike: on a shared machine, three can all fall in a slow spell
 
 
@@ -129,6 +131,13 @@ def cores() -> int:
 
 def best_seconds(call: Callable[[], Any], repeats: int) -> float:
     return min(timeit.repeat(call, number=1, repeat=repeats))
+
+
+def median_seconds(call: Callable[[], Any], repeats: int) -> float:
+    """Warm, unless the first call is so slow that warmth is nothing beside it."""
+    if (first := timeit.timeit(call, number=1)) > SLOW:
+        return first
+    return statistics.median(timeit.repeat(call, number=1, repeat=repeats))
 
 
 def in_parallel(function: Callable[..., Any], calls: list[tuple[Any, ...]]) -> list[Any]:

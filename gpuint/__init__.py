@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from gpuint import backend, gaussian
 from gpuint.adapted import Adapted
 from gpuint.api.calls import expect, integrate, kernel_source
+from gpuint.batches.marks import Batch
 from gpuint.errors import ConvergenceWarning, DeviceError, DeviceWarning, IntegrandError, ReliabilityWarning
 from gpuint.estimation.histogram import Histogram
 from gpuint.gaussian.laplace import laplace_approximation
@@ -36,6 +37,7 @@ __version__ = "0.1.0"
 __all__ = [
     "QMC",
     "Adapted",
+    "Batch",
     "Box",
     "BrownianMotion",
     "ConvergenceWarning",

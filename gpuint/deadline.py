@@ -40,6 +40,16 @@ def until(end: float) -> Iterator[None]:
         _END.reset(token)
 
 
+@contextmanager
+def lifted() -> Iterator[None]:
+    """For a call that has the time that is left as its own timeout, and ends with an estimate."""
+    token = _END.set(math.inf)
+    try:
+        yield
+    finally:
+        _END.reset(token)
+
+
 def in_thread(function: Callable[[], T], daemon: bool) -> Future[T]:
     future: Future[T] = Future()
 

@@ -2,8 +2,9 @@
 
 import html
 import math
+import operator
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +12,12 @@ import numpy as np
 from gpuint import storage
 from gpuint.adapted import Adapted, restored_adapted
 from gpuint.estimation.histogram import FilledHistogram
+from gpuint.estimation.reading import Form, Reading
 from gpuint.estimation.rounding import to_error, with_error
 from gpuint.forms import COUNT, SEED, Maybe, Numbers, check, ensure
 from gpuint.maps.grid import Grid, restored_grid
+from gpuint.numbers.fields import frozen, numbers_of
+from gpuint.numbers.items import Items, restored_items
 
 _SHOWN = 12  # components that are printed
 _DERIVATIVES = {"grad": 1, "log_grad": 1, "hess": 2}  # fields, and how many positions lead to a result in each
@@ -26,15 +30,6 @@ class Round(NamedTuple):
     value: Any
     stderr: Any
     pilot: bool
-
-
-def frozen(array: Any) -> Any:
-    """A Python number, or an array that cannot be written to."""
-    if np.ndim(array) == 0:
-        return np.asarray(array).item()
-    array = np.array(array)
-    array.flags.writeable = False
-    return array
 
 
 def _check(content: dict[str, Any]) -> None:
@@ -61,7 +56,7 @@ def _check(content: dict[str, Any]) -> None:
         "grid": Maybe({"edges": object, "domain": object, "limits": object}),
         "histograms": [histogram],
         "_notes": [str],
-        **dict.fromkeys(["adapted", *_DERIVATIVES], Maybe(dict)),
+        **dict.fromkeys(["adapted", "_items", *_DERIVATIVES], Maybe(dict)),
     }
     check(content, form)
     for each in content["histograms"]:
@@ -72,7 +67,8 @@ def _check(content: dict[str, Any]) -> None:
 class Result:
     """An estimate and its interval. `float(r)` and `value, stderr = r` both work.
 
-    Numbers are shaped like f's output. For complex f, errors and intervals are taken by real and imaginary part.
+    Numbers are shaped like f's output, after an axis for the items of any `Batch`.
+    For complex f, errors and intervals are taken by real and imaginary part.
 
     Attributes:
         value: the estimate.
@@ -137,6 +133,34 @@ class Result:
     grad: "dict[int, Result] | None" = None
     log_grad: "dict[int, Result] | None" = None
     hess: "dict[int, dict[int, Result]] | None" = None
+    _items: Items | None = None  # of a batch
+
+    def _batch(self, what: str) -> Items:
+        if self._items is None:
+            raise TypeError(f"{what} is for the result of a call with a Batch: use result.value.")
+        return self._items
+
+    def _with(self, items: Items, reading: Reading, form: Form, named: bool = True) -> "Result":
+        return replace(self, **_fields(items, reading, form, named), grad=None, log_grad=None, hess=None, _items=None)
+
+    @np.errstate(all="ignore")
+    def __getitem__(self, i: int) -> "Result":
+        """Item i of a batch, with its derivatives."""
+        own = self._batch("result[i]")[[operator.index(i)]]
+        derivatives = {x: _by_position(lambda r: r[i], getattr(self, x), depth) for x, depth in _DERIVATIVES.items()}
+        return replace(self._with(own, *own.reading(), named=False), **derivatives)
+
+    @np.errstate(all="ignore")
+    def sum(self) -> "Result":
+        """Over the items of a batch. Their errors add in quadrature, and those of rules linearly."""
+        items = self._batch("sum")
+        return self._with(items, *items.total(self.confidence))
+
+    @np.errstate(all="ignore")
+    def prod(self) -> "Result":
+        """Over the items of a batch. Its `log_value` is the sum of theirs: a log likelihood, with an error bar."""
+        items = self._batch("prod")
+        return self._with(items, *items.product(self.confidence))
 
     def explain(self) -> str:
         """Why this method and engine, and what the diagnostics saw."""
@@ -211,7 +235,8 @@ class Result:
         content = vars(self) | {"grid": self.grid and vars(self.grid), "histograms": [vars(h) for h in self.histograms]}
         for name, depth in _DERIVATIVES.items():
             content[name] = _by_position(Result._content, getattr(self, name), depth)
-        return content | {"adapted": self.adapted and self.adapted.__getstate__()}
+        items = None if self._items is None else vars(self._items)
+        return content | {"adapted": self.adapted and self.adapted.__getstate__(), "_items": items}
 
     def save(self, path: storage.FilePath) -> None:
         """Write a versioned file with no pickle inside, atomically."""
@@ -221,6 +246,24 @@ class Result:
     def load(cls, path: storage.FilePath) -> "Result":
         """Read a file from `save`. One that is damaged or from a newer gpuint raises ValueError."""
         return storage.read(path, "result", _built)
+
+
+def _fields(items: Items, reading: Reading, form: Form, named: bool = True) -> dict[str, Any]:
+    names, counts = np.unique(items.method, return_counts=True)
+    return numbers_of(reading, form) | {
+        "converged": not items.shortfall.any(),
+        "reliable": not items.doubt.any(),
+        "warnings": items.warnings(named),
+        "n_evals": int(items.n_evals.sum()),
+        "method": str(names[np.argmax(counts)]),
+        "_statistical": bool(items.statistical.any()),
+    }
+
+
+@np.errstate(all="ignore")
+def of_items(items: Items, **others: Any) -> Result:
+    fields = _fields(items, *items.reading(len(items.mean)))
+    return Result(**fields, **others, history=(), grid=None, histograms=(), n_nan=0, _items=items)
 
 
 def _by_position(function: Callable[[Any], Any], items: Any, depth: int) -> Any:
@@ -240,8 +283,8 @@ def _restored(item: Any) -> Any:
 def _built(content: dict[str, Any]) -> Result:
     _check(content)
     derivatives = {name: _by_position(_built, content.pop(name), depth) for name, depth in _DERIVATIVES.items()}
-    adapted = content.pop("adapted")
-    stored = _restored(content)
+    adapted, items = content.pop("adapted"), content.pop("_items")
+    stored = _restored(content) | {"_items": items and restored_items(items)}
     stored["history"] = tuple(Round(*entry) for entry in stored["history"])
     stored["histograms"] = tuple(FilledHistogram(**entry) for entry in stored["histograms"])
     stored["grid"] = stored["grid"] and restored_grid(stored["grid"])

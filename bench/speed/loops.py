@@ -64,7 +64,7 @@ def numpy_loop(work: Workload, threads: int) -> Contestant:
     return tuned(loop, chunk_sizes(work), 8 * chunk_sizes(work)[-1])
 
 
-def _jax() -> Any:
+def double_jax() -> Any:
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # or it takes most of a GPU's memory
     import jax
 
@@ -73,7 +73,7 @@ def _jax() -> Any:
 
 
 def jax_gpu_loop(work: Workload) -> Contestant | None:
-    if not installed("jax") or (jax := _jax()).default_backend() != "gpu":
+    if not installed("jax") or (jax := double_jax()).default_backend() != "gpu":
         return None
     f, draw = work.over(jax.numpy), jax.random.normal if work.normal else jax.random.uniform
     chunk = (1 << 27) // work.dim
@@ -91,7 +91,7 @@ def jax_gpu_loop(work: Workload) -> Contestant | None:
 
 
 def jax_loop(work: Workload, threads: int) -> Contestant:
-    jax = _jax()
+    jax = double_jax()
     cpu = jax.devices("cpu")[0]  # a computation follows its argument
     f, draw = work.over(jax.numpy), jax.random.normal if work.normal else jax.random.uniform
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from gpuint import checks, units
 from gpuint.adapted import Adapted
 from gpuint.api.task import DEFAULT_RTOL, goal_of, task_of
 from gpuint.backend import Device
+from gpuint.batches import marks
+from gpuint.batches.call import Call, solve_batch
 from gpuint.compiler.cpu import jit
 from gpuint.compiler.cuda.kernel import write_cuda
 from gpuint.compiler.program import trace
@@ -16,7 +18,8 @@ from gpuint.derivatives.runs import differentiate
 from gpuint.engines.compiled import whole_plan
 from gpuint.errors import IntegrandError, Untraceable
 from gpuint.estimation.histogram import Histogram
-from gpuint.estimation.state import Run
+from gpuint.estimation.job import Task
+from gpuint.estimation.state import Goal, Run
 from gpuint.maps import parse
 from gpuint.maps.base import Domain
 from gpuint.methods.base import Method
@@ -49,7 +52,15 @@ class Options:
     hessian: bool
 
 
-def _solve(f: Callable[..., Any], measure: Domain | parse.Density, options: Options, session: Session) -> Result:
+class _Checked(NamedTuple):
+    task: Task
+    method: Method
+    goal: Goal
+    parameters: Parameters | None
+    units: units.Units  # of the options
+
+
+def _checked(f: Callable[..., Any], measure: Domain | parse.Density, options: Options, session: Session) -> _Checked:
     method, n = Frozen(options.method) if isinstance(options.method, Adapted) else method_for(options.method), options.n
     if isinstance(method, Frozen) and all(given is None for given in (n, options.rtol, options.atol)):
         n = method.evaluations  # a tolerance would make the number of points depend on args
@@ -80,9 +91,32 @@ def _solve(f: Callable[..., Any], measure: Domain | parse.Density, options: Opti
     if empty:
         method, goal = Empty(), replace(goal, rtol=None, atol=None)
     units.require_coherent({**task.units(), **option_units})
+    return _Checked(task, method, goal, parameters, option_units)
+
+
+def _solve(f: Callable[..., Any], measure: Domain | parse.Density, options: Options, session: Session) -> Result:
+    task, method, goal, parameters, option_units = _checked(f, measure, options, session)
     result = session.run(task, method, goal, stacklevel=4)
     units.warn_dropped({**task.units(), **option_units}, stacklevel=3)  # only now has f shown all its values
     return differentiate(task, method, goal, session, parameters, result) if parameters else result
+
+
+def _solve_batch(f: Callable[..., Any], marked: Any, parsed: Any, options: Options, session: Session) -> Result:
+    """`parsed` makes a measure of one item's domain."""
+
+    def item(i: int, n: float | None) -> tuple[Any, Options]:
+        return parsed(marks.item_of(marked, i)), replace(options, args=marks.args_of(options.args, i), n=n)
+
+    def alone(i: int, n: int | None, own: Session) -> Result:
+        return _solve(f, *item(i, n), own)
+
+    if options.histograms:
+        raise ValueError("histograms are not filled for a Batch: call once for each item, or leave them out.")
+    count, first = marks.length_of(marked, options.args), _checked(f, *item(0, options.n), session)
+    assert count
+    result = solve_batch(Call(count, marked, options.args, *first[:4], alone), session)
+    units.warn_dropped({**first.task.units(), **first.units}, stacklevel=3)
+    return result
 
 
 def integrate(
@@ -125,7 +159,8 @@ def integrate(
             the coordinates before it. For one pair `(a, b)`, x has shape (n,).
         method: "auto", "mc", "stratified", "qmc", "vegas", "laplace", "miser", "quadrature", "metropolis", a
             method object, or an earlier result's `adapted`.
-        args: further arguments of f, and of the control if it takes them.
+        args: further arguments of f, and of the control if it takes them. A `Batch` among them, or as a limit,
+            makes the call many integrals.
         n: the budget of evaluations, training included. With no tolerance, at least half of it is spent. A few dozen
             more check f and its kernel, or a few hundred if its tail is heavy. Up to 7 copies of a point fill out a
             batch, so that f meets few lengths.
@@ -162,6 +197,8 @@ def integrate(
     )
     session = Session(seed, device, engine, threads, timeout, executor, checkpoint, progress)
     with session.in_time():
+        if marks.length_of(domain, args):
+            return _solve_batch(f, domain, parse.region, options, session)
         return _solve(f, parse.region(domain), options, session)
 
 
@@ -209,6 +246,8 @@ def expect(
     )
     session = Session(seed, device, engine, threads, timeout, executor, checkpoint, progress)
     with session.in_time():
+        if marks.length_of(None, args):
+            return _solve_batch(f, None, lambda _: measure, options, session)
         return _solve(f, measure, options, session)
 
 

@@ -197,9 +197,7 @@ def trace(
 ) -> Program:
     """Trace `function(tree, index)`. The tree's NumPy arrays become arguments, in the order of `flatten`."""
     graph = Graph(real, captured)
-    inputs = {
-        name: Tracer(graph, graph.node("input", (), (), np.dtype(dtype), name), 0) for name, dtype in INPUTS.items()
-    }
+    inputs = {name: Tracer.input(graph, name, (), dtype) for name, dtype in INPUTS.items()}
     with tracing():
         outputs, sinks = function(_lift_tree(graph, tree), Index(**inputs)), []
         for name, output in outputs.items():

@@ -43,6 +43,6 @@ def rounding_error(function: Callable[[Array], Array], x: Array, rng: np.random.
     It is NumPy's error, not a float32 kernel's: only what NumPy rounds to single precision is moved by that much.
     """
     graph = Graph(np.dtype(float))
-    value = function(Tracer(graph, graph.node("input", (), x.shape[1:], x.dtype, "x"), 0))
+    value = function(Tracer.input(graph, "x", x.shape[1:], x.dtype))
     real, *imag = (_drift(graph, part.node, x, rng) for part in parts(value))
     return real + 1j * imag[0] if imag else real

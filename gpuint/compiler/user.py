@@ -71,7 +71,7 @@ class UserFunction:
             raise Untraceable(f"{self.name} returns quantities with units")
         if isinstance(x, Tracer):
             if isinstance(self.function, Formula):
-                return self.function(x)
+                return self.function(x, *self.args)
             return record(self._rebound, x, self.vectorized, self.at_fault)
         if isinstance(x, Mixed):
             return self._on_gpu(x)
@@ -146,7 +146,7 @@ class TracedFunction(UserFunction):
 
     def __init__(self, function: UserFunction, graph: Graph, shape: Shape) -> None:
         vars(self).update(vars(function))
-        values = parts(function(Tracer(graph, graph.node("input", (), shape, graph.real, "x"), 0)))
+        values = parts(function(Tracer.input(graph, "x", shape)))
         self.graph, roots = roll(graph, [part.node for part in values])
         self.graph.check_size()
         self.x = Tracer(self.graph, self.graph.nodes[0], 0)

@@ -15,8 +15,8 @@ from gpuint.estimation.estimate import Estimate
 from gpuint.estimation.floats import scaled
 from gpuint.estimation.job import Task
 from gpuint.estimation.reading import Form, Reading, read
+from gpuint.numbers.fields import numbers_of
 from gpuint.result import Result
-from gpuint.run.outcome import numbers_of
 
 REMEDY = "Spend more points, or smooth f by integrating its jump or kink in one coordinate by hand."
 LARGE_BIAS = 0.1  # of a derivative, from which its steps are too long to tell its bias
@@ -89,11 +89,10 @@ class _Reader:
         reading, stats = self._read(part.with_bias(bias), form)
         zero = np.stack([np.broadcast_to(self.columns.is_zero(by), self.m) for by in entries], axis=1).ravel()
         zero = np.append(zero, np.zeros(form.anchors, bool))
-        # A difference has the tail of what it is taken of, though the few points across a jump look like a heavy one.
+        # A difference has the tail of what it is taken of, though a few points across a jump look like a heavy one.
         topped = bool(self.columns.derivatives[entries[0]].checks)
-        doubts, lesser = diagnose(
-            part, form, replace(stats, nonzero=np.where(zero, part.n, stats.nonzero)), REMEDY, topped
-        )
+        stats = replace(stats, nonzero=np.where(zero, part.n, stats.nonzero), skew=stats.skew * (not topped))
+        doubts, lesser = diagnose(part, form, stats, REMEDY, topped)
         if ((bias > LARGE_BIAS * np.abs(part.mean)) & (bias**2 > RULES.significant**2 * part.variance)).any():
             doubts.append("its differences do not settle as their steps shrink, so it may not exist at these args.")
         notes = [self._how(entries), describe(part, stats)]

@@ -91,8 +91,8 @@ def differentiate(
             raise
         outcome, reason = runs.settled(Values(task, parameters)), "f's own derivative is not finite at some points"
     result, doubts = with_derivatives(result, task, outcome, reason)
-    for message in doubts:
+    for message in () if session.quiet else doubts:
         warnings.warn(message, ReliabilityWarning, stacklevel=4)
-    if result.converged and not outcome.whole.converged:
+    if result.converged and not (outcome.whole.converged or session.quiet):
         warnings.warn(f"for the derivatives, {outcome.whole.warnings[-1]}", ConvergenceWarning, stacklevel=4)
     return replace(result, seconds=time.perf_counter() - session.began)

@@ -117,7 +117,7 @@ def _is_borne_out(task: Task, lower: Source, higher: Pathwise) -> bool:
 
 def _traced(task: Task, parameters: Parameters) -> tuple[Array, list[Node]]:
     graph = Graph(task.dtype)
-    x = Tracer(graph, graph.node("input", (), task.domain.shape, graph.real, "x"), 0)
+    x = Tracer.input(graph, "x", task.domain.shape)
     inputs = [graph.node("input", (), at.shape, graph.real, f"args[{k}]") for k, at in parameters.places.items()]
     args = parameters.args_at(parameters.values)
     traced = {k: TracedArgument(args[k], Tracer(graph, node, None)) for k, node in zip(args, inputs, strict=True)}

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -70,17 +71,20 @@ class TailStats:
         noisy = np.sqrt(estimate.scatter) > 4 * estimate.rounding * mean
         return cls(nonzero, estimate.effective(), estimate.carriers(), tail, skew, extreme, noisy, size)
 
-    def most_df(self, n: int) -> float:
-        """Under a heavy tail, the variance is known far less well than it seems."""
+    def dfs(self, n: int) -> Array:
+        """At most, for each component: under a heavy tail, the variance is known far less well than it seems."""
 
-        def allowed(where: Array, onset: float, scale: float, least: float) -> float:
-            tails = self.tail[where & self.noisy & (self.tail > onset)]
-            return max(scale / (float(tails.max()) - onset), least) if len(tails) else math.inf
+        def allowed(where: Array, onset: float, scale: float, least: float) -> Array:
+            heavy = where & self.noisy & (self.tail > onset)
+            return np.where(heavy, np.maximum(scale / np.where(heavy, self.tail - onset, 1), least), np.inf)
 
         few = (self.carriers < 500) & (self.size > LIMITS.paired_size / 2)
         # Past 1/4 there is no fourth moment. A replicate whose error is one point's is skewed by a far lighter tail.
         light = min(max(128 / max(n, 1), 0.08), 0.25)  # among few points, the largest are partly bulk and mimic a tail
-        return min(allowed(few, 0.25, 0.7, 3), allowed(self.extreme > 0.7, light, 0.55, 1.5))
+        return np.minimum(allowed(few, 0.25, 0.7, 3), allowed(self.extreme > 0.7, light, 0.55, 1.5))
+
+    def most_df(self, n: int) -> float:
+        return float(self.dfs(n).min())
 
 
 def luck(estimate: Estimate, stats: TailStats) -> float:
@@ -139,30 +143,47 @@ def _heavy(estimate: Estimate, stats: TailStats, rough: Array) -> Array:
     return (heavy & few) | (rules & (stats.tail > LIMITS.replicated_tail) & (estimate.n >= 1 << 13))
 
 
-def _heavy_tail(estimate: Estimate, form: Form, stats: TailStats, noisy: Array) -> str | None:
-    m, n = estimate.components, estimate.n
-    rough = np.sqrt(estimate.variance[:m]) > LIMITS.rough * np.abs(estimate.mean[:m])
-    if (flags := noisy & (stats.carriers < np.where(rough & (n > 2000), 30, min(LIMITS.carriers, n / 16)))).any():
+class _Signs(NamedTuple):
+    """That an error is not yet known, for each component."""
+
+    few_hits: Array
+    few_carriers: Array
+    heavy: Array
+    skewed: Array
+
+    @classmethod
+    def of(cls, estimate: Estimate, stats: TailStats) -> "_Signs":
+        m, n, noisy = estimate.components, estimate.n, stats.noisy & (stats.size > SMALL)
+        stderr = np.sqrt(estimate.variance[:m])
+        rough = stderr > LIMITS.rough * np.abs(estimate.mean[:m])
+        return cls(
+            (stats.nonzero > 0) & (stats.nonzero < FEW_POINTS),
+            noisy & (stats.carriers < np.where(rough & (n > 2000), 30, min(LIMITS.carriers, n / 16))),
+            noisy & _heavy(estimate, stats, rough),
+            noisy & (stats.skew > 0.8) & (stderr > 2 * estimate.peaks[0]),
+        )
+
+
+def in_doubt(estimate: Estimate, stats: TailStats) -> Array:
+    """For each component."""
+    return np.any(_Signs.of(estimate, stats), axis=0)
+
+
+def _doubt(estimate: Estimate, form: Form, stats: TailStats, topped: bool) -> str | None:
+    """The plainest sign, if any."""
+    signs, n = _Signs.of(estimate, stats), estimate.n
+    if (flags := signs.few_hits).any():
+        return f"{_which(flags, form)}only {int(stats.nonzero[flags][0])} of {n:,} points were non-zero"
+    if form.normalized and stats.effective[-1] < FEW_POINTS:
+        return f"the density's effective sample size is only {stats.effective[-1]:.0f}"
+    if not topped and (flags := signs.few_carriers).any():
         j = np.argmax(flags)
         count = min(math.ceil(stats.carriers[j]), len(estimate.peaks))
         share = min(np.sum(estimate.peaks[:count, j] ** 2) / estimate.scatter[j], 1)
         return f"{_which(flags, form)}heavy tails: {count} of {n:,} points carry {share:.0%} of the variance"
-    if (flags := noisy & _heavy(estimate, stats, rough)).any():
+    if not topped and (flags := signs.heavy).any():
         return f"{_which(flags, form)}heavy tails: the variance may be infinite (index {1 / stats.tail[flags][0]:.1f})"
-    return None
-
-
-def _doubt(estimate: Estimate, form: Form, stats: TailStats, topped: bool) -> str | None:
-    """The plainest sign, if any, that the error is not yet known."""
-    noisy = stats.noisy & (stats.size > SMALL)
-    if (flags := (stats.nonzero > 0) & (stats.nonzero < FEW_POINTS)).any():
-        return f"{_which(flags, form)}only {int(stats.nonzero[flags][0])} of {estimate.n:,} points were non-zero"
-    if form.normalized and stats.effective[-1] < FEW_POINTS:
-        return f"the density's effective sample size is only {stats.effective[-1]:.0f}"
-    if not topped and (doubt := _heavy_tail(estimate, form, stats, noisy)):
-        return doubt
-    stderr = np.sqrt(estimate.variance[: estimate.components])
-    if (flags := noisy & (stats.skew > 0.8) & (stderr > 2 * estimate.peaks[0])).any():
+    if (flags := signs.skewed).any():
         return f"{_which(flags, form)}the replicates are skewed: one lies far from all the others"
     return None
 

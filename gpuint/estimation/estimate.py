@@ -93,11 +93,10 @@ class Estimate:
         return self.but(mean=replicates[0] + mean, variance=variance, cross=cross, df=count - 1, replicates=replicates)
 
     def wary_of_ties(self, before: "Estimate", fall: float) -> "Estimate":
-        """A step keeps the error near one point's contribution. A sudden `fall` from there is a tie."""
         m, variance = self.components, self.variance.copy()
         with np.errstate(all="ignore"):
             now, then = (np.sqrt(each.variance[:m]) / each.peaks[0] for each in (self, before))
-        variance[:m] += np.where(now < np.minimum(then / fall, 0.2), 4 * self.peaks[0] ** 2, 0)
+        variance[:m] += np.where(is_tie(now, then, fall), 4 * self.peaks[0] ** 2, 0)
         return self.but(variance=variance)
 
     def effective(self) -> Array:
@@ -117,6 +116,16 @@ class Estimate:
 
     def doubting(self, *doubts: str) -> "Estimate":
         return self.but(doubts=tuple(dict.fromkeys(self.doubts + doubts))) if doubts else self
+
+
+def sudden_fall(growth: Array) -> Array:
+    """One that a smooth f does not show, as its Sobol points grow by this factor."""
+    return np.maximum(10, 4 * np.sqrt(growth))
+
+
+def is_tie(now: Array, then: Array, fall: Array) -> Array:
+    """For errors over the largest contribution. A step keeps them near 1, so a sudden `fall` from there is a tie."""
+    return now < np.minimum(then / fall, 0.2)
 
 
 def in_common_units(estimates: Sequence[Estimate], weights: Sequence[float] | None = None) -> list[Estimate]:

@@ -10,8 +10,8 @@ import numpy as np
 from gpuint.compiler.primitives import Array
 from gpuint.compiler.user import UserFunction
 from gpuint.errors import IntegrandError
-from gpuint.estimation.batches import in_usual_lengths
 from gpuint.estimation.histogram import Histogram
+from gpuint.estimation.lengths import in_usual_lengths
 from gpuint.estimation.reading import Form
 from gpuint.units import Units, labelled, shared
 

@@ -20,6 +20,11 @@ MAX_BLOCK = 1 << 16
 SECTIONS = 512  # at least, in a job with more blocks than that
 
 
+def log_weighted(logs: Array, sample: Sample) -> Array:
+    logs = logs if sample.log_weight is None else logs + sample.log_weight
+    return logs if sample.weight is None else logs + np.log(np.abs(sample.weight))
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
     """What stays the same through a whole call."""
@@ -38,16 +43,22 @@ class Task:
 
     def _log_values(self, x: Array) -> Array:
         integrand = self.integrand
-        try:
-            terms = integrand(x)
-        except UNDEFINED:  # halving finds the points to blame
-            if len(x) <= 1:
-                return np.full(1, np.nan)
-            return np.concatenate([self._log_values(half) for half in np.array_split(x, 2)])
+        terms = integrand(x)
         logs: Array = 0 if terms.factor is None else np.log(np.abs(terms.factor))
         logs = logs + (0 if terms.log is None else terms.log)
         logs = logs[:, -1:] if integrand.density else logs[:, : integrand.form.outputs]
         return logs[:, 0] if logs.shape[1] == 1 else logsumexp(2 * logs, axis=1) / 2
+
+    def _where_defined(self, x: Array) -> Array:
+        try:
+            return self._log_values(x)
+        except UNDEFINED:  # halving finds the points to blame
+            if len(x) <= 1:
+                return np.full(1, np.nan)
+            return np.concatenate([self._where_defined(half) for half in np.array_split(x, 2)])
+
+    def traced_log_size(self, sample: Sample) -> Array:
+        return log_weighted(self._log_values(sample.x), sample)
 
     def log_size(self, sample: Sample) -> Array:
         """The logarithm of |f| times the weight, over all of f's outputs; under a density, of the density.
@@ -55,11 +66,7 @@ class Task:
         Where f is undefined, it counts as no mass: a search may stray where f overflows, or land on its pole.
         """
         with np.errstate(all="ignore"):
-            size = (
-                self._log_values(sample.x)
-                + (0 if sample.log_weight is None else sample.log_weight)
-                + (0 if sample.weight is None else np.log(np.abs(sample.weight)))
-            )
+            size = log_weighted(self._where_defined(sample.x), sample)
         return np.where(size < np.inf, size, -np.inf).astype(float)
 
 

@@ -10,7 +10,7 @@ from gpuint import backend
 from gpuint.compiler.primitives import Array
 from gpuint.compiler.user import UserFunction
 from gpuint.errors import IntegrandError, described
-from gpuint.estimation.batches import in_usual_lengths
+from gpuint.estimation.lengths import in_usual_lengths
 from gpuint.maps.base import Domain
 from gpuint.points.unit import Unit
 

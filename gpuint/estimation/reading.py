@@ -62,7 +62,7 @@ class Reading:
     stderr: Array
     floor: Array  # the part of row 0's error that is rounding
     correlation: Array  # between outputs, or None
-    quantile: float  # half the interval, in standard errors
+    quantile: Array  # half the interval, in standard errors: for all, or for each
     doubts: tuple[str, ...]
 
     def brief(self) -> str:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from gpuint.compiler.primitives import Table
-from gpuint.estimation.estimate import Estimate, add, pooled
+from gpuint.estimation.estimate import Estimate, add, pooled, sudden_fall
 from gpuint.estimation.floats import finite_or
 from gpuint.estimation.plan import PAIRS, REPLICATES
 from gpuint.estimation.state import Run, Steps, together
@@ -151,7 +151,7 @@ class SobolSampler(Sampler):
         )
         if before:
             more = add([before, more], [done / count, 1 - done / count], nested=True)
-            more = more.wary_of_ties(before, max(10, 4 * math.sqrt(count / done)))  # beyond a smooth f's fall
+            more = more.wary_of_ties(before, sudden_fall(count / done))
         self.estimate, self.spent = more, more.n
 
     def _replicate(self, run: Run, streams: int) -> Steps[None]:

@@ -22,7 +22,7 @@ from gpuint.maps.normal import Gaussian
 from gpuint.methods.host import log_size
 from gpuint.methods.laplace import find_starts, given_start
 from gpuint.methods.laplace.modes import MAX_DIMENSION, Mode, NoMode, axis_widths, climb, polish, search
-from gpuint.result import frozen
+from gpuint.numbers.fields import frozen
 
 _REMEDY = "Use integrate(log_f, domain, log=True), whose error is measured."
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtr, roots_hermitenorm, roots_legendre
@@ -39,6 +39,12 @@ def nodes(rule: str, order: int) -> Unit:
     if closed:
         weights[[0, -1]] = 0.5
     return Unit(k / order, (order - k) / order, weights / weights.sum())
+
+
+def tensor_of(rule: str, order: int, dim: int, dtype: np.dtype[Any]) -> Tensor:
+    """Ends of the interval are moved in by a rounding, since infinite limits have no value."""
+    unit, least = nodes(rule, order), float(np.finfo(dtype).eps) ** 2 * (rule != "hermite")
+    return Tensor.of(Unit(np.maximum(unit.u, least), np.maximum(unit.rest, least), unit.weight), dim)
 
 
 def compare(fine: Estimate, coarse: Estimate) -> Estimate:
@@ -100,10 +106,7 @@ class RuleSampler(Sampler):
         return order
 
     def apply(self, run: Run, order: int) -> Steps[Estimate]:
-        unit = nodes(self.rule, order)
-        # Ends of the interval are moved in by a rounding, since infinite limits have no value.
-        eps = float(np.finfo(run.task.dtype).eps) * (self.rule != "hermite")
-        points = Tensor.of(Unit(np.maximum(unit.u, eps**2), np.maximum(unit.rest, eps**2), unit.weight), self.dim)
+        points = tensor_of(self.rule, order, self.dim, run.task.dtype)
         return (yield from run.measure(points, Direct(), range(self.size(order))))[0].but(origin=None)
 
     def grow(self, run: Run, wanted: int, limit: int) -> Steps[None]:

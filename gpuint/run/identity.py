@@ -89,10 +89,7 @@ def _graph(function: UserFunction, shape: tuple[int, ...]) -> Fingerprint | None
     graph = Graph(np.dtype(float))
     try:
         with np.errstate(all="ignore"):
-            roots = [
-                part.node.id
-                for part in parts(function(Tracer(graph, graph.node("input", (), shape, graph.real, "x"), 0)))
-            ]
+            roots = [part.node.id for part in parts(function(Tracer.input(graph, "x", shape)))]
     except Exception:  # f runs on arrays, and is known by its values alone
         return None
     constants = [n for n in graph.nodes if n.op == "captured"]

@@ -4,11 +4,9 @@ import math
 import time
 from collections.abc import Iterator
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
-from gpuint.compiler.primitives import Array
 from gpuint.diagnostics.assessment import assess
 from gpuint.diagnostics.boundary_layers import doubts_of_layers
 from gpuint.diagnostics.resolution import doubts_of_resolution
@@ -16,17 +14,13 @@ from gpuint.diagnostics.tails import describe
 from gpuint.diagnostics.truncation import doubts_of_truncation
 from gpuint.engines.fallback import MENDED, EngineInfo
 from gpuint.engines.payoff import UNREPAID
-from gpuint.estimation.floats import scaled
 from gpuint.estimation.histogram import FilledHistogram
-from gpuint.estimation.reading import Form, Reading
+from gpuint.estimation.reading import Reading
 from gpuint.estimation.state import MOST, Report, Run
 from gpuint.maps.grid import Grid
-from gpuint.result import Result, Round, frozen
+from gpuint.numbers.fields import frozen, numbers_of
+from gpuint.result import Result, Round
 from gpuint.run.schedule import is_met, out_of_reach
-
-
-def _whole(reading: Reading, form: Form, numbers: Array) -> Any:
-    return frozen(reading.whole(numbers, form))
 
 
 def engine_of(run: Run) -> EngineInfo:
@@ -63,37 +57,6 @@ def why_short(run: Run) -> str | None:
     if out_of_reach(run):
         return f"{start}, and 2^{math.log2(MOST):.0f} would not be enough. Loosen it, or try another method."
     return f"{start}. Raise n, or loosen it."
-
-
-def _logarithms(reading: Reading, form: Form) -> dict[str, Any]:
-    parts = 1 + form.complex
-    mean, stderr, exponent = (
-        numbers[0].reshape(parts, *form.shape) for numbers in (reading.mean, reading.stderr, reading.exponent)
-    )
-    common = np.where((mean != 0) | (stderr != 0), exponent, exponent.min()).max(axis=0)
-    mean, stderr = (scaled(numbers, np.minimum(exponent - common, 0)) for numbers in (mean, stderr))
-    value = mean[0] + 1j * mean[1] if form.complex else mean[0]
-    size = np.abs(value)
-    error = np.where(size > 0, np.hypot.reduce(np.abs(mean) / size * stderr, axis=0), stderr.max(axis=0))
-    ends = [np.log(np.maximum(size + side * reading.quantile * error, 0)) + common * math.log(2) for side in (-1, 0, 1)]
-    return {
-        "log_value": frozen(ends[1]),
-        "log_stderr": frozen(np.where(size == 0, np.inf, error / size)),
-        "log_interval": (frozen(ends[0]), frozen(ends[2])),
-        "sign": frozen(np.where(size == 0, 0, value / size)),
-    }
-
-
-def numbers_of(reading: Reading, form: Form) -> dict[str, Any]:
-    """The fields of a `Result` that a reading gives."""
-    half, errors = reading.quantile * reading.stderr, reading.absolute(reading.stderr[:1])[0]
-    return {
-        "value": _whole(reading, form, reading.mean),
-        "stderr": _whole(reading, form, reading.stderr),
-        "interval": (_whole(reading, form, reading.mean - half), _whole(reading, form, reading.mean + half)),
-        **_logarithms(reading, form),
-        "cov": None if reading.correlation is None else frozen(reading.correlation * errors * errors[:, None]),
-    }
 
 
 def _histograms(run: Run, reading: Reading) -> tuple[FilledHistogram, ...]:

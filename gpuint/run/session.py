@@ -53,6 +53,7 @@ class Session:
     executor: Any = None
     checkpoint: Any = None
     progress: bool | str = "auto"
+    quiet: bool = False  # the caller passes the result's warnings on
 
     def __post_init__(self) -> None:
         self.began, self.seed = time.perf_counter(), seed_of(self.seed)
@@ -119,7 +120,7 @@ class Session:
         result = driver.drive(method, self.began, self.timeout)
         if warning := driver.run.engines and why_no_gpu(self.gpus, engine_of(driver.run)):
             warnings.warn(warning, DeviceWarning, stacklevel=stacklevel)
-        for message in result.warnings:
+        for message in () if self.quiet else result.warnings:
             cut_short = not result.converged and message is result.warnings[-1]
             warnings.warn(message, ConvergenceWarning if cut_short else ReliabilityWarning, stacklevel=stacklevel)
         return result

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpuint
-from gpuint.estimation.batches import LENGTHS, in_usual_lengths
+from gpuint.estimation.lengths import LENGTHS, in_usual_lengths
 from tests.helpers import assert_covers
 
 

@@ -6,7 +6,7 @@ from scipy import optimize, special, stats
 
 import gpuint
 from gpuint import Laplace, integrate, laplace_approximation, problems
-from tests.helpers import assert_covers, quietly
+from tests.helpers import assert_covers, is_traced, quietly
 
 LINE, GLMM, LOG_TAU = (-np.inf, np.inf), problems.get("glmm"), math.log(2 * math.pi)
 
@@ -164,3 +164,21 @@ def test_a_slab_under_a_spike(dim, ratio, share, method):
     result = gpuint.integrate(log_f, [(-np.inf, np.inf)] * dim, log=True, method=method, n=2**17, seed=1)
     assert_covers(result, 1)
     assert result.stderr < 2e-3
+
+
+@pytest.mark.parametrize("traced", [True, False])
+def test_a_fit_in_many_dimensions_uses_the_gradient_of_the_graph(traced):
+    """Differences of values take 10,000 evaluations for each Hessian."""
+    dim, rng, seen = 100, np.random.default_rng(0), []
+    root, centre = 2 * np.eye(dim) + rng.normal(size=(dim, dim)) / 10, rng.normal(size=dim)
+
+    def log_f(x):
+        if not is_traced(x):
+            seen.append(len(x))
+        elif not traced:
+            raise TypeError
+        return -np.sum(((x - centre) @ root) ** 2, axis=1) / 2
+
+    result = integrate(log_f, [LINE] * dim, log=True, method="laplace", n=2**18, seed=1)
+    assert abs(result.log_value - dim * LOG_TAU / 2 + np.linalg.slogdet(root)[1]) < 6 * result.log_stderr < 0.05
+    assert (max(seen) < dim * (dim - 1) / 2) == traced

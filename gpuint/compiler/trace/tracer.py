@@ -37,6 +37,11 @@ class Tracer(Duck):
         self._references: Any = None
 
     @classmethod
+    def input(cls, graph: Graph, name: str, shape: tuple[int, ...], dtype: Any = None) -> "Tracer":
+        """A batch of points of this shape."""
+        return cls(graph, graph.node("input", (), shape, graph.real if dtype is None else np.dtype(dtype), name), 0)
+
+    @classmethod
     def of(cls, graph: Graph, references: Any, dtype: np.dtype[Any], axis: int | None = None) -> "Tracer":
         self = cls.__new__(cls)
         self._references = references = np.asarray(references)

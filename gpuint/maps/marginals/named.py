@@ -67,7 +67,7 @@ def _by_tails(frozen: Any, u: Array, rest: Array) -> Array:
 def _has_no_faults(quantile: Quantile) -> bool:
     """Whether it is traced, and leaves none of a grid of points to NumPy, which a map cannot do."""
     graph, z = Graph(np.dtype(float)), np.linspace(-REACH, REACH, 193)
-    u, rest = (Tracer(graph, graph.node("input", (), (), graph.real, name), 0) for name in ("u", "rest"))
+    u, rest = (Tracer.input(graph, name, ()) for name in ("u", "rest"))
     quantile(u, rest)
     with np.errstate(all="ignore"):
         faults = Interpreter({"u": ndtr(z), "rest": ndtr(-z)}, {"captured": graph.captured.data}).run(graph.faults)

@@ -20,6 +20,7 @@ from gpuint.methods.base import Method
 from gpuint.methods.host import OverBudget, random_unit, real_height
 from gpuint.methods.laplace.degenerate import halo, off_the_edge
 from gpuint.methods.laplace.modes import MAX_DIMENSION, WAVE, Height, Mode, NoMode, Scouts, search
+from gpuint.methods.laplace.slopes import slopes_of
 from gpuint.units import Units, split
 
 _REACHES = np.array([3.0, 6, 16, 64, 1024])  # standard deviations at which the tails are measured
@@ -109,7 +110,7 @@ def fit_modes(run: Run, allowance: float, x0: Any = None, scale: float | None = 
     dim = run.task.domain.dim
     if dim > MAX_DIMENSION:
         raise NoMode(f"a Hessian in {dim:,} dimensions is too large (the limit is {MAX_DIMENSION:,})")
-    height = partial(real_height, run, last=run.spent + allowance)
+    height = partial(real_height, run, last=(last := run.spent + allowance))
     with np.errstate(all="ignore"):
         if hasattr(x0, "cov"):
             modes, more = _from_fit(run, height, x0), False
@@ -119,7 +120,8 @@ def fit_modes(run: Run, allowance: float, x0: Any = None, scale: float | None = 
                 raise ValueError(
                     f"x0 is {x0}, where the integrand is zero or not finite: pass a point where it has mass."
                 )
-            modes, more = search(height, *find_starts(run, height, given, *_effort(run, allowance)))
+            starts, scouts = find_starts(run, height, given, *_effort(run, allowance))
+            modes, more = search(height, starts, scouts, slopes_of(run, height, starts[0], last))
             modes = [off_the_edge(height, mode) for mode in modes]
         bells = _bells(run, height, modes, scale, df)
         with suppress(OverBudget):
@@ -144,7 +146,8 @@ class Laplace(Method):
     Bounded coordinates are first stretched over the real line, so the mode may lie on a boundary. The
     search starts from several places, and each further mode gets a Gaussian of its own, as does a far
     wider peak under a lone mode. With a fixed seed and `n`, the estimate is a smooth function of
-    `args`. A fit takes a few times d^2 evaluations.
+    `args`. A fit takes a few times d^2 evaluations. From 32 dimensions, a traced f's own gradient
+    makes that some tens of times d.
 
     Args:
         x0: a point to start from too; or a `laplace_approximation`, which is then used with no search.

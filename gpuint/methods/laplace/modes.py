@@ -1,4 +1,4 @@
-"""The modes of a logarithm of a density, and the curvature at them, from its values alone."""
+"""The modes of a logarithm of a density, and the curvature at them, from its values and any gradient."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,7 +10,8 @@ from gpuint.compiler.primitives import Array
 from gpuint.estimation.floats import finite_or, within
 
 Height = Callable[[Array], Array]  # (k, d) to (k,); minus infinity where there is no mass
-MAX_DIMENSION = 1000  # a Hessian takes d^2 evaluations
+Slopes = Callable[[Array], Array]  # its gradient, (k, d) to (k, d); NaN where there is no mass
+MAX_DIMENSION = 1000  # a Hessian takes d^2 evaluations, or 2d gradients
 CLIMBS = 12
 WAVE = 32  # of the highest scouts, that go uphill after a new mode
 EDGE = "the maximum is at an edge, where the integrand jumps to zero"
@@ -81,22 +82,20 @@ def axis_widths(height: Height, y: Array) -> Array:
     return np.clip(widths, 1e-12, 1e6 * np.maximum(np.abs(y), 1))
 
 
-def ascend(
-    height: Height, y: Array, basis: Array, gradient: Callable[[Array], Array] | None = None, steps: int = 100
-) -> Array:
-    """L-BFGS in the coordinates of a basis. Each gradient is one batch of differences."""
+def ascend(height: Height, y: Array, basis: Array, slopes: Slopes | None = None, steps: int = 100) -> Array:
+    """L-BFGS in the coordinates of a basis. Without `slopes`, each gradient is one batch of differences."""
     from scipy.optimize import minimize
 
     worst = -float(height(y[None])[0])
 
     def objective(z: Array) -> tuple[float, Array]:
         here = y + basis @ z
-        if gradient is None:
+        if slopes is None:
             middle, above, below = star(height, here, 1e-4 * basis.T)
             slope = (above - below) / 2e-4
         else:
             middle = float(height(here[None])[0])
-            slope = gradient(here) @ basis if math.isfinite(middle) else 0 * z
+            slope = slopes(here[None])[0] @ basis if math.isfinite(middle) else 0 * z
         if not (math.isfinite(middle) and np.isfinite(slope).all()):  # a wall: send the line search back
             return worst + 1 + abs(worst) * 1e-3, 0 * z
         return -middle, -slope
@@ -105,9 +104,15 @@ def ascend(
     return y + basis @ minimize(objective, np.zeros(len(y)), jac=True, method="L-BFGS-B", options=options).x
 
 
-def derivatives(height: Height, y: Array, basis: Array, step: float) -> tuple[float, Array, Array]:
-    """The height, the gradient and minus the Hessian in a basis, by central differences."""
+def derivatives(
+    height: Height, y: Array, basis: Array, step: float, slopes: Slopes | None
+) -> tuple[float, Array, Array]:
+    """The height, the gradient and minus the Hessian in a basis, by central differences, which show any kink."""
     steps = step * basis.T
+    if slopes:
+        found = slopes(np.concatenate([y[None], y + steps, y - steps])) @ basis
+        rows = (found[1 + len(y) :] - found[1 : 1 + len(y)]) / (2 * step)
+        return float(height(y[None])[0]), found[0], (rows + rows.T) / 2
     middle, above, below = star(height, y, steps)
     _, far_above, far_below = star(height, y, 2 * steps)
     bend = 2 * middle - above - below
@@ -120,14 +125,20 @@ def derivatives(height: Height, y: Array, basis: Array, step: float) -> tuple[fl
     return middle, (8 * (above - below) - (far_above - far_below)) / (12 * step), curvature / step**2
 
 
-def polish(height: Height, y: Array, basis: Array, exact: Callable[[Array], tuple[Array, Array]] | None = None) -> Mode:
+def polish(
+    height: Height,
+    y: Array,
+    basis: Array,
+    exact: Callable[[Array], tuple[Array, Array]] | None = None,
+    slopes: Slopes | None = None,
+) -> Mode:
     """Newton's method, in a basis that each step makes rounder. `exact` gives the gradient and the Hessian."""
     flaw, middle = "the search for a maximum did not settle", float(height(y[None])[0])
     lengths = np.concatenate([[0], 0.25 ** np.arange(8), [4, 16]])
     for _ in range(30):
         if exact is None:
             step = max(0.01, 30 * (np.finfo(float).eps * abs(middle)) ** 0.25)
-            middle, slope, curvature = derivatives(height, y, basis, step)
+            middle, slope, curvature = derivatives(height, y, basis, step, slopes)
         else:
             slope, hessian = exact(y)
             slope, curvature = slope @ basis, -basis.T @ hessian @ basis
@@ -168,10 +179,10 @@ def _checked(height: Height, mode: Mode) -> Mode:
     return mode
 
 
-def climb(height: Height, start: Array, gradient: Callable[[Array], Array] | None = None) -> Array:
+def climb(height: Height, start: Array, slopes: Slopes | None = None) -> Array:
     """Near a maximum. The scales are measured again once there, as they may differ from those at the start."""
     for _ in range(2):
-        end = ascend(height, start, np.diag(widths := axis_widths(height, start)), gradient)
+        end = ascend(height, start, np.diag(widths := axis_widths(height, start)), slopes)
         if np.abs((end - start) / widths).max() < 10:
             break
         start = end
@@ -189,19 +200,24 @@ def _owners(height: Height, starts: Array, modes: Sequence[Mode]) -> Array:
     return owners
 
 
-def _risen(height: Height, y: Array, root: Array) -> Array:
+def _risen(height: Height, y: Array, root: Array, slopes: Slopes | None) -> Array:
     """All the points at once, two of Newton's steps uphill, with the curvature of one mode for that of any."""
     count, dim = y.shape
     offsets, lengths = np.vstack([np.zeros(dim), 1e-3 * root.T]), np.array([0, 0.1, 0.4, 1])[:, None]
     for _ in range(2):
-        values = height((y[:, None] + offsets).reshape(-1, dim)).reshape(count, -1)
-        slopes = finite_or((values[:, 1:] - values[:, :1]) / 1e-3, 0)
-        tried = y[:, None] + lengths * (slopes @ root.T)[:, None]
+        if slopes:
+            rises = slopes(y) @ root
+        else:
+            values = height((y[:, None] + offsets).reshape(-1, dim)).reshape(count, -1)
+            rises = (values[:, 1:] - values[:, :1]) / 1e-3
+        tried = y[:, None] + lengths * (finite_or(rises, 0) @ root.T)[:, None]
         y = tried[np.arange(count), np.argmax(height(tried.reshape(-1, dim)).reshape(count, -1), axis=1)]
     return y
 
 
-def search(height: Height, starts: Array, scouts: Scouts, most: int = 8) -> tuple[list[Mode], bool]:
+def search(
+    height: Height, starts: Array, scouts: Scouts, slopes: Slopes | None = None, most: int = 8
+) -> tuple[list[Mode], bool]:
     """The modes that matter, heaviest first, and whether others are likely to exist.
 
     It climbs from the first start, and then from each that belongs to no mode found so far. From far out, the
@@ -213,14 +229,14 @@ def search(height: Height, starts: Array, scouts: Scouts, most: int = 8) -> tupl
         if not (waiting := np.flatnonzero(owners == -1)).size:
             break
         start = starts[waiting[0]]
-        end = ascend(height, start, modes[0].root) if modes else climb(height, start)
+        end = ascend(height, start, modes[0].root, slopes) if modes else climb(height, start, slopes)
         known = int(_owners(height, end[None], modes)[0])
         owners[waiting[0]] = known if known >= 0 else -2
         if known >= 0 or (modes and not height(end[None])[0] > modes[0].height - 30 - 3 * len(end)):
             continue
         if more := len(modes) == most:
             break
-        mode = polish(height, end, np.diag(axis_widths(height, end)))
+        mode = polish(height, end, np.diag(axis_widths(height, end)), slopes=slopes)
         if not math.isfinite(mode.log_mass):
             raise NoMode("the integrand rises without end along some direction")
         if not any(old.distance(mode.centre) < 1 for old in modes):
@@ -229,7 +245,7 @@ def search(height: Height, starts: Array, scouts: Scouts, most: int = 8) -> tupl
             modes.append(mode)
             wave, scouts = scouts.next_wave(modes)
             if len(wave):
-                risen = _risen(height, wave, modes[0].root)
+                risen = _risen(height, wave, modes[0].root, slopes)
                 starts = np.concatenate([risen, starts])
                 owners = np.concatenate([_owners(height, risen, modes), owners])
     heaviest = max(mode.log_mass for mode in modes)

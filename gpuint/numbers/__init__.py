@@ -1,0 +1,1 @@
+"""What a `Result` is made from: the fields that a reading gives, and the estimates of a batch's items."""

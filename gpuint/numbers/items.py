@@ -1,0 +1,168 @@
+"""The estimates of a batch's items, and their sum and product."""
+
+import math
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import stdtrit
+
+from gpuint.compiler.primitives import Array
+from gpuint.estimation.floats import scaled
+from gpuint.estimation.reading import Form, Reading
+from gpuint.estimation.scaling import LN2
+from gpuint.forms import COUNT, Numbers, check
+
+STOPPING_BIAS = 0.25  # standard errors. It was 0.2 on lognormal payoffs that stopped as soon as they met a tolerance.
+
+
+def _parts(numbers: Any, is_complex: bool) -> Array:
+    return np.concatenate([np.ravel(part(numbers)) for part in (np.real, np.imag)[: 1 + is_complex]])
+
+
+@dataclass(frozen=True, eq=False)
+class Items:
+    """Numbers have shape (items, outputs), with real parts first, and are in units of 2^exponent."""
+
+    shape: tuple[int, ...]  # of one item's value
+    complex: bool
+    exponent: Array
+    mean: Array
+    stderr: Array
+    fair: Array  # an estimate that no look at its own points chose or ended, or NaN
+    quantile: Array  # and from here on, one entry for each item
+    method: Array
+    n_evals: Array
+    statistical: Array
+    messages: list[str]  # which the next two number. The first is empty.
+    shortfall: Array  # why it has not converged
+    doubt: Array
+    UNCONVERGED: ClassVar[str] = "no convergence "
+
+    @classmethod
+    def unknown(cls, count: int, shape: tuple[int, ...], is_complex: bool, why: str) -> "Items":
+        size = count, math.prod(shape) * (1 + is_complex)
+        numbers = (
+            np.zeros(size, int),
+            np.full(size, np.nan),
+            np.full(size, np.inf),
+            np.full(size, np.nan),
+            np.ones(count),
+        )
+        how = np.zeros(count, "U12"), np.zeros(count, int), np.ones(count, bool)
+        return cls(shape, is_complex, *numbers, *how, ["", why], np.ones(count, int), np.zeros(count, int))
+
+    def enter(self, at: Any, exponent: Any, mean: Any, stderr: Any, quantile: Any, method: str, spent: Any) -> None:
+        self.fair[at] = scaled(self.fair[at], self.exponent[at] - exponent)
+        self.exponent[at], self.mean[at], self.stderr[at], self.quantile[at] = exponent, mean, stderr, quantile
+        self.method[at], self.n_evals[at], self.statistical[at] = method, spent, method != "quadrature"
+
+    def numbered(self, message: str) -> int:
+        if message not in self.messages[:64]:
+            self.messages.append(message)
+            return len(self.messages) - 1
+        return self.messages.index(message)
+
+    @np.errstate(all="ignore")
+    def enter_one(self, i: int, result: Any, spent: int) -> None:
+        """From a `Result`, by way of its logarithms where it is beyond any float."""
+        beyond = np.isfinite(result.log_value) & (np.abs(result.log_value) > 600)
+        exponent = np.where(beyond, np.rint(np.asarray(result.log_value) / LN2), 0)
+        size = np.exp(result.log_value - exponent * LN2)
+        mean = np.where(beyond, result.sign * size, result.value)
+        stderr = np.where(beyond, result.log_stderr * size * (1 + 1j if self.complex else 1), result.stderr)
+        half = np.where(
+            beyond,
+            np.expm1(result.log_interval[1] - np.asarray(result.log_value)) * size,
+            np.real(result.interval[1] - result.value),
+        )
+        quantile = np.nan_to_num(half / np.real(stderr), nan=1.0, posinf=1.0).max(initial=1.0)
+        numbers = (
+            np.tile(exponent.ravel().astype(int), 1 + self.complex),
+            _parts(mean, self.complex),
+            _parts(stderr, self.complex),
+        )
+        self.enter(i, *numbers, quantile, result.method, spent)
+        doubts = result.warnings[: None if result.converged else -1]
+        self.doubt[i] = self.numbered(" Also, ".join(doubts))
+        self.shortfall[i] = 0 if result.converged else self.numbered(result.warnings[-1])
+
+    def __getitem__(self, at: Any) -> "Items":
+        """For an array of places."""
+        arrays = {each.name: getattr(self, each.name) for each in fields(self)}
+        return replace(self, **{name: x[at] for name, x in arrays.items() if isinstance(x, np.ndarray)})
+
+    def warnings(self, named: bool = True) -> tuple[str, ...]:
+        """The first item's of each kind, with a count of the rest."""
+        found = []
+        for start, numbers in (("", self.doubt), (self.UNCONVERGED, self.shortfall)):
+            if len(at := np.flatnonzero(numbers)):
+                more = f" and {len(at) - 1:,} more" * (len(at) > 1)
+                found.append(f"{start}in item {at[0]}{more}: " * named + self.messages[numbers[at[0]]])
+        return tuple(found)
+
+    def reading(self, *lead: int) -> tuple[Reading, Form]:
+        """Of all the items, whose axis has this shape."""
+        quantile = np.broadcast_to(self.quantile[:, None], self.mean.shape)
+        exponent, mean, stderr, quantile = (
+            x.reshape(len(x), 1 + self.complex, -1).swapaxes(0, 1).reshape(1, -1)
+            for x in (self.exponent, self.mean, self.stderr, quantile)
+        )
+        return Reading(exponent, mean, stderr, 0.0, None, quantile, ()), Form((*lead, *self.shape), self.complex)
+
+    def _of_terms(self, exponent: Array, mean: Array, weights: Array, confidence: float) -> tuple[Reading, Form]:
+        """For a function of the items whose slopes are these weights.
+
+        Errors of random points add in quadrature, with Satterthwaite's degrees of freedom. Those of rules add up, and
+        so does the bias of stopping: as the fair estimates show it, or else at the worst that is likely.
+        """
+        errors, unknown = np.abs(weights) * self.stderr, np.isnan(self.fair)
+        bias = np.abs(np.sum(weights * (self.mean - self.fair), axis=0, where=~unknown))
+        bias += STOPPING_BIAS * errors.sum(axis=0, where=unknown) * (len(errors) > 1)
+        random, rules = errors[self.statistical], errors[~self.statistical].sum(axis=0) + bias
+        dfs = np.geomspace(1e4, 1, 200)
+        known = np.interp(self.quantile[self.statistical], stdtrit(dfs, (1 + confidence) / 2), dfs)
+        spread = np.hypot.reduce(random, axis=0, initial=0)
+        inverse = np.nan_to_num((random / spread).T ** 4 @ (1 / known))
+        rules += np.abs(mean) * 2.0**-52 * len(errors) ** 0.5
+        half, stderr = stdtrit(1 / np.maximum(inverse, 1e-9), (1 + confidence) / 2) * spread + rules, spread + rules
+        quantile = np.nan_to_num(half / stderr, nan=1.0)
+        return Reading(exponent[None], mean[None], stderr[None], 0.0, None, quantile[None], ()), Form(
+            self.shape, self.complex
+        )
+
+    def total(self, confidence: float) -> tuple[Reading, Form]:
+        sizes = np.abs(self.mean) + self.stderr
+        exponent = np.where(sizes > 0, self.exponent + np.frexp(sizes)[1], self.exponent.min() - 2000).max(axis=0)
+        weights = scaled(1.0, np.minimum(self.exponent - exponent, 1000))
+        return self._of_terms(exponent, (weights * self.mean).sum(axis=0), weights, confidence)
+
+    def product(self, confidence: float) -> tuple[Reading, Form]:
+        """By the delta method, in logarithms."""
+        if self.complex:
+            raise TypeError("the result is complex: take the product of result.value.")
+        factors: Array = np.where(self.mean == 0, self.stderr, self.mean)
+        mantissas, exponents = np.frexp(factors)
+        logs = np.log2(np.where(mantissas == 0, 1, np.abs(mantissas))).sum(axis=0)
+        whole, zeros = np.floor(np.nan_to_num(logs)), self.mean == 0
+        size = np.sign(mantissas).prod(axis=0) * np.exp2(logs - whole)
+        weights = np.where((zeros | ~zeros.any(axis=0)) & (factors != 0), size / factors, 0)
+        exponent = (self.exponent + exponents).sum(axis=0) + whole.astype(int)
+        return self._of_terms(exponent, size * ~zeros.any(axis=0), weights, confidence)
+
+
+def restored_items(content: dict[str, Any]) -> Items:
+    count, size = np.shape(content["mean"])
+    form = {
+        "shape": [COUNT],
+        "complex": bool,
+        "messages": [str],
+        **{
+            name: Numbers(kind, (count, size))
+            for name, kind in (("exponent", "i"), ("mean", "f"), ("stderr", "f"), ("fair", "f"))
+        },
+        **{name: Numbers(kind, (count,)) for name, kind in (("quantile", "f"), ("method", "U"), ("statistical", "b"))},
+        **dict.fromkeys(["n_evals", "shortfall", "doubt"], Numbers("i", (count,))),
+    }
+    check(content, form)
+    return replace(Items(**content), shape=tuple(content["shape"]))
