@@ -259,5 +259,4 @@ def test_intervals_cover(f, truths, method):
         ]
     for found, truth in zip(zip(*map(greeks, results), strict=True), truths, strict=False):
         misses = sum(not each.interval[0] <= truth <= each.interval[1] for each in found)
-        print(misses, sum(not each.reliable for each in found))
         assert misses < 24
