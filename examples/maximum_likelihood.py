@@ -19,7 +19,8 @@ def log_likelihood(u: np.ndarray, parameters: np.ndarray, x: np.ndarray, y: np.n
 def objective(parameters: np.ndarray) -> tuple[float, np.ndarray]:
     args = parameters, gpuint.Batch(covariate), gpuint.Batch(outcome)
     groups = gpuint.expect(log_likelihood, gpuint.Normal(0, std=1), args=args, log=True, grad=(0,), rtol=1e-5, seed=1)
-    return -groups.prod().log_value, -groups.log_grad[0].sum().value
+    likelihood = groups.prod()
+    return -likelihood.log_value, -likelihood.log_grad[0].value
 
 
 fit = optimize.minimize(objective, [0.1, 0.1, 1], jac=True, method="L-BFGS-B", options={"gtol": 1e-2})

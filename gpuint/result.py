@@ -2,7 +2,6 @@
 
 import html
 import math
-import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -93,7 +92,7 @@ class Result:
         grid: the VEGAS grid, or None. Where "auto" found that none needs training, it is drawn from the modes.
         histograms: each has `edges`, `values`, `stderr`, `underflow` and `overflow`.
         n_nan: how many NaN were counted as zero, under `on_nan="zero"`.
-        adapted: the method, frozen for further calls. None for Markov chains, or if the run was cut while adapting.
+        adapted: the method, frozen for further calls. None for a batch, Markov chains, or a run cut while adapting.
         grad: under `grad=`, `grad[k]` is the `Result` for the derivative by `args[k]`: shaped as the value, and then
             as that argument. Its `explain()` names the estimator.
         log_grad: likewise for the derivative of `log_value`, if f is real.
@@ -143,24 +142,28 @@ class Result:
     def _with(self, items: Items, reading: Reading, form: Form, named: bool = True) -> "Result":
         return replace(self, **_fields(items, reading, form, named), grad=None, log_grad=None, hess=None, _items=None)
 
+    def _derived(self, function: Callable[["Result"], "Result"], *names: str) -> dict[str, Any]:
+        return {name: _by_position(function, getattr(self, name), _DERIVATIVES[name]) for name in names}
+
     @np.errstate(all="ignore")
     def __getitem__(self, i: int) -> "Result":
         """Item i of a batch, with its derivatives."""
-        own = self._batch("result[i]")[[operator.index(i)]]
-        derivatives = {x: _by_position(lambda r: r[i], getattr(self, x), depth) for x, depth in _DERIVATIVES.items()}
-        return replace(self._with(own, *own.reading(), named=False), **derivatives)
+        if not isinstance(i, int | np.integer):
+            raise TypeError(f"result[{i!r}] takes one item's number: for several, index result.value.")
+        own = self._batch("result[i]")[[i]]
+        return replace(self._with(own, *own.reading(), named=False), **self._derived(lambda r: r[i], *_DERIVATIVES))
 
     @np.errstate(all="ignore")
     def sum(self) -> "Result":
-        """Over the items of a batch. Their errors add in quadrature, and those of rules linearly."""
+        """Over the items of a batch, with `grad` and `hess`. Errors add in quadrature, and those of rules linearly."""
         items = self._batch("sum")
-        return self._with(items, *items.total(self.confidence))
+        return replace(self._with(items, *items.total(self.confidence)), **self._derived(Result.sum, "grad", "hess"))
 
     @np.errstate(all="ignore")
     def prod(self) -> "Result":
-        """Over the items of a batch. Its `log_value` is the sum of theirs: a log likelihood, with an error bar."""
+        """Over the items of a batch. Its `log_value` and `log_grad` are the sums of theirs, as for a likelihood."""
         items = self._batch("prod")
-        return self._with(items, *items.product(self.confidence))
+        return replace(self._with(items, *items.product(self.confidence)), **self._derived(Result.sum, "log_grad"))
 
     def explain(self) -> str:
         """Why this method and engine, and what the diagnostics saw."""

@@ -14,16 +14,13 @@ from gpuint import deadline
 from gpuint.batches.extended import extended_task
 from gpuint.batches.ledger import Ledger
 from gpuint.batches.marks import Batch, has_batch, limits_of
-from gpuint.batches.rounds import PILOT, Rounds, Rules
+from gpuint.batches.policy import Policy, confirmed
+from gpuint.batches.rounds import PILOT, Rounds
 from gpuint.batches.tallies import REPLICATES
-from gpuint.compiler.calculus.smoothness import JUMPS, smoothness
-from gpuint.compiler.ir.graph import Graph
-from gpuint.compiler.program import tracing
-from gpuint.compiler.trace.tracer import Tracer
 from gpuint.derivatives.columns import Columns, Derived
 from gpuint.derivatives.parameters import Parameters
 from gpuint.derivatives.sources import best_source
-from gpuint.errors import ConvergenceWarning, ReliabilityWarning, Untraceable
+from gpuint.errors import ConvergenceWarning, ReliabilityWarning
 from gpuint.estimation.job import Task
 from gpuint.estimation.state import Goal, Run
 from gpuint.methods.auto import Auto
@@ -87,35 +84,18 @@ def _together(call: Call) -> tuple[Task, Columns | None] | str:
     if asked is None:
         return task, None
     given = {k: 0 * arg if isinstance(call.args[k], Batch) else arg for k, arg in asked.given.items()}
-    source, reason = best_source(task, replace(asked, given=given))
+    rows = [call.args[k].values if isinstance(call.args[k], Batch) else [arg] for k, arg in asked.given.items()]
+    sizes = np.concatenate([np.median(np.abs(each), axis=0).ravel() for each in rows])
+    source, reason = best_source(task, replace(asked, given=given, sizes=sizes))
     if source.order <= asked.hessian:
         return f"their derivatives need steps of their own, as {reason}"
     derived = Derived.of(task, source, np.zeros(len(asked.values)))
     return derived.task, derived.columns
 
 
-def _may_jump(task: Task) -> bool:
-    graph = Graph(task.dtype)
-    try:
-        with tracing():
-            x = Tracer.input(graph, "x", task.domain.shape)
-            return smoothness(graph, task.integrand(x).values().node, [x.node]) == JUMPS
-    except Untraceable:
-        return False  # ties still show as a sudden fall of the error
-
-
-def _rules(call: Call, columns: Columns | None) -> Rules:
-    """An item's own numbers may take a parameter out of a smooth f, and a complex f may have no imaginary part."""
-    form, kinked = call.first.integrand.form, bool(columns and columns.source.has_kinks)
-    own = np.zeros(form.outputs, bool)
-    zeros = [own | columns.is_zero(by) | (not kinked) for by in columns.derivatives] if columns else []
-    zero = np.concatenate([*zeros, own | (form.complex & (np.arange(form.outputs) >= form.outputs // 2))])
-    steps = (kinked & (np.arange(len(zero)) < len(zero) - form.outputs)) | _may_jump(call.first)
-    return Rules(call.goal, call.method == Auto(), form.outputs, form.complex, zero, steps)
-
-
 def _side_by_side(call: Call, driver: Driver, ledger: Ledger, columns: Columns | None) -> None:
-    run, rules, task = driver.run, _rules(call, columns), driver.run.task
+    run, task = driver.run, driver.run.task
+    policy = Policy.of(call.first, call.goal, call.method == Auto(), columns)
     each = REPLICATES * (task.domain.dim + 6 * task.integrand.form.outputs) + 8 * task.domain.shape[0]
     size = min(max(MOST_NUMBERS // each, 1), MOST_ITEMS)
     while (first := ledger.state["next"]) < call.count:
@@ -123,7 +103,8 @@ def _side_by_side(call: Call, driver: Driver, ledger: Ledger, columns: Columns |
         expected = max(run.spent * call.count // max(first, 1), 4 * PILOT * call.count)  # for the progress bar
         run.goal = replace(run.goal, n=expected)
         with np.errstate(all="ignore"):
-            driver.complete(Rounds(run, rules, items, lambda found: ledger.enter(found, task.domain, columns)).all())
+            items = confirmed(task.domain, columns, items) if columns else items
+            driver.complete(Rounds(run, policy, items, lambda found: ledger.enter(found, task.domain, columns)).all())
         ledger.state["next"] = first + size
         driver.checkpoint.keep(run)
 
@@ -154,7 +135,18 @@ def _one_by_one(call: Call, session: Session, driver: Driver, ledger: Ledger, en
             driver.progress.show(run.spent, run.spent * call.count // max(call.count - len(ledger.unfinished()), 1), "")
 
 
+def _require_one_shape(call: Call) -> None:
+    for k in call.parameters.given if call.parameters else ():
+        arg = call.args[k]
+        if isinstance(arg, Batch) and not arg.fits_a_table and len(set(map(np.shape, arg.values))) > 1:
+            raise ValueError(
+                f"the items of args[{k}] differ in shape, so their derivatives do not stack: name the other positions "
+                "in grad, as in grad=(0,)."
+            )
+
+
 def solve_batch(call: Call, session: Session) -> Result:
+    _require_one_shape(call)
     found, end = _together(call), session.began + (session.timeout or math.inf)
     task, columns = (call.first, None) if isinstance(found, str) else found
     asked = call.parameters and (list(call.parameters.given), call.parameters.hessian)

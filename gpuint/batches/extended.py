@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuint.batches.marks import Batch
+from gpuint.batches.marks import Batch, item_of
 from gpuint.compiler.primitives import Array
 from gpuint.compiler.proxies.entry import TracedArgument
 from gpuint.compiler.trace.tracer import Tracer
@@ -69,7 +69,7 @@ class ItemDomain(Domain):
 class ItemFunction(Formula):
     """f on extended points. In a batch's place among the args, it takes None, or a number to add to each item's."""
 
-    def __init__(self, f: UserFunction, domain: ItemDomain, batches: dict[int, Array]) -> None:
+    def __init__(self, f: UserFunction, domain: ItemDomain, batches: dict[int, Batch]) -> None:
         self.f, self.domain, self.batches = f, domain, batches
 
     def __call__(self, x: Array, *args: Any) -> Array:
@@ -84,14 +84,18 @@ class ItemFunction(Formula):
 
     def _traced(self, rest: Tracer, args: Sequence[Any]) -> dict[int, TracedArgument]:
         found, start = {}, 0
-        for k, values in self.batches.items():
-            value: Any = Tracer(rest.graph, rest[:, start : (start := start + values[0].size)].node, None)
-            value, more = value.reshape(values.shape[1:]), args[k]
-            found[k] = TracedArgument(values[0], value if more is None else value + getattr(more, "value", more))
+        for k, batch in self.batches.items():
+            columns = slice(start, start := start + batch.values[0].size)
+            value: Any = Tracer(rest.graph, rest[:, columns].node, None)
+            value, more = value.reshape(batch.values.shape[1:]), args[k]
+            found[k] = TracedArgument(
+                item_of(batch, 0), value if more is None else value + getattr(more, "value", more)
+            )
         return found
 
     def _of_item(self, i: int, point: Array, given: dict[int, Any]) -> Array:
-        own = {k: values[i] if given[k] is None else values[i] + given[k] for k, values in self.batches.items()}
+        own = {k: item_of(batch, i) for k, batch in self.batches.items()}
+        own |= {k: own[k] + given[k] for k in own if given[k] is not None}
         try:
             return self.f.with_args(given | own)(point)
         except Exception as error:
@@ -101,8 +105,8 @@ class ItemFunction(Formula):
 
 def extended_task(first: Task, args: Sequence[Any], limits: Array) -> Task:
     """From the task of the first item."""
-    batches = {k: arg.values for k, arg in enumerate(args) if isinstance(arg, Batch)}
-    domain, f = ItemDomain(first.domain, list(batches.values()), limits), first.integrand.f
+    batches = {k: arg for k, arg in enumerate(args) if isinstance(arg, Batch)}
+    domain, f = ItemDomain(first.domain, [each.values for each in batches.values()], limits), first.integrand.f
     shared = tuple(None if k in batches else arg for k, arg in enumerate(args))
     function = UserFunction(ItemFunction(f, domain, batches), f.name, shared)
     return Task(replace(first.integrand, f=function, any_length=True), domain, first.dtype)

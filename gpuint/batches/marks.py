@@ -1,7 +1,7 @@
 """`Batch`, and the items of a call that has some."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ class Batch:
     """
 
     values: Any
+    _plain: bool = field(default=False, init=False, repr=False)  # its entries came as Python's own numbers
 
     def __post_init__(self) -> None:
         values = self.values
@@ -30,18 +31,24 @@ class Batch:
             )
         if not len(values):
             raise ValueError("Batch is given no values: pass at least one.")
-        listed = isinstance(values, list | tuple)
-        if (
-            listed
-            and len(
-                {(np.shape(item) if np.isscalar(item) or type(item) is np.ndarray else id(item)) for item in values}
-            )
-            > 1
-        ):
-            return  # of unequal shapes, or other objects
-        if listed or not hasattr(values, "__array_function__"):  # or else it has units, a mask, or is an array already
-            array = np.asarray(values)
-            object.__setattr__(self, "values", array if array.dtype.kind in "biufc" or not listed else values)
+        if isinstance(values, list | tuple | range):
+            shapes = {np.shape(item) if np.isscalar(item) or type(item) is np.ndarray else None for item in values}
+            if len(shapes) == 1 and None not in shapes and (array := np.asarray(values)).dtype.kind in "biufc":
+                object.__setattr__(self, "_plain", all(type(item) in (bool, int, float, complex) for item in values))
+                object.__setattr__(self, "values", array)
+        elif not hasattr(values, "__array_function__"):  # or else it has units, a mask, or is an array already
+            object.__setattr__(self, "values", np.asarray(values))
+
+    def _misplaced(self, *_: Any, **__: Any) -> Any:
+        raise TypeError(
+            "a Batch must itself be one of args, or a limit in a list of pairs: take it out of the dict, list, Box or "
+            "distribution, and have f use it."
+        )
+
+    __array__ = __array_ufunc__ = __float__ = _misplaced
+
+    def _entry(self, i: int) -> Any:
+        return self.values[i].item() if self._plain else self.values[i]
 
     @property
     def fits_a_table(self) -> bool:
@@ -74,7 +81,7 @@ def length_of(domain: Any, args: Any) -> int | None:
 def item_of(marked: Any, i: int, depth: int = 2) -> Any:
     """Limits, or one of `args` for a depth of 0, with each batch's entry in its place."""
     if isinstance(marked, Batch):
-        return marked.values[i]
+        return marked._entry(i)
     if depth and type(marked) in (list, tuple):
         return type(marked)(item_of(part, i, depth - 1) for part in marked)
     return marked

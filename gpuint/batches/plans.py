@@ -71,16 +71,19 @@ class ItemPlan:
 
 @dataclass(frozen=True)
 class HeightPlan:
-    """The logarithm of the integrand at given points. Each row holds real coordinates, and its item's numbers."""
+    """The logarithm of the integrand at given points. Each row holds a point, and its item's numbers."""
 
     table: Table
     outputs: int  # the last ones, which are f's own
+    real: bool  # the point is in real coordinates; or else it is u and 1 - u
     evaluations = 1
 
     def draw(self, task: Task, at: Index) -> Sequence[Sample]:
         domain: Any = task.domain
-        row = _rows(self.table, at.index, domain.dim + domain.shape[0] - domain.size)
-        return [domain.extended(domain.base.from_real(row[:, : domain.dim]), row[:, domain.dim :])]
+        dim, width = domain.dim, domain.dim * (2 - self.real)
+        row = _rows(self.table, at.index, width + domain.shape[0] - domain.size)
+        point = domain.base.from_real(row[:, :dim]) if self.real else domain.base(Unit(row[:, :dim], row[:, dim:width]))
+        return [domain.extended(point, row[:, width:])]
 
     def tally(self, task: Task, samples: Sequence[Sample], at: Index) -> dict[str, Output]:
         sample, terms = samples[0], task.integrand(samples[0].x)

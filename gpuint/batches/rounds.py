@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,14 +10,18 @@ from scipy.special import logsumexp, ndtri
 
 from gpuint.batches.newton import SHARES, STARTS, find_modes
 from gpuint.batches.plans import HeightPlan, ItemPlan
+from gpuint.batches.policy import Policy
 from gpuint.batches.tallies import BITS, REPLICATES, Reads, Tally, rounding
 from gpuint.compiler.primitives import GROUP, Array, Table
 from gpuint.derivatives.columns import UNSEEN
+from gpuint.diagnostics import boundary_layers as layers
+from gpuint.diagnostics.poles import MAX_DIMENSION, unit_toward
 from gpuint.errors import UNDEFINED
 from gpuint.estimation.job import MAX_BLOCK, Job
 from gpuint.estimation.samplers import floor_power
 from gpuint.estimation.scaling import LN2
-from gpuint.estimation.state import Goal, Run, Steps
+from gpuint.estimation.state import Run, Steps
+from gpuint.maps.box import Box
 from gpuint.maps.normal import Gaussian
 from gpuint.methods.auto.candidates import RULES as AUTO
 from gpuint.methods.auto.gauss import MOST_NODES, ORDERS
@@ -50,26 +54,14 @@ class Found(NamedTuple):
     fair: Array  # it would have been reported whatever its points showed
 
 
-@dataclass(frozen=True)
-class Rules:
-    """What a batch's rounds are to do."""
-
-    goal: Goal
-    adapts: bool
-    own: int  # f's outputs, which come last. Any before them are derivatives.
-    complex: bool
-    zero: Array  # the outputs that may well be zero at all points
-    steps: Array  # those that may jump, so that replicates can tie by chance
-
-
 class Rounds:
     """Items are known by their places in `items`. Those that it leaves unfinished need calls of their own."""
 
-    def __init__(self, run: Run, rules: Rules, items: Array, report: Callable[[Found], None]) -> None:
-        self.run, self.rules, self.goal, self.items, self.report = run, rules, rules.goal, items, report
+    def __init__(self, run: Run, policy: Policy, items: Array, report: Callable[[Found], None]) -> None:
+        self.run, self.policy, self.goal, self.items, self.report = run, policy, policy.goal, items, report
         domain: Any = run.task.domain
         self.domain = domain
-        self.dim, self.numbers, self.own = self.domain.dim, self.domain.rows(items), slice(-rules.own, None)
+        self.dim, self.numbers, self.own = self.domain.dim, self.domain.rows(items), slice(-policy.own, None)
         self.spent, self.power = np.zeros(len(items), int), np.zeros((len(items), run.task.integrand.form.outputs))
         count = SCOUTS[min(self.dim, len(SCOUTS)) - 1]
         self.scouts = ndtri(random_unit(run, count, self.dim).u) * np.resize([1, 1, 1, 3], count)[:, None]
@@ -78,11 +70,12 @@ class Rounds:
     # Jobs
 
     def _heights(self, at: Array, y: Array) -> Steps[Array]:
-        size, found = max(MOST_NUMBERS // (y.shape[1] * (self.dim + self.numbers.shape[1])), 1), []
+        size, found = max(MOST_NUMBERS // (y.shape[1] * (y.shape[2] + self.numbers.shape[1])), 1), []
         for first in range(0, len(at), size):
-            part = y[first : first + size].reshape(-1, self.dim)
+            part = y[first : first + size].reshape(-1, y.shape[2])
             table = np.concatenate([part, self.numbers[at[first : first + size]].repeat(y.shape[1], axis=0)], axis=1)
-            (sums,) = yield [Job.of(HeightPlan(Table(table.ravel()), self.rules.own), 1, 0, len(table), 1 << 10)]
+            plan = HeightPlan(Table(table.ravel()), self.policy.own, real=y.shape[2] == self.dim)
+            (sums,) = yield [Job.of(plan, 1, 0, len(table), 1 << 10)]
             found.append(sums.kept["height"])
         np.add.at(self.spent, at, y.shape[1])
         self.run.spent += y.shape[0] * y.shape[1]
@@ -106,19 +99,33 @@ class Rounds:
 
     def _reads(self, at: Array, tally: Tally, count: int) -> Reads:
         reads = Reads.of(tally, count, self.power[at], self.goal.confidence)
-        return replace(reads, stderr=np.hypot(reads.stderr, UNSEEN * reads.largest * self.rules.steps))
+        point = reads.largest + np.abs(reads.mean) / (count * REPLICATES)  # which a step may take to zero
+        return replace(reads, stderr=np.hypot(reads.stderr, UNSEEN * point * self.policy.steps))
 
     def _pilot(self, at: Array, bells: Array = None) -> Steps[tuple[Reads, Array]]:
         tally = yield from self._sobol(at, range(GROUP), bells)
         return self._reads(at, tally, GROUP), tally.sound
+
+    def _has_layer(self, at: Array, plain: Reads) -> Steps[Array]:
+        """Along a limit, and too thin for the pilot."""
+        affordable = self.dim <= MAX_DIMENSION and 2 * self.dim * layers.STEPS <= (self.goal.n or math.inf) / 8
+        if not (affordable and isinstance(self.domain.base, Box)):
+            return np.zeros(len(at), bool)
+        faces, distances = layers.lines(self.dim, 1 / PILOT)
+        unit = unit_toward(faces, distances, self.run.task.dtype)
+        points = np.concatenate([unit.u, unit.rest], axis=1)
+        logs = yield from self._heights(at, np.broadcast_to(points, (len(at), *points.shape)))
+        masses = layers.log_masses(logs.T.reshape(*distances.shape, -1), distances[..., None]).max(axis=0)
+        sizes = np.log(np.abs(plain.mean)) + LN2 * self.power[at]
+        return masses > sizes[:, self.own].max(axis=1) + layers.log_cancelled(self.run.task.dtype)
 
     # Rules
 
     def _shortfall(self, at: Array, mean: Array, half: Array) -> Array:
         """Half the interval over the tolerance, in each item's worst output."""
         size, half, goal = np.abs(mean[:, self.own]), half[:, self.own], self.goal
-        if self.rules.complex:
-            size = np.hypot(size, np.roll(size, self.rules.own // 2, axis=1))
+        if self.policy.complex:
+            size = np.hypot(size, np.roll(size, self.policy.own // 2, axis=1))
         unit = self.domain.exponents[self.items[at], None] + self.power[at][:, self.own]
         absolute = (
             (goal.atol or 0.0)
@@ -128,7 +135,7 @@ class Rounds:
         return np.where(half == 0, 0, half / np.maximum(absolute, (goal.rtol or 0) * size)).max(axis=1)
 
     def _is_clear(self, reads: Reads) -> Array:
-        return ~(reads.doubted | (reads.unseen & ~self.rules.zero)).any(axis=1)
+        return ~(reads.doubted | (reads.unseen & ~self.policy.zero)).any(axis=1)
 
     def _by_gauss(self, at: Array, pilot: Reads) -> Steps[Array]:
         """As in `auto`: the orders must settle fast, one between must agree, and so must the pilot. Gives the rest."""
@@ -158,15 +165,15 @@ class Rounds:
                     between = yield from apply(going[done], 3 * order // 4)
                     agree = np.abs(between - fine[done]) <= 2 * gap[done] + 16 * floor[done]
                     done = done[(agree & ~pilot[going[done]].differs(fine[done], gap[done])).all(axis=1)]
-                    orders = np.stack([fine[done], coarse[done]], axis=1)
-                    numbers, yes = (fine[done], gap[done], np.ones_like(gap[done]), orders), np.ones(len(done), bool)
-                    self._report(at[going[done]], "quadrature", *numbers, yes, yes, yes)
+                    mean, error, yes = fine[done], gap[done], np.ones(len(done), bool)
+                    numbers = mean, error, np.ones_like(error), np.stack([mean, coarse[done]], axis=1)
+                    self._report(at[going[done]], "quadrature", *numbers, clear=yes, done=yes, fair=yes)
                     left[going[done]] = False
             going, coarse, gap = going[stays], fine[stays], None if gap is None else gap[stays]
         return left
 
-    def _report(self, at: Array, method: str, *numbers: Array) -> None:
-        self.report(Found(self.items[at], method, self.power[at], self.spent[at], *numbers))
+    def _report(self, at: Array, method: str, *numbers: Array, **flags: Array) -> None:
+        self.report(Found(self.items[at], method, self.power[at], self.spent[at], *numbers, **flags))
 
     def _bells(self, at: Array) -> Steps[tuple[Array, Array, Array]]:
         """A row for every item; and of these items, which have one mode and which have more."""
@@ -213,9 +220,8 @@ class Rounds:
             if self.goal.has_tolerance:
                 done &= self._shortfall(at[now], reads.mean, reads.quantile * reads.stderr) <= 1
             numbers = reads.mean, reads.stderr, reads.quantile, tally.total / count
-            self._report(
-                at[now], "qmc" if bells is None else "laplace", *numbers, clear, done, final[now] & ~tried[now] & whole
-            )
+            method, fair = "qmc" if bells is None else "laplace", final[now] & ~tried[now] & whole
+            self._report(at[now], method, *numbers, clear=clear, done=done, fair=fair)
             tried[now] |= final[now]
             more, final[now] = self._next_counts(at[now], reads, count)
             counts[now] = np.where(done | ~whole | (not self.goal.has_tolerance), 0, more)
@@ -223,7 +229,7 @@ class Rounds:
     def _choose(self, at: Array, plain: Reads, sound: Array) -> Steps[None]:
         """Between plain points and a Laplace fit, where few of the pilot's points count."""
         search = STARTS * 8 * (self.dim + 3) ** 2 + len(self.scouts) * len(SHARES)
-        searches = self.rules.adapts and self.dim <= AUTO.cheap_search and 4 * search <= (self.goal.n or math.inf)
+        searches = self.policy.adapts and self.dim <= AUTO.cheap_search and 4 * search <= (self.goal.n or math.inf)
         poor = ~sound | ~self._is_clear(plain) | (plain.counting[:, self.own] < AUTO.counting).any(axis=1)
         stays = sound.copy()
         if searches and (tried := np.flatnonzero(poor)).size:
@@ -248,10 +254,17 @@ class Rounds:
                 self.scouted = np.zeros((len(self.items), len(self.scouts)))
                 self.scouted[at] = yield from self._scout(at)
                 self.power[:] = np.rint(np.nan_to_num(logsumexp(self.scouted, axis=1), neginf=0) / LN2)[:, None]
-            if len(at):
-                (plain, sound), left = (yield from self._pilot(at)), np.ones(len(at), bool)
-                if self.rules.adapts and self.goal.has_tolerance and self.dim <= 3:
-                    left[sound] = yield from self._by_gauss(at[sound], plain[sound])
-                yield from self._choose(at[left], plain[left], sound[left])
+            if not len(at):
+                return
+            tally = yield from self._sobol(at, range(GROUP), None)
+            plain, sound, no = self._reads(at, tally, GROUP), tally.sound, np.zeros(tally.sound.sum(), bool)
+            numbers = (x[sound] for x in (plain.mean, plain.stderr, plain.quantile, tally.total / GROUP))
+            # In case time runs out.
+            self._report(at[sound], "qmc", *numbers, clear=self._is_clear(plain[sound]), done=no, fair=no)
+            left = ~(yield from self._has_layer(at, plain))
+            if self.policy.adapts and self.goal.has_tolerance and self.dim <= 3 and not self.policy.kinked:
+                ruled = left & sound
+                left[ruled] = yield from self._by_gauss(at[ruled], plain[ruled])
+            yield from self._choose(at[left], plain[left], sound[left])
         except UNDEFINED:  # f may raise where a search strays. Each item's own call knows what to make of that
             return

@@ -34,13 +34,6 @@ class Tally:
         arrays = [*(sums.totals[name] for name in ("sum", "squares", "nonzero")), unmarked(sums.peaks["peak"])[0]]
         return cls(*(x.reshape(items, len(x) // items, -1) for x in (*arrays, sums.totals["lost"])))
 
-    def __getitem__(self, items: Array) -> "Tally":
-        return Tally(*(getattr(self, each.name)[items] for each in fields(self)))
-
-    def __add__(self, other: "Tally") -> "Tally":
-        sums = {name: getattr(self, name) + getattr(other, name) for name in ("total", "squares", "nonzero", "lost")}
-        return Tally(**sums, peak=np.maximum(self.peak, other.peak))
-
     @property
     def sound(self) -> Array:
         """For each item: whether every value fitted its scale."""
@@ -75,8 +68,17 @@ class Reads:
         scatter = np.maximum(tally.squares.sum(axis=1).ravel() / n - mean**2, 0) / (n - 1)
         peaks = np.maximum(-np.sort(-peaks, axis=0)[:PEAKS] - np.abs(mean), np.sqrt(n * scatter)) / n
         estimate = Estimate(
-            *(np.zeros(size, int), mean, scatter, np.zeros((size, 0)), n - 1, n, peaks, scatter),
-            *(tally.nonzero.sum(axis=1).ravel(), 0, 0.0),
+            exponent=np.zeros(size, int),
+            mean=mean,
+            variance=scatter,
+            cross=np.zeros((size, 0)),
+            df=n - 1,
+            n=n,
+            peaks=peaks,
+            scatter=scatter,
+            nonzero=tally.nonzero.sum(axis=1).ravel(),
+            nans=0,
+            rounding=0.0,
         ).from_replicates(totals / count)
         estimate, form = estimate.but(rounding=rounding(power).ravel()), Form((size,), linked=0)
         stats = TailStats.of(estimate, form)

@@ -118,11 +118,11 @@ class Columns(Formula):
         columns = np.stack(list(map(column, self.rows)), axis=1)
         return columns if top is None else np.stack([columns, np.broadcast_to(top, columns.shape)], axis=1)
 
-    def unseen(self, estimate: Estimate) -> Array:
+    def unseen(self, estimate: Estimate, dim: int) -> Array:
         """For each component, an error that no spread shows: the rounding that differences magnify, and one point.
 
         That point is as large as any that was seen. A step may have carried none across a jump, or Sobol's replicates
-        may all have as many on each side of one, as they do on a line.
+        may all have as many on each side of one, as they do on a line. A rule may have a whole plane of nodes there.
         """
         found = np.zeros(estimate.components)
         plain = {row.of: k for k, row in enumerate(self.rows) if row.stencil is None}
@@ -132,8 +132,10 @@ class Columns(Formula):
                 own, under = self.components(k), self.components(plain[of])
                 weight = max(map(abs, stencil.values()))
                 found[own] = scaled(UNSEEN * weight * sizes[under], estimate.exponent[under] - estimate.exponent[own])
-            elif of and self.source.has_kinks and estimate.replicates is not None:
-                found[self.components(k)] = UNSEEN * sizes[self.components(k)]
+            elif of and self.source.has_kinks:  # beyond which the slope may be zero
+                own, n = self.components(k), max(estimate.n, 1)
+                points = UNSEEN if estimate.statistical else n ** (1 - 1 / dim)
+                found[own] = points * (estimate.peaks[0, own] + np.abs(estimate.mean[own]) / n)
         return found
 
     def components(self, rows: Any) -> Array:

@@ -44,6 +44,7 @@ def _positions(grad: Any, args: Sequence[Any]) -> list[int]:
 class Parameters:
     given: dict[int, Any]  # by position
     hessian: bool
+    sizes: Array = None  # of the numbers that these are added to, in a batch
 
     @classmethod
     def of(cls, args: Sequence[Any], grad: Any, hessian: Any) -> "Parameters | None":
@@ -75,7 +76,8 @@ class Parameters:
 
     @property
     def scales(self) -> Array:
-        return np.where(self.values == 0, 1.0, np.abs(self.values))
+        sizes = self.values if self.sizes is None else self.sizes
+        return np.where(sizes == 0, 1.0, np.abs(sizes))
 
     def args_at(self, values: Array) -> dict[int, Any]:
         """Of the kinds that were given, and in double precision, which a small step needs."""

@@ -51,7 +51,7 @@ class _Runs:
         driver = own.driver(derived.task, self.method, Goal(n, None, None, self.result.confidence))
         whole, estimate = driver.drive(self.method, own.began, left), driver.reported.estimate
         with np.errstate(all="ignore"):
-            return Outcome(derived, whole, estimate.with_bias(derived.columns.unseen(estimate)))
+            return Outcome(derived, whole, estimate.with_bias(derived.columns.unseen(estimate, self.task.domain.dim)))
 
     def settled(self, source: Source) -> Outcome:
         """The run with the longest steps whose bias does not count."""
@@ -83,6 +83,7 @@ def differentiate(
     n = result.n_evals if goal.has_tolerance or not result.converged else goal.n or result.n_evals
     if adapted := result.adapted:
         method, n = Frozen(adapted), n if adapted._budget and n == adapted._budget[0] else adapted._evaluations
+    n = n or LEAST_PILOT  # an empty domain spends none
     runs, (source, reason) = _Runs(task, method, n, session, result), best_source(task, parameters)
     try:
         outcome = runs.settled(source)

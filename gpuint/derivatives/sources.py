@@ -21,13 +21,15 @@ from gpuint.compiler.primitives import Array
 from gpuint.compiler.program import tracing
 from gpuint.compiler.proxies.entry import TracedArgument
 from gpuint.compiler.trace.tracer import Tracer
+from gpuint.derivatives.confirmation import leaps, misfits
 from gpuint.derivatives.parameters import Parameters
 from gpuint.errors import UNDEFINED, Untraceable
 from gpuint.estimation.job import Task
 from gpuint.estimation.probe import scattered
 from gpuint.points.unit import Unit
 
-CHECKED = 32  # points
+CHECKED, SEARCHED = 32, 512  # points at which derivatives are checked, and poles and leaps are looked for
+MOST_NUMBERS = 1 << 18  # in those points
 
 
 class Values:
@@ -51,6 +53,10 @@ class Values:
         return self.with_args(x, self.parameters.args_at(values))
 
 
+def _named(parameters: Parameters, values: Array, dtype: np.dtype[Any]) -> dict[str, Array]:
+    return {f"args[{k}]": values[places].astype(dtype) for k, places in parameters.places.items()}
+
+
 class Pathwise:
     """A graph from the point and the parameters to those rows."""
 
@@ -66,7 +72,7 @@ class Pathwise:
     def __call__(self, x: Array, values: Array) -> Array:
         if isinstance(x, Mixed):
             return np.asarray(self(x.on_gpu.get(), values), like=x)
-        inputs = {f"args[{k}]": values[places].astype(x.dtype) for k, places in self.parameters.places.items()}
+        inputs = _named(self.parameters, values, x.dtype)
         if isinstance(x, Tracer):
             return self._copied(x, inputs)
         (rows,) = Interpreter({"x": x, **inputs}, {"captured": self.constants}).run(self.nodes[-1:])
@@ -88,30 +94,22 @@ class Pathwise:
 Source = Values | Pathwise
 
 
-def checked_points(task: Task) -> Array:
-    u = scattered(CHECKED, 0.02, 0.98, CHECKED, task.domain.dim).astype(task.dtype)
-    with np.errstate(all="ignore"):
-        return task.domain(Unit(u, 1 - u)).x
+def checked_unit(count: int, dim: int, dtype: np.dtype[Any], margin: float = 0.02) -> Unit:
+    u = scattered(CHECKED, margin, 1 - margin, count, dim).astype(dtype)
+    return Unit(u, 1 - u)
 
 
 @np.errstate(all="ignore")
-def _is_borne_out(task: Task, lower: Source, higher: Pathwise) -> bool:
-    """Whether differences of one source give the next one's derivatives, at most points that show anything.
+def checked_points(task: Task, count: int = CHECKED, margin: float = 0.02) -> Array:
+    return task.domain(checked_unit(count, task.domain.dim, task.dtype, margin)).x
 
-    They do not where a parameter sits on a special case, as in `if k == 0`.
-    """
-    parameters, x, eps = higher.parameters, checked_points(task), float(np.finfo(task.dtype).eps)
-    count = len(parameters.values)
-    step = eps ** (1 / 3) * parameters.scales * scattered(0, 0.5, 1.0, count)
+
+def _is_borne_out(task: Task, lower: Source, higher: Pathwise) -> bool:
+    """At most points that show anything."""
     try:
-        above, below = (lower(x, parameters.values + side * step)[:, -(count**lower.order) :] for side in (1, -1))
+        wrong, shown = misfits(lower, higher, higher.order, higher.parameters, checked_points(task))
     except UNDEFINED:
         return False
-    slopes = higher(x, parameters.values)[:, -(count**higher.order) :].reshape(len(x), count, *above.shape[1:])
-    change, size = (np.tensordot(2 * step, each, (0, 1)) for each in (slopes, np.abs(slopes)))
-    shown = np.isfinite(above - below) & ((above != 0) | (below != 0))
-    room = 10 * eps**0.25 * size + 1000 * eps * np.abs(above)
-    wrong = shown & ~(np.abs(above - below - change) <= room)
     return bool((wrong.sum(axis=0) <= shown.sum(axis=0) / 4).all() and (lower.order or shown.any()))
 
 
@@ -132,13 +130,18 @@ def best_source(task: Task, parameters: Parameters) -> tuple[Source, str]:
     try:
         with tracing():
             value, inputs = _traced(task, parameters)
-            allowed, rows = smoothness(value.graph, value.node, inputs), value[None]
+            width = max(math.prod(task.domain.shape), value.size * len(parameters.values) ** (1 + parameters.hessian))
+            x = checked_points(task, min(max(MOST_NUMBERS // width, CHECKED), SEARCHED), 1e-4)
+            known_inputs = {"x": x, **_named(parameters, parameters.values, x.dtype)}
+            allowed, rows = smoothness(value.graph, value.node, inputs, known_inputs), value[None]
             for order in range(1, min(allowed, 1 + parameters.hessian) + 1):
                 known, slopes, inputs = jacobian(rows.graph, rows.node, inputs)
                 newest = slopes[:, -math.prod([len(slopes)] * (order - 1)) :].reshape(-1, value.size)
                 rows = np.concatenate([known, newest])
                 if not _is_borne_out(task, source, higher := Pathwise(rows, parameters, order, allowed == KINKS)):
                     return source, "the derivative of f's graph could not be confirmed at these args"
+                if order == 1 and leaps(higher, parameters, x):
+                    return source, "f has a ramp so steep that it acts as a jump"
                 source = higher
     except Untraceable as error:
         return source, f"f's graph has no derivative here: {error}"

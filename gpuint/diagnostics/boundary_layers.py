@@ -4,9 +4,11 @@
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
+from gpuint.compiler.primitives import Array
 from gpuint.diagnostics.failures import checking
 from gpuint.diagnostics.poles import MAX_DIMENSION, sides, toward
 from gpuint.estimation.job import Task
@@ -19,16 +21,29 @@ STEPS, STRIDE = 16, 8.0  # on the way to a face; each is so many times nearer
 SUDDEN = 4 * STRIDE  # from one step to the next, the change in f grows by less than a stride at any integrable pole
 
 
-def _log_mass(task: Task, transform: Transform, nearest: float) -> float:
-    """Of the largest layer past the `nearest` point: a sudden change in the weighted value, which then settles."""
-    dim = transform.cube(task.domain)
-    distances = np.outer(nearest * STRIDE ** (2 - np.arange(STEPS)), np.ones(2 * dim))
-    logs = task.log_size(toward(task, transform, sides(dim)[: 2 * dim], distances)).reshape(distances.shape)
+def lines(dim: int, nearest: float) -> tuple[Array, Array]:
+    """The faces, and the distances from them, (STEPS, faces), that lead past the `nearest` point."""
+    return sides(dim)[: 2 * dim], np.outer(nearest * STRIDE ** (2 - np.arange(STEPS)), np.ones(2 * dim))
+
+
+def log_masses(logs: Array, distances: Array) -> Array:
+    """Of each line's largest layer: a sudden change in the weighted value, which then settles. Steps come first."""
     changes = np.abs(np.diff(np.exp(logs - logs.max(axis=0)), axis=0))
     before, changes = np.maximum.accumulate(changes)[1:-1], changes[2:]
     layers = np.logical_or.accumulate(changes > SUDDEN * before) & (changes[-1] < 0.01 * changes)
     masses = np.log(changes * np.sqrt(distances[2:-1] * distances[3:])) + logs.max(axis=0)
-    return float(masses.max(where=layers, initial=-math.inf)) + task.domain.log_volume()
+    return masses.max(axis=0, where=layers, initial=-math.inf)
+
+
+def log_cancelled(dtype: np.dtype[Any]) -> float:
+    """Cancellation, as in (1 - cos x) / x^2, makes a layer of up to this share, which does well to stay out."""
+    return math.log(64 * math.sqrt(np.finfo(dtype).eps))
+
+
+def _log_mass(task: Task, transform: Transform, nearest: float) -> float:
+    faces, distances = lines(transform.cube(task.domain), nearest)
+    logs = task.log_size(toward(task, transform, faces, distances)).reshape(distances.shape)
+    return float(log_masses(logs, distances).max()) + task.domain.log_volume()
 
 
 def doubts_of_layers(run: Run, report: Report, reading: Reading) -> list[str]:
@@ -42,9 +57,7 @@ def doubts_of_layers(run: Run, report: Report, reading: Reading) -> list[str]:
     if transform and affordable and isinstance(domain, Box) and not (integrand.density or integrand.random):
         with checking(run, "thin layers"):
             mass = _log_mass(task, transform, min(float(n) ** -power, 0.01))
-    # Cancellation, as in (1 - cos x) / x^2, makes a layer of its own, which does well to stay out of the estimate.
-    cancelled = reading.log_size() + math.log(64 * math.sqrt(np.finfo(task.dtype).eps))
-    if not mass > max(reading.log_error(), cancelled):
+    if not mass > max(reading.log_error(), reading.log_size() + log_cancelled(task.dtype)):
         return []
     return [
         "f changes suddenly in a thin layer along a limit, which the points missed and which holds more than the "

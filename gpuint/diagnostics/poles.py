@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from gpuint.estimation.reading import Reading
 from gpuint.estimation.state import Run
 from gpuint.maps.base import Sample, Transform
 from gpuint.maps.box import Box
-from gpuint.points.unit import near_sides
+from gpuint.points.unit import Unit, near_sides
 
 MAX_DIMENSION = 32
 POINTS_A_SIDE = 128  # of the sample, for each side that is looked at with 2 or 4 more
@@ -34,12 +35,15 @@ def sides(dim: int) -> Array:
     return rows[np.sort(np.unique(rows, axis=0, return_index=True)[1])][: 2 * dim + 72]
 
 
-def toward(task: Task, transform: Transform, signs: Array, distances: Array) -> Sample:
+def unit_toward(signs: Array, distances: Array, dtype: np.dtype[Any]) -> Unit:
     """A point at about each of these distances, (..., sides), from its side."""
     inside = scattered(1, 0.2, 0.8, signs.shape[1])  # off the diagonal, which may be a pole too
-    unit = near_sides(signs, distances[..., None] * (0.5 + inside), inside, task.dtype)
+    return near_sides(signs, distances[..., None] * (0.5 + inside), inside, dtype)
+
+
+def toward(task: Task, transform: Transform, signs: Array, distances: Array) -> Sample:
     with np.errstate(all="ignore"):
-        return transform(unit, task.domain)
+        return transform(unit_toward(signs, distances, task.dtype), task.domain)
 
 
 def _growth(task: Task, transform: Transform, signs: Array, n: int) -> tuple[Array, Array]:

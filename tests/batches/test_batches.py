@@ -125,6 +125,43 @@ def test_replicates_that_tie_at_a_step_cover(step):
     assert misses(result.interval, edges + 1 - np.cos(1)) < 0.09
 
 
+def test_an_item_on_a_special_case_has_its_own_derivative():
+    def box_cox(x, power):
+        return np.where(power == 0, np.log(x), (x**power - 1) / np.where(power == 0, 1, power))
+
+    result = gpuint.integrate(box_cox, (1, 3), args=(Batch(np.arange(-10, 11) / 10),), grad=True, seed=1)
+    assert_covers(result.grad[0][10], 1.5 * np.log(3) ** 2 - 3 * np.log(3) + 2)
+
+
+def test_a_thin_layer_along_a_limit_is_named():
+    with pytest.warns(gpuint.ReliabilityWarning, match="in item 1: .*thin layer"):
+        result = gpuint.integrate(lambda x, a: a * np.exp(-a * x) + 0.01, (0, 1), args=(Batch([1.0, 1e9]),), seed=1)
+    assert_covers(result[0], 1.01 - np.exp(-1))
+
+
+def test_a_slope_that_is_rarely_zero_covers():
+    def put(z, strike):
+        return np.maximum(strike - 100 * np.exp(0.2 * z - 0.02), 0)
+
+    strikes = np.linspace(100, 260, 300)
+    with quietly():
+        result = gpuint.expect(put, Z, args=(Batch(strikes),), grad=True, seed=1)
+    truth = special.ndtr(np.log(strikes / 100) / 0.2 + 0.1)
+    assert misses(result.grad[0].interval, truth) < 0.1
+    assert_covers(result.sum().grad[0], truth.sum())
+
+
+def test_the_numbers_of_a_list_stay_pythons_own():
+    result = gpuint.integrate(lambda x, n: x * n**30 * 10**-n, (0, 1), args=(Batch([2, 10]),), seed=1)
+    assert_covers(result, np.array([2.0**29 / 100, 5e19]))
+
+
+def test_the_derivative_over_an_empty_interval_is_zero():
+    with quietly():
+        result = gpuint.integrate(lambda x, a: np.exp(a * x), (0, Batch([0.0, 1])), args=(1.0,), grad=True, seed=1)
+    assert_covers(result.grad[0], np.array([0, 1]))
+
+
 @pytest.mark.parametrize(
     "options",
     [{"method": "vegas"}, {"method": "qmc"}, {"dtype": "float32"}, {"n": 512}, {"control": (lambda x: x[:, 0], 0.5)}],
@@ -233,6 +270,8 @@ def test_a_timeout_says_which_items_are_unfinished(method):
     [
         (lambda: Batch([]), "no values"),
         (lambda: Batch(3.0), "one entry for each"),
+        (lambda: gpuint.integrate(lambda x, p: x * p["a"], (0, 1), args=({"a": Batch([1, 2])},)), "itself be one"),
+        (lambda: gpuint.integrate(bell, cube(1), args=(Batch([1.0, np.ones(1)]),), grad=True), "differ in shape"),
         (
             lambda: gpuint.integrate(bell, [(0, Batch([1, 2]))], args=(Batch([1, 2, 3]),)),
             r"3 in args\[0\], 2 in the upper",

@@ -188,6 +188,17 @@ def stale_on_one_line(x):
     return v
 
 
+@pytest.mark.parametrize("f", [into_a_plain_array, behind_an_alias, stale_on_one_line])
+def test_an_array_that_f_makes_takes_traced_values(f):
+    np.testing.assert_allclose(compiled(f, X, vectorized=False), [f(x) for x in X], rtol=1e-14)
+
+
+def into_a_foreign_array(x):
+    alias = total = np.random.default_rng(0).random(6)
+    total += x
+    return alias.sum()
+
+
 def raising(x):
     with np.errstate(invalid="raise"):
         return np.sqrt(x[0])
@@ -196,9 +207,7 @@ def raising(x):
 @pytest.mark.parametrize(
     ("f", "reason"),
     [
-        (into_a_plain_array, "written into a plain array"),
-        (behind_an_alias, "written into a plain array"),
-        (stale_on_one_line, "written into a plain array"),
+        (into_a_foreign_array, "written into a plain array"),
         (lambda x: type(stats.norm)(a=0, b=1, name="norm").pdf(x), "pdf of norm"),
         (raising, "set to raise"),
         (lambda x: x[x > 0].cumsum(), "picked by a mask"),

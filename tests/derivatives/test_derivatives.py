@@ -260,3 +260,31 @@ def test_intervals_cover(f, truths, method):
     for found, truth in zip(zip(*map(greeks, results), strict=True), truths, strict=False):
         misses = sum(not each.interval[0] <= truth <= each.interval[1] for each in found)
         assert misses < 24
+
+
+@pytest.mark.parametrize(
+    ("f", "slope"),
+    [
+        (lambda z, k: k * z * z + (k - z) / np.abs(k - z), 1 + 2 * PHI(0.3)),
+        (lambda z, k: k * z * z + 2 / np.pi * np.arctan(1e9 / (k - z)), 1 + 2 * PHI(0.3)),
+        (lambda z, k: k * z * z + np.clip((k - z) / 1e-7, 0, 1), 1 + PHI(0.3)),
+        (lambda z, k: k * z * z + special.expit((k - z) / 1e-7), 1 + PHI(0.3)),
+    ],
+    ids=["quotient", "phase", "ramp", "sigmoid"],
+)
+def test_a_jump_that_no_comparison_shows(f, slope):
+    with quietly():
+        assert_covers(gpuint.expect(f, Z, args=(0.3,), grad=True, n=2**16, seed=1).grad[0], slope)
+
+
+@pytest.mark.parametrize("size", [lambda d: np.sqrt(d**2), lambda d: np.linalg.norm(d[:, None], axis=1)])
+def test_a_kink_under_a_root(size):
+    with quietly():
+        result = gpuint.expect(lambda z, k: size(z - k), Z, args=(0.3,), hessian=True, n=2**16, seed=1)
+    assert_covers(result.hess[0][0], 2 * PHI(0.3))
+
+
+def test_a_narrow_resonance_keeps_the_derivative_of_its_graph():
+    result = gpuint.integrate(lambda x, m: 1 / ((x - m) ** 2 + 1e-4), (80, 100), args=(91.0,), grad=True, seed=1)
+    assert "own derivative, which" in result.explain()
+    assert_covers(result.grad[0], 1 / (11**2 + 1e-4) - 1 / (9**2 + 1e-4))

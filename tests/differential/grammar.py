@@ -39,7 +39,8 @@ WORDS = {
     "part": "1:|:-1|::2|::-1|1:4|:|0|-1|2:2|[2, 0, 0]|None",
     "knots": "KNOTS|KNOTS|KNOTS|KNOTS|KNOTS[::-1]|[-np.inf, 0, 1, 2, np.inf]",
     "exponent": "($i1 % 99 if type($i1) is int else $i1)",  # Python would work on 3 ** 2**62 for ever
-    "risky": r"math.sqrt($r)|1 / float($r)|0 * math.exp(500 * $r)|0 * float($r) ** 400|2 if $r \> 0 else 3",
+    "risky": r"math.sqrt($r)|1 / float($r)|0 * math.exp(500 * $r)|0 * float($r) ** 400|2 if $r \> 0 else 3"
+    "|len(format($r, '.0f'))",
     "keep": "|, keepdims=True",
     # SciPy takes the logarithm of some densities after they have underflowed, and a kernel does not.
     "mild": "np.where((abs($f9) \\> 1e-9) & (abs($f9) \\< 20), $f9, $f9 * np.where(abs($f9) \\< 1, 0, np.inf))",

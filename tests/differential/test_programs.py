@@ -108,7 +108,7 @@ PLANTED = {
         r"astype\(int\)|% \d+\]",
         lambda p: p.setattr(integers, "_floored", integers._truncated),
     ),
-    "a refusal may be caught": (r"2 if", lambda p: p.setattr(Recording, "close", lambda self: None)),
+    "a refusal may be caught": (r"len\(format", lambda p: p.setattr(Recording, "close", lambda self: None)),
     "math never raises": (r"math\.", lambda p: p.setattr(scalars, "fault_if", lambda condition: None)),
     "Python divides by zero": (r"1 / float", lambda p: p.setattr(operators, "fault_if", lambda condition: None)),
     "max passes over NaN": (r"= max\(", lambda p: p.setitem(scalars.OF_ITEMS, max, _numpys_maximum)),

@@ -18,6 +18,12 @@ CLIMB = 1000  # more of them, where a longer run finds its largest values again,
 SIGMAS = 5
 
 
+@pytest.fixture(autouse=True)
+def no_trial_of_short_slices(monkeypatch):
+    """On a slow day it would add a thousand points to those that are counted here."""
+    monkeypatch.setattr("gpuint.engines.slices.LONG_SECONDS", np.inf)
+
+
 def parts(numbers):
     """Errors are taken by real and imaginary part."""
     return np.array([np.real(numbers), np.imag(numbers)])

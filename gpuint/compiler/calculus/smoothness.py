@@ -1,7 +1,7 @@
 """Whether a function may have a jump or a kink that moves through the domain as its parameters change.
 
 The integral's derivative then has a term from that surface, which no derivative at a point shows (Glasserman, 2004,
-section 7.2). The graph errs on the safe side: what it cannot show to be smooth is taken not to be.
+section 7.2). Any step or corner in the graph is taken to be met, and a pole if some points lie on each side of it.
 """
 
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from gpuint.compiler.calculus.zeros import POWERS, meeting_zeros
 from gpuint.compiler.ir.graph import Graph, Node, needed
 from gpuint.compiler.ir.interpreter import Interpreter
 
@@ -20,14 +21,17 @@ _ANALYTIC = {"add", "subtract", "multiply", "divide", "negative", "exp", "log", 
 
 
 class _Analysis:
-    def __init__(self, graph: Graph, root: Node, inputs: Sequence[Node]) -> None:
+    def __init__(self, graph: Graph, root: Node, inputs: Sequence[Node], values: dict[str, Any] | None) -> None:
         self.graph, self.of_point, self.of_inputs = graph, {graph.nodes[0]}, set(inputs)
         self.orders: dict[Node, int] = {}
         self.random = np.random.default_rng(0)
-        for node in needed([root, *(x for operands, _ in graph.continuous.values() for x in operands)]):
+        nodes = needed([root, *(x for operands, _ in graph.continuous.values() for x in operands)])
+        for node in nodes:
             for found in (self.of_point, self.of_inputs):
                 if not found.isdisjoint(node.args):
                     found.add(node)
+        self.singular = meeting_zeros(graph, self.of_point & self.of_inputs, values) if values else set()
+        for node in nodes:
             self.orders[node] = self._order(node)
 
     def _moves(self, *nodes: Node) -> bool:
@@ -45,6 +49,8 @@ class _Analysis:
         if node.op == "where":
             return self._of_choice(*node.args)
         inherited = self._least(node.args)
+        if node in self.singular:
+            return min(inherited, KINKS) if node.op in POWERS else JUMPS
         if node.op in ("equal", "not_equal"):  # true on a surface alone, unless it tests for NaN or for a clipped value
             return SMOOTH if inherited == SMOOTH and node.args[0] is not node.args[1] else JUMPS
         if node.op == "cast" and node.args[0].dtype.kind == "f" != node.dtype.kind:
@@ -86,6 +92,6 @@ class _Analysis:
         return self._least([condition, *sides])
 
 
-def smoothness(graph: Graph, root: Node, inputs: Sequence[Node]) -> int:
-    """JUMPS, KINKS or SMOOTH. The graph's first node is the point."""
-    return _Analysis(graph, root, inputs).orders[root]
+def smoothness(graph: Graph, root: Node, inputs: Sequence[Node], values: dict[str, Any] | None = None) -> int:
+    """JUMPS, KINKS or SMOOTH. The graph's first node is the point. `values` of all its inputs show any poles."""
+    return _Analysis(graph, root, inputs, values).orders[root]
