@@ -26,7 +26,7 @@ from gpuint.maps.normal import Gaussian
 from gpuint.methods.auto.candidates import RULES as AUTO
 from gpuint.methods.auto.gauss import MOST_NODES, ORDERS
 from gpuint.methods.host import random_unit
-from gpuint.methods.quadrature import tensor_of
+from gpuint.methods.quadrature import MAX_ORDER, tensor_of
 from gpuint.points.sobol import Sobol
 
 PILOT = GROUP * REPLICATES
@@ -151,7 +151,7 @@ class Rounds:
             return np.where(tally.sound[:, None], tally.total[:, 0] / size, np.nan)
 
         for order in (*ORDERS, *HIGHER_ORDERS):
-            if max(order, ORDERS[2]) ** self.dim > most or not len(going):
+            if max(order, ORDERS[2]) ** self.dim > most or order > MAX_ORDER[rule] or not len(going):
                 break
             fine, before = (yield from apply(going, order)), gap
             floor = 4 * rounding(self.power[at[going]]) * (np.abs(fine) + PILOT * pilot.largest[going])
