@@ -17,9 +17,8 @@ FilePath = str | os.PathLike[str]
 T = TypeVar("T")
 VERSIONS = {"result": 2, "checkpoint": 7, "grid": 1, "method": 1}
 FIRST_RELEASED = {"result": 1, "checkpoint": 6, "grid": 1, "method": 1}
-ADDED = {
-    ("result", 1): dict.fromkeys(["adapted", "grad", "log_grad", "hess", "_items"])
-}  # the fields that an older format lacks
+# The fields that an older format lacks.
+ADDED = {("result", 1): dict.fromkeys(["adapted", "grad", "log_grad", "hess", "_items"])}
 
 
 def write(path: FilePath, kind: str, content: Any) -> None:

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 import gpuint
 from bench.harness import FULL, QUICK, Contestant, Table, cores, installed, rates, ratio
 from bench.speed.loops import double_jax, summary, tuned
+from bench.speed.throughput import ours
 
 SPOTS, STRIKE, VOLATILITY = np.linspace(80, 120, 50), 100.0, 0.2
 _D = np.log(SPOTS / STRIKE) / VOLATILITY + VOLATILITY / 2
@@ -24,15 +25,11 @@ def _check(deltas: Any, count: int) -> None:
         raise AssertionError(f"the deltas are {deltas}, and the truth is {DELTAS}")
 
 
-def ours(grad: bool) -> Contestant:
-    def run(n: int) -> tuple[float, float, float]:
-        options = {"method": "mc", "device": "cpu", "engine": "compiled", "seed": 1}
-        result = gpuint.expect(calls, gpuint.Normal.standard(len(SPOTS)), args=(SPOTS,), grad=grad, n=n, **options)
-        if result.grad:
-            _check(result.grad[0].value, result.n_evals)
-        return result.n_evals, result.value, result.stderr
-
-    return run
+def _solve(**options: Any) -> gpuint.Result:
+    result = gpuint.expect(calls, gpuint.Normal.standard(len(SPOTS)), args=(SPOTS,), method="mc", **options)
+    if result.grad:
+        _check(result.grad[0].value, result.n_evals)
+    return result
 
 
 def by_jax() -> Contestant:
@@ -65,7 +62,7 @@ def by_jax() -> Contestant:
 
 def run(quick: bool) -> list[Table]:
     effort = QUICK if quick else FULL
-    contestants = {"value": ours(False), "value and deltas": ours(True)}
+    contestants = {"value": ours(_solve), "value and deltas": ours(_solve, grad=True)}
     found = rates(contestants | {"JAX": by_jax() if installed("jax") and not quick else None}, (VALUE, 0), effort)
     method = f"{effort.method} Only gpuint gives each delta an error."
     table = Table("50 calls and their deltas, by mc on all cores", method, ["", "rate", "first call, seconds"])

@@ -101,7 +101,9 @@ def _solve(f: Callable[..., Any], measure: Domain | parse.Density, options: Opti
     return differentiate(task, method, goal, session, parameters, result) if parameters else result
 
 
-def _solve_batch(f: Callable[..., Any], marked: Any, parsed: Any, options: Options, session: Session) -> Result:
+def _solve_batch(
+    f: Callable[..., Any], count: int, marked: Any, parsed: Any, options: Options, session: Session
+) -> Result:
     """`parsed` makes a measure of one item's domain."""
 
     def item(i: int, n: float | None) -> tuple[Any, Options]:
@@ -112,8 +114,7 @@ def _solve_batch(f: Callable[..., Any], marked: Any, parsed: Any, options: Optio
 
     if options.histograms:
         raise ValueError("histograms are not filled for a Batch: call once for each item, or leave them out.")
-    count, first = marks.length_of(marked, options.args), _checked(f, *item(0, options.n), session)
-    assert count
+    first = _checked(f, *item(0, options.n), session)
     result = solve_batch(Call(count, marked, options.args, *first[:4], alone), session)
     units.warn_dropped({**first.task.units(), **first.units}, stacklevel=3)
     return result
@@ -197,8 +198,8 @@ def integrate(
     )
     session = Session(seed, device, engine, threads, timeout, executor, checkpoint, progress)
     with session.in_time():
-        if marks.length_of(domain, args):
-            return _solve_batch(f, domain, parse.region, options, session)
+        if count := marks.length_of(domain, args):
+            return _solve_batch(f, count, domain, parse.region, options, session)
         return _solve(f, parse.region(domain), options, session)
 
 
@@ -246,8 +247,8 @@ def expect(
     )
     session = Session(seed, device, engine, threads, timeout, executor, checkpoint, progress)
     with session.in_time():
-        if marks.length_of(None, args):
-            return _solve_batch(f, None, lambda _: measure, options, session)
+        if count := marks.length_of(None, args):
+            return _solve_batch(f, count, None, lambda _: measure, options, session)
         return _solve(f, measure, options, session)
 
 

@@ -26,6 +26,7 @@ from gpuint.estimation.state import Goal, Run
 from gpuint.methods.auto import Auto
 from gpuint.methods.base import Method
 from gpuint.methods.qmc import QMC
+from gpuint.numbers.items import Items
 from gpuint.result import Result
 from gpuint.run import watchdog
 from gpuint.run.driver import Driver
@@ -175,7 +176,7 @@ def solve_batch(call: Call, session: Session) -> Result:
     result = ledger.result(run, engine_of(run) if run.engines else None, why, time.perf_counter() - session.began)
     for each in (result, *ledger.derivatives_of(result)) if result.reliable else (result,):
         for message in each.warnings:
-            kind = ConvergenceWarning if message.startswith(ledger.UNCONVERGED) else ReliabilityWarning
+            kind = ConvergenceWarning if message.startswith(Items.UNCONVERGED) else ReliabilityWarning
             if each is result or kind is ReliabilityWarning:
                 warnings.warn(message if each is result else f"in a derivative, {message}", kind, stacklevel=4)
     return result

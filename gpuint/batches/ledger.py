@@ -10,7 +10,7 @@ import numpy as np
 
 from gpuint.batches.rounds import Found
 from gpuint.compiler.primitives import Array
-from gpuint.derivatives.columns import Columns
+from gpuint.derivatives.columns import Columns, entries_of
 from gpuint.derivatives.parameters import Parameters
 from gpuint.engines.fallback import EngineInfo
 from gpuint.estimation.reading import Form
@@ -32,8 +32,6 @@ def _at(result: Any, key: Key) -> Any:
 
 
 class Ledger:
-    UNCONVERGED = Items.UNCONVERGED
-
     def __init__(self, count: int, form: Form, parameters: Parameters | None, state: Any) -> None:
         """`state` is an earlier ledger's, or None."""
         self.form, self.places = form, parameters.places if parameters else {}
@@ -60,8 +58,7 @@ class Ledger:
     def _outputs(self, key: Key, columns: Columns | None) -> Array:
         if columns is None or not key:
             return np.arange(-self.form.outputs, 0)
-        entries = product(*(self.places[k].ravel().tolist() for k in key[1:]))
-        return columns.components([columns.derivatives[tuple(sorted(by))].row for by in entries])
+        return columns.components_of(entries_of(*(self.places[k] for k in key[1:])))
 
     def enter(self, found: Found, domain: Any, columns: Columns | None) -> None:
         at = found.items
@@ -94,7 +91,7 @@ class Ledger:
         for key, items in self.items.items():
             own: Result = _at(result, key)
             items.enter_one(i, own, spent + own.n_evals)
-            if np.isnan(items.fair[i, 0]) and (by_budget or not items.statistical[i]):
+            if np.isnan(items.fair[i, 0]) and (by_budget or own.method == "quadrature"):
                 items.fair[i] = items.mean[i]
         self.state["finished"][i] = not cut
         self.state["alone"].append([result.engine, result.device])

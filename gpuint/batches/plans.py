@@ -86,8 +86,6 @@ class HeightPlan:
         return [domain.extended(point, row[:, width:])]
 
     def tally(self, task: Task, samples: Sequence[Sample], at: Index) -> dict[str, Output]:
-        sample, terms = samples[0], task.integrand(samples[0].x)
-        logs = 0.0 if terms.factor is None else np.log(np.abs(terms.factor[:, -self.outputs :]))
-        logs = logs if terms.log is None else logs + terms.log[:, -self.outputs :]
-        height = log_weighted(np.max(logs, axis=1), sample)
+        logs = task.integrand(samples[0].x).log_sizes(slice(-self.outputs, None))
+        height = log_weighted(np.max(logs, axis=1), samples[0])
         return {"height": Kept(np.where(height < np.inf, height, -np.inf))}

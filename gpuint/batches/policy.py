@@ -12,9 +12,10 @@ from gpuint.compiler.program import tracing
 from gpuint.compiler.trace.tracer import Tracer
 from gpuint.derivatives.columns import Columns
 from gpuint.derivatives.confirmation import misfits
-from gpuint.derivatives.sources import checked_unit
+from gpuint.derivatives.sources import SEED
 from gpuint.errors import Untraceable
 from gpuint.estimation.job import Task
+from gpuint.estimation.probe import inner_unit
 from gpuint.estimation.state import Goal
 
 CHECKED = 4  # points for each item
@@ -55,7 +56,7 @@ class Policy:
 
 def confirmed(domain: Any, columns: Columns, items: Array) -> Array:
     """Those items whose values bear out their derivatives. One may sit on a special case that the rest avoid."""
-    source, points = columns.source, domain.base(checked_unit(CHECKED, domain.dim, np.dtype(float)))
+    source, points = columns.source, domain.base(inner_unit(SEED, CHECKED, domain.dim, np.dtype(float)))
     points = replace(points, x=points.x[np.tile(np.arange(CHECKED), len(items))])
     x, fits = domain.extended(points, domain.rows(items.repeat(CHECKED))).x, np.ones(len(items), bool)
     for order in range(1, source.order + 1):

@@ -22,11 +22,11 @@ from gpuint.estimation.samplers import floor_power
 from gpuint.estimation.scaling import LN2
 from gpuint.estimation.state import Run, Steps
 from gpuint.maps.box import Box
-from gpuint.maps.normal import Gaussian
 from gpuint.methods.auto.candidates import RULES as AUTO
 from gpuint.methods.auto.gauss import MOST_NODES, ORDERS
 from gpuint.methods.host import random_unit
-from gpuint.methods.quadrature import MAX_ORDER, tensor_of
+from gpuint.methods.laplace import widening
+from gpuint.methods.quadrature import MAX_ORDER, gauss_rule, tensor_of
 from gpuint.points.sobol import Sobol
 
 PILOT = GROUP * REPLICATES
@@ -84,27 +84,27 @@ class Rounds:
     def _scout(self, at: Array) -> Steps[Array]:
         return self._heights(at, np.broadcast_to(self.scouts, (len(at), *self.scouts.shape)))
 
-    def _tally(self, at: Array, points: Any, indices: range, bits: int, bells: Array = None) -> Steps[Tally]:
+    def _tally(self, at: Array, points: Any, count: int, bits: int, bells: Array = None) -> Steps[Tally]:
         parts = [self.power[at], *([] if bells is None else [bells[at]]), self.numbers[at]]
         plan = ItemPlan(points, Table(np.concatenate(parts, axis=1).ravel()), bits, bells is not None)
-        block = min(floor_power(2 * max(len(indices), GROUP) - 1), MAX_BLOCK)
-        (sums,) = yield [job := Job(plan, len(at) << bits, indices.start, indices.stop, block)]
-        self.spent[at] += len(indices) << bits
+        block = min(floor_power(2 * max(count, GROUP) - 1), MAX_BLOCK)
+        (sums,) = yield [job := Job(plan, len(at) << bits, 0, count, block)]
+        self.spent[at] += count << bits
         self.run.spent += job.evaluations
         return Tally.of(sums, len(at))
 
-    def _sobol(self, at: Array, indices: range, bells: Array) -> Steps[Tally]:
+    def _sobol(self, at: Array, count: int, bells: Array) -> Steps[Tally]:
         words = self.run.words(len(at) * REPLICATES * 2 * self.dim + 1)
-        return self._tally(at, Sobol(words[:1], Table(words[1:])), indices, BITS, bells)
+        return self._tally(at, Sobol(words[:1], Table(words[1:])), count, BITS, bells)
 
     def _reads(self, at: Array, tally: Tally, count: int) -> Reads:
         reads = Reads.of(tally, count, self.power[at], self.goal.confidence)
         point = reads.largest + np.abs(reads.mean) / (count * REPLICATES)  # which a step may take to zero
         return replace(reads, stderr=np.hypot(reads.stderr, UNSEEN * point * self.policy.steps))
 
-    def _pilot(self, at: Array, bells: Array = None) -> Steps[tuple[Reads, Array]]:
-        tally = yield from self._sobol(at, range(GROUP), bells)
-        return self._reads(at, tally, GROUP), tally.sound
+    def _pilot(self, at: Array, bells: Array = None) -> Steps[tuple[Reads, Tally]]:
+        tally = yield from self._sobol(at, GROUP, bells)
+        return self._reads(at, tally, GROUP), tally
 
     def _has_layer(self, at: Array, plain: Reads) -> Steps[Array]:
         """Along a limit, and too thin for the pilot."""
@@ -139,15 +139,13 @@ class Rounds:
 
     def _by_gauss(self, at: Array, pilot: Reads) -> Steps[Array]:
         """As in `auto`: the orders must settle fast, one between must agree, and so must the pilot. Gives the rest."""
-        rule = "hermite" if isinstance(self.domain.base, Gaussian) else "legendre"
+        rule = gauss_rule(self.domain.base)
         most, going = min(MOST_NODES, (self.goal.n or math.inf) // 8), np.flatnonzero(self._is_clear(pilot))
         left, coarse, gap = np.ones(len(at), bool), None, None
 
         def apply(which: Array, order: int) -> Steps[Array]:
             size = order**self.dim
-            tally = yield from self._tally(
-                at[which], tensor_of(rule, order, self.dim, self.run.task.dtype), range(size), 0
-            )
+            tally = yield from self._tally(at[which], tensor_of(rule, order, self.dim, self.run.task.dtype), size, 0)
             return np.where(tally.sound[:, None], tally.total[:, 0] / size, np.nan)
 
         for order in (*ORDERS, *HIGHER_ORDERS):
@@ -179,10 +177,8 @@ class Rounds:
         """A row for every item; and of these items, which have one mode and which have more."""
         scouted = (yield from self._scout(at)) if self.scouted is None else self.scouted[at]
         modes = yield from find_modes(self._heights, at, self.scouts, scouted)
-        root, bells = (
-            modes.root * (1 + 0.2 / math.sqrt(max(self.dim, 4))),
-            np.zeros((len(self.items), self.dim * (self.dim + 1) + 1)),
-        )
+        root = modes.root * widening(self.dim)
+        bells = np.zeros((len(self.items), self.dim * (self.dim + 1) + 1))
         bells[at] = np.column_stack([modes.centre, root.reshape(len(at), -1), np.linalg.slogdet(root)[1]])
         if self.run.task.integrand.log:
             self.power[at[modes.found]] = np.rint(modes.log_mass[modes.found, None] / LN2)
@@ -212,7 +208,7 @@ class Rounds:
         tried, (grains, before) = np.zeros(len(at), bool), (own.stderr / own.largest, np.full(len(at), GROUP))
         while counts.any():
             now = np.flatnonzero(counts == (count := int(counts[counts > 0].min())))
-            tally = yield from self._sobol(at[now], range(count), bells)
+            tally = yield from self._sobol(at[now], count, bells)
             reads = self._reads(at[now], tally, count).wary_of_ties(grains[now], count / before[now, None])
             grains[now], before[now] = reads.stderr / reads.largest, count
             whole = tally.sound & ~plain[now].exceeds(reads.mean, reads.stderr)[:, self.own].any(axis=1)
@@ -237,11 +233,11 @@ class Rounds:
             bells, found, several = yield from self._bells(at[tried])
             stays[tried[several]], tried = False, tried[found]
             if len(tried):
-                bell, fits = yield from self._pilot(at[tried], bells)
+                bell, tally = yield from self._pilot(at[tried], bells)
                 seen = plain[tried].times(np.exp2(np.clip(old - self.power, -900, 900))[at[tried]])
                 worse = (bell.stderr > seen.stderr)[:, self.own].any(axis=1) & self._is_clear(seen) & sound[tried]
                 worse &= ~bell.exceeds(seen.mean, seen.stderr)[:, self.own].any(axis=1)
-                better = fits & ~worse
+                better = tally.sound & ~worse
                 yield from self._estimate(at[tried[better]], bells, bell[better], seen[better])
                 stays[tried[~worse]] = False
             self.power = old
@@ -249,15 +245,16 @@ class Rounds:
 
     def all(self) -> Steps[None]:
         at = np.flatnonzero(self.domain.factors[self.items] != 0)
+        if not len(at):
+            return
         try:
-            if self.run.task.integrand.log and len(at):
+            if self.run.task.integrand.log:
                 self.scouted = np.zeros((len(self.items), len(self.scouts)))
                 self.scouted[at] = yield from self._scout(at)
                 self.power[:] = np.rint(np.nan_to_num(logsumexp(self.scouted, axis=1), neginf=0) / LN2)[:, None]
-            if not len(at):
-                return
-            tally = yield from self._sobol(at, range(GROUP), None)
-            plain, sound, no = self._reads(at, tally, GROUP), tally.sound, np.zeros(tally.sound.sum(), bool)
+            plain, tally = yield from self._pilot(at)
+            sound = tally.sound
+            no = np.zeros(sound.sum(), bool)
             numbers = (x[sound] for x in (plain.mean, plain.stderr, plain.quantile, tally.total / GROUP))
             # In case time runs out.
             self._report(at[sound], "qmc", *numbers, clear=self._is_clear(plain[sound]), done=no, fair=no)

@@ -5,6 +5,7 @@ bias of the finer one, which bounds that of the extrapolation once h is small en
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement, product
 from typing import Any, NamedTuple
@@ -18,9 +19,10 @@ from gpuint.estimation.estimate import Estimate
 from gpuint.estimation.floats import scaled
 from gpuint.estimation.integrand import Integrand
 from gpuint.estimation.job import Task
+from gpuint.estimation.probe import MAX_OUTPUTS
 from gpuint.estimation.reading import MAX_COVARIANCE, Form
 
-MAX_SHIFTS, MAX_COLUMNS = 1 << 12, 1 << 20
+MAX_SHIFTS = 1 << 12
 UNSEEN = 1.5  # points, as a standard error: a count that comes out as 0 has a mean under 3, at 95%
 
 Shift = tuple[tuple[int, int], ...]  # of some parameters, each by a number of its steps
@@ -43,6 +45,11 @@ def _combined(by: tuple[int, ...], steps: Array, fine: float, coarse: float) -> 
         for shift, weight in _central(by, steps, stride).items():
             weights[shift] += factor * float(weight)
     return dict(weights)
+
+
+def entries_of(*places: Array) -> list[tuple[int, ...]]:
+    """The derivatives by the parameters at one array of places, or at two, in the order of a result's numbers."""
+    return [tuple(sorted(by)) for by in product(*(at.ravel().tolist() for at in places))]
 
 
 class Row(NamedTuple):
@@ -142,9 +149,12 @@ class Columns(Formula):
         """Of the kernel, for these rows: by f's numbers first, and then by the rows."""
         return np.add.outer(np.arange(self.width), self.width * np.asarray(rows)).ravel()
 
+    def components_of(self, entries: Sequence[tuple[int, ...]]) -> Array:
+        return self.components([self.derivatives[by].row for by in entries])
+
     def is_zero(self, by: tuple[int, ...]) -> Array:
         """For each of f's real numbers: whether the graph shows that this derivative is zero."""
-        if (zeros := getattr(self.source, "zeros", None)) is None:
+        if (zeros := self.source.zeros) is None:
             return False
         unused = np.any([zeros[1 + p] for p in by], axis=0)
         return unused if self.log else unused | zeros[self.rows[self.derivatives[by].row].of]
@@ -159,10 +169,10 @@ class Derived:
     def of(cls, task: Task, source: Source, steps: Array) -> "Derived":
         integrand, m = task.integrand, task.integrand.form.outputs
         columns = Columns(source, steps, m, integrand.log)
-        if len(columns.shifts) > MAX_SHIFTS or len(columns.rows) * m > MAX_COLUMNS:
+        if len(columns.shifts) > MAX_SHIFTS or len(columns.rows) * m > MAX_OUTPUTS:
             raise ValueError(
                 f"these derivatives take {len(columns.rows) * m:,} sums and {len(columns.shifts):,} values of f a "
-                f"point, and the limits are {MAX_COLUMNS:,} and {MAX_SHIFTS:,}: name fewer positions in grad."
+                f"point, and the limits are {MAX_OUTPUTS:,} and {MAX_SHIFTS:,}: name fewer positions in grad."
             )
         linked = m if m <= MAX_COVARIANCE else 0
         form = Form((len(columns.rows), m), normalized=integrand.form.normalized, linked=linked)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuint.compiler.primitives import Array
-from gpuint.derivatives.columns import Derived
+from gpuint.derivatives.columns import Derived, entries_of
 from gpuint.derivatives.steps import RULES
 from gpuint.diagnostics.tails import TailStats, describe, diagnose, luck
 from gpuint.estimation.estimate import Estimate
@@ -44,9 +44,6 @@ class _Reader:
             found = np.maximum(found, scaled(size, shift))
         return found
 
-    def _components(self, entries: Sequence[tuple[int, ...]]) -> Array:
-        return self.columns.components([self.columns.derivatives[by].row for by in entries])
-
     def _how(self, entries: Sequence[tuple[int, ...]]) -> str:
         stepped = sorted({p for by in entries for p in self.columns.derivatives[by].by_differences})
         if not stepped:
@@ -75,14 +72,13 @@ class _Reader:
 
     def _part(self, entries: Sequence[tuple[int, ...]], anchors: int) -> tuple[Estimate, Array]:
         """The estimate of these derivatives, and their bias."""
-        numbers, last = self._components(entries), self.estimate.components
+        numbers, last = self.columns.components_of(entries), self.estimate.components
         part = self.estimate.of_components(np.append(numbers, np.arange(last - anchors, last)), anchors)
         return part, np.append(np.stack(list(map(self._bias, entries)), axis=1), np.zeros(anchors))
 
     def derivative(self, *places: Array) -> Result:
         """By the parameters at one array of places, or at two."""
-        grids = np.meshgrid(*map(np.ravel, places), indexing="ij")
-        entries = [tuple(sorted(by)) for by in zip(*(grid.ravel().tolist() for grid in grids), strict=True)]
+        entries = entries_of(*places)
         shape = self.form.shape + sum((at.shape for at in places), ())
         form = Form(shape, self.form.complex, normalized=self.form.normalized, linked=0)
         part, bias = self._part(entries, form.anchors)
@@ -100,10 +96,10 @@ class _Reader:
 
     def of_logarithm(self, places: Array, derivative: Result) -> Result:
         """The derivative over the value, by the delta method. A density's own integral cancels."""
-        entries, estimate = [(p,) for p in places.ravel().tolist()], self.estimate
+        entries, estimate = entries_of(places), self.estimate
         form, (part, bias) = Form(self.form.shape + places.shape, linked=0), self._part(entries, 0)
         top = self._read(part.with_bias(bias), form)[0]
-        numbers, output = self._components(entries), np.arange(self.m)
+        numbers, output = self.columns.components_of(entries), np.arange(self.m)
         values = self.columns.components(len(self.columns.rows) - 1).repeat(len(entries))
         value, spread = estimate.mean[values], np.sqrt(estimate.variance[values])
         ratio, stderr = top.mean[0] / value, top.stderr[0]

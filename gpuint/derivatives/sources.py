@@ -25,11 +25,11 @@ from gpuint.derivatives.confirmation import leaps, misfits
 from gpuint.derivatives.parameters import Parameters
 from gpuint.errors import UNDEFINED, Untraceable
 from gpuint.estimation.job import Task
-from gpuint.estimation.probe import scattered
-from gpuint.points.unit import Unit
+from gpuint.estimation.probe import inner_unit
 
 CHECKED, SEARCHED = 32, 512  # points at which derivatives are checked, and poles and leaps are looked for
 MOST_NUMBERS = 1 << 18  # in those points
+SEED = 32  # of those points
 
 
 class Values:
@@ -37,6 +37,7 @@ class Values:
 
     order = 0  # of the highest derivative
     has_kinks = False  # that it knows of
+    zeros: Array = None  # the rows that a graph shows to be zero
 
     def __init__(self, task: Task, parameters: Parameters) -> None:
         self.integrand, self.parameters = task.integrand, parameters
@@ -94,14 +95,9 @@ class Pathwise:
 Source = Values | Pathwise
 
 
-def checked_unit(count: int, dim: int, dtype: np.dtype[Any], margin: float = 0.02) -> Unit:
-    u = scattered(CHECKED, margin, 1 - margin, count, dim).astype(dtype)
-    return Unit(u, 1 - u)
-
-
 @np.errstate(all="ignore")
 def checked_points(task: Task, count: int = CHECKED, margin: float = 0.02) -> Array:
-    return task.domain(checked_unit(count, task.domain.dim, task.dtype, margin)).x
+    return task.domain(inner_unit(SEED, count, task.domain.dim, task.dtype, margin)).x
 
 
 def _is_borne_out(task: Task, lower: Source, higher: Pathwise) -> bool:

@@ -27,6 +27,10 @@ class Terms:
     def values(self) -> Array:
         return self.factor if self.log is None else np.exp(self.log) * (1 if self.factor is None else self.factor)
 
+    def log_sizes(self, columns: slice) -> Array:
+        logs = 0.0 if self.factor is None else np.log(np.abs(self.factor[:, columns]))
+        return logs if self.log is None else logs + self.log[:, columns]
+
 
 def _checked(function: UserFunction, x: Array, shape: tuple[int, ...], real: bool) -> Array:
     value = function(x)

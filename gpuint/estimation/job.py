@@ -43,10 +43,7 @@ class Task:
 
     def _log_values(self, x: Array) -> Array:
         integrand = self.integrand
-        terms = integrand(x)
-        logs: Array = 0 if terms.factor is None else np.log(np.abs(terms.factor))
-        logs = logs + (0 if terms.log is None else terms.log)
-        logs = logs[:, -1:] if integrand.density else logs[:, : integrand.form.outputs]
+        logs = integrand(x).log_sizes(slice(-1, None) if integrand.density else slice(integrand.form.outputs))
         return logs[:, 0] if logs.shape[1] == 1 else logsumexp(2 * logs, axis=1) / 2
 
     def _where_defined(self, x: Array) -> Array:

@@ -32,12 +32,17 @@ def scattered(seed: int, low: float, high: float, *shape: int) -> Array:
     return numbers
 
 
+def inner_unit(seed: int, count: int, dim: int, dtype: np.dtype[Any], margin: float = 0.02) -> Unit:
+    """Scattered points that keep off the faces."""
+    u = scattered(seed, margin, 1 - margin, count, dim).astype(dtype)
+    return Unit(u, 1 - u)
+
+
 def probe_points(domain: Domain, dtype: np.dtype[Any]) -> Array:
     """As many as no axis is long, so that a wrong layout shows in the shape."""
     count = next(n for n in (11, 13, 17) if n not in domain.shape)
-    u = scattered(count, 0.02, 0.98, count, domain.dim).astype(dtype)
     with np.errstate(all="ignore"):
-        return domain(Unit(u, 1 - u)).x
+        return domain(inner_unit(count, count, domain.dim, dtype)).x
 
 
 def _layout(x: Array) -> str:

@@ -12,7 +12,7 @@ from gpuint import checks
 from gpuint.estimation.estimate import Estimate, in_common_units
 from gpuint.estimation.samplers import Sampler
 from gpuint.estimation.state import Run, Steps
-from gpuint.maps.base import Direct
+from gpuint.maps.base import Direct, Domain
 from gpuint.maps.normal import Gaussian
 from gpuint.methods.base import Method
 from gpuint.points.strata import MAX_CELLS
@@ -39,6 +39,10 @@ def nodes(rule: str, order: int) -> Unit:
     if closed:
         weights[[0, -1]] = 0.5
     return Unit(k / order, (order - k) / order, weights / weights.sum())
+
+
+def gauss_rule(domain: Domain) -> str:
+    return "hermite" if isinstance(domain, Gaussian) else "legendre"
 
 
 def tensor_of(rule: str, order: int, dim: int, dtype: np.dtype[Any]) -> Tensor:
@@ -68,7 +72,7 @@ class RuleSampler(Sampler):
 
     @classmethod
     def of(cls, run: Run, rule: str) -> "RuleSampler":
-        rule = rule if rule != "gauss" else "hermite" if isinstance(run.task.domain, Gaussian) else "legendre"
+        rule = gauss_rule(run.task.domain) if rule == "gauss" else rule
         narrow = rule == "hermite" and run.task.dtype != float  # its far nodes would underflow
         return cls(rule=rule, dim=run.task.domain.dim, highest=MAX_ORDER.get(rule, MAX_NODES) // (4 if narrow else 1))
 

@@ -33,7 +33,6 @@ class Items:
     quantile: Array  # and from here on, one entry for each item
     method: Array
     n_evals: Array
-    statistical: Array
     messages: list[str]  # which the next two number. The first is empty.
     shortfall: Array  # why it has not converged
     doubt: Array
@@ -49,13 +48,17 @@ class Items:
             np.full(size, np.nan),
             np.ones(count),
         )
-        how = np.zeros(count, "U12"), np.zeros(count, int), np.ones(count, bool)
+        how = np.zeros(count, "U12"), np.zeros(count, int)
         return cls(shape, is_complex, *numbers, *how, ["", why], np.ones(count, int), np.zeros(count, int))
+
+    @property
+    def statistical(self) -> Array:
+        return self.method != "quadrature"
 
     def enter(self, at: Any, exponent: Any, mean: Any, stderr: Any, quantile: Any, method: str, spent: Any) -> None:
         self.fair[at] = scaled(self.fair[at], self.exponent[at] - exponent)
         self.exponent[at], self.mean[at], self.stderr[at], self.quantile[at] = exponent, mean, stderr, quantile
-        self.method[at], self.n_evals[at], self.statistical[at] = method, spent, method != "quadrature"
+        self.method[at], self.n_evals[at] = method, spent
 
     def numbered(self, message: str) -> int:
         if message not in self.messages[:64]:
@@ -161,7 +164,8 @@ def restored_items(content: dict[str, Any]) -> Items:
             name: Numbers(kind, (count, size))
             for name, kind in (("exponent", "i"), ("mean", "f"), ("stderr", "f"), ("fair", "f"))
         },
-        **{name: Numbers(kind, (count,)) for name, kind in (("quantile", "f"), ("method", "U"), ("statistical", "b"))},
+        "quantile": Numbers("f", (count,)),
+        "method": Numbers("U", (count,)),
         **dict.fromkeys(["n_evals", "shortfall", "doubt"], Numbers("i", (count,))),
     }
     check(content, form)

@@ -47,8 +47,8 @@ def traced(text, vectorized=True):
 
 
 def slopes(mode, value, inputs):
-    done = mode(value.graph, [value.node], inputs)
-    node = Tracer.of(done.graph, done.run()[0], value.dtype).node
+    done = mode(value.graph, value.node, inputs)
+    node = Tracer.of(done.graph, done.run(), value.dtype).node
     (found,) = Interpreter({"x": X, "args[0]": A}, {"captured": done.graph.captured.data}).run([node])
     return np.broadcast_to(found, (len(X), *node.shape))
 

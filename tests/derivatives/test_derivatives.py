@@ -249,7 +249,6 @@ def test_bad_input(options, message):
 @pytest.mark.slow
 @pytest.mark.parametrize(("f", "truths"), [(call, OF_CALL), (digital, OF_DIGITAL)], ids=["call", "digital"])
 @pytest.mark.parametrize("method", ["mc", "auto"])
-@pytest.mark.slow
 def test_intervals_cover(f, truths, method):
     """Of 200 true 95% intervals, 24 miss once in ten thousand times."""
     with quietly():

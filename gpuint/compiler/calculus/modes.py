@@ -12,9 +12,8 @@ from gpuint.compiler.ir import control
 from gpuint.compiler.ir.graph import Graph, Node, needed
 from gpuint.compiler.ir.ops import OPS
 from gpuint.compiler.ir.references import NODE, POSITION, Origins, only_moves
+from gpuint.compiler.primitives import Array
 from gpuint.compiler.trace.tracer import Tracer
-
-Array = Any
 
 
 def _times(change: Any, factor: Any) -> Any:
@@ -26,10 +25,10 @@ def _times(change: Any, factor: Any) -> Any:
 class _Pass:
     """`inputs` are the nodes to differentiate by. A node is *active* if it may change smoothly with them."""
 
-    def __init__(self, graph: Graph, roots: Sequence[Node], inputs: Sequence[Node]) -> None:
+    def __init__(self, graph: Graph, root: Node, inputs: Sequence[Node]) -> None:
         self.graph = Graph(graph.real, graph.captured)
         self.graph.fixed_numbers = True
-        self.nodes, self.roots, self.inputs = needed([graph.nodes[0], *inputs, *roots]), roots, inputs
+        self.nodes, self.root, self.inputs = needed([graph.nodes[0], *inputs, root]), root, inputs
         self.copies: dict[Node, Tracer] = {}
         self.active, moving = set(inputs), set(inputs)
         for node in self.nodes:
@@ -67,7 +66,7 @@ class _Pass:
 
 
 class _Forward(_Pass):
-    def run(self) -> list[Array]:
+    def run(self) -> Array:
         directions = [(node, position) for node in self.inputs for position in range(node.size)]
         tangents: list[dict[Node, Array]] = [{} for _ in directions]  # as references; a node that is absent has none
         for node in self.nodes:
@@ -76,7 +75,7 @@ class _Forward(_Pass):
                 tangent = self.unit(node, position) if node is seeded else self._tangent(node, known)
                 if tangent is not None and (tangent != self.reference_to(0.0, node.dtype)).any():
                     known[node] = tangent
-        return [np.stack([self._known(root, known) for known in tangents]) for root in self.roots]
+        return np.stack([self._known(self.root, known) for known in tangents])
 
     def _known(self, node: Node, known: dict[Node, Array]) -> Array:
         return known[node] if node in known else self.zeros(node)
@@ -111,18 +110,17 @@ class _Forward(_Pass):
 
 
 class _Reverse(_Pass):
-    def run(self) -> list[Array]:
+    def run(self) -> Array:
         for node in self.nodes:
             self.copy(node)
         self.origins = Origins()
         self.guards = any(node.op == "where" for node in self.active)  # the side not taken may hold NaN
-        gradients = [np.array([self._gradient(root, k) for k in range(root.size)]) for root in self.roots]
-        return [each.T.reshape(-1, *root.shape) for each, root in zip(gradients, self.roots, strict=True)]
-
-    def _gradient(self, root: Node, position: int) -> Array:
-        self.adjoints: dict[int, Array] = {}  # flat references, by the id of a node that computes something
         self.sources = {node.id: node for node in self.active}
-        self._hand_to(root, self.of(self.unit(root, position), root.dtype))
+        return np.array([self._gradient(k) for k in range(self.root.size)]).T.reshape(-1, *self.root.shape)
+
+    def _gradient(self, position: int) -> Array:
+        self.adjoints: dict[int, Array] = {}  # flat references, by the id of a node that computes something
+        self._hand_to(self.root, self.of(self.unit(self.root, position), self.root.dtype))
         for node in reversed(self.nodes):
             if node.id in self.adjoints and node not in self.inputs:
                 deadline.check()
@@ -195,7 +193,7 @@ def jacobian(graph: Graph, root: Node, inputs: Sequence[Node]) -> tuple[Tracer, 
     A derivative that the graph shows to be zero is the literal 0. Raises Untraceable if an operation has no rule.
     """
     few = sum(node.size for node in inputs) <= 2 * root.size  # a reverse sweep costs about two forward ones
-    mode = (_Forward if few else _Reverse)(graph, [root], inputs)
-    (references,) = mode.run()
+    mode = (_Forward if few else _Reverse)(graph, root, inputs)
+    references = mode.run()
     mode.graph.faults.clear()  # of special functions in rules, which give NaN there
     return mode.copies[root], mode.of(references, root.dtype), [mode.copies[node].node for node in inputs]

@@ -25,7 +25,7 @@ class _Analysis:
         self.graph, self.of_point, self.of_inputs = graph, {graph.nodes[0]}, set(inputs)
         self.orders: dict[Node, int] = {}
         self.random = np.random.default_rng(0)
-        nodes = needed([root, *(x for operands, _ in graph.continuous.values() for x in operands)])
+        nodes = needed([root, *(x for note in graph.continuous.values() for x in note.operands)])
         for node in nodes:
             for found in (self.of_point, self.of_inputs):
                 if not found.isdisjoint(node.args):
@@ -43,9 +43,8 @@ class _Analysis:
     def _order(self, node: Node) -> int:
         if not self._moves(node):
             return SMOOTH
-        if node in self.graph.continuous:
-            operands, smooth = self.graph.continuous[node]
-            return min(self._least(operands), SMOOTH if smooth else KINKS)
+        if (note := self.graph.continuous.get(node)) and (note.holds is None or note.holds()):
+            return min(self._least(note.operands), SMOOTH if note.smooth else KINKS)
         if node.op == "where":
             return self._of_choice(*node.args)
         inherited = self._least(node.args)

@@ -87,6 +87,15 @@ def needed(roots: Iterable[Node], reads: Callable[[Node], Iterable[Node]] = lamb
     return sorted(found, key=lambda node: node.id)
 
 
+@dataclass(frozen=True)
+class Continuity:
+    """As `tracer.continuous` notes it."""
+
+    operands: list[Node]
+    smooth: bool
+    holds: Callable[[], bool] | None
+
+
 class Arguments:
     """Arrays packed into one run of bytes, so that a kernel needs one pointer for them all."""
 
@@ -111,7 +120,7 @@ class Graph:
         self.nodes: list[Node] = []
         self.captured = captured or Arguments()
         self.faults: list[Node] = []  # conditions from `fault_if`, until a recording collects them
-        self.continuous: dict[Node, tuple[list[Node], bool]] = {}  # as `tracer.continuous` notes them
+        self.continuous: dict[Node, Continuity] = {}
         self.fixed_numbers = False  # Python's numbers are literals, as suits a formula of gpuint's own
         self._known: dict[tuple[Any, ...], Node] = {}
         self._arrays: dict[int, tuple[Any, Any, Node]] = {}

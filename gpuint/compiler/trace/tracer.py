@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gpuint.compiler.ir.graph import Graph, Node, Shape
+from gpuint.compiler.ir.graph import Continuity, Graph, Node, Shape
 from gpuint.compiler.ir.ops import OPS
 from gpuint.compiler.ir.references import gather, own_references
 from gpuint.compiler.trace.duck import BATCH, Duck
@@ -140,11 +140,14 @@ def fault_if(condition: Any) -> None:
         condition.graph.faults.append(condition.node)
 
 
-def continuous(result: Any, *operands: Any, smooth: bool = False) -> Any:
-    """The result, noted to have no jump in those operands, or no kink either, whatever branches compute it."""
+def continuous(result: Any, *operands: Any, smooth: bool = False, holds: Callable[[], bool] | None = None) -> Any:
+    """The result, noted to have no jump in those operands, or no kink either, whatever branches compute it.
+
+    `holds` is a condition on that which takes work, and is asked only by those who read the note.
+    """
     nodes = [x.node for x in operands if isinstance(x, Tracer)]
     if isinstance(result, Tracer) and all(node.id < result.node.id for node in nodes):
-        result.graph.continuous[result.node] = nodes, smooth
+        result.graph.continuous[result.node] = Continuity(nodes, smooth, holds)
     return result
 
 

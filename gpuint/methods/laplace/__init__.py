@@ -63,10 +63,15 @@ def _tails(height: Height, mode: Mode, root: Array) -> Array:
     return np.sum((2 * np.log(reach / z) / z**2) ** 4, axis=0) ** 0.25
 
 
+def widening(dim: int) -> float:
+    """Of a fit, by default."""
+    return 1 + 0.2 / math.sqrt(max(dim, 4))
+
+
 def _bells(run: Run, height: Height, modes: Sequence[Mode], scale: float | None, df: float | None) -> list[TukeyNormal]:
     dim, bells = run.task.domain.dim, []
     for mode in modes:
-        root = mode.root * (scale or 1 + 0.2 / math.sqrt(max(dim, 4)))
+        root = mode.root * (scale or widening(dim))
         tails = np.full(dim, 1 / df) if df else np.hypot(_tails(height, mode, root), 0.02 / math.sqrt(dim))
         parts = mode.centre, root, np.linalg.inv(root), tails, np.linalg.slogdet(root)[1], mode.height - modes[0].height
         bells.append(TukeyNormal(*(np.asarray(part, run.task.dtype) for part in parts)))

@@ -7,7 +7,7 @@ import copy
 import math
 import operator
 from collections.abc import Callable, Sequence
-from functools import cache, reduce, wraps
+from functools import cache, partial, reduce, wraps
 from types import FunctionType, MethodType
 from typing import Any
 
@@ -305,8 +305,8 @@ def _noting_continuity(formula: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(formula)
     def noted(table: Any, /, *args: Any, **kwargs: Any) -> Any:
         value, count = formula(table, *args, **kwargs), 1 + isinstance(table, _interpolate().BivariateSpline)
-        plain = len(args) == count and kwargs.keys() <= {"grid"} and _never_jumps(table)
-        return continuous(value, *leaves(args)) if plain else value
+        plain = len(args) == count and kwargs.keys() <= {"grid"}
+        return continuous(value, *leaves(args), holds=partial(_never_jumps, table)) if plain else value
 
     return noted
 
