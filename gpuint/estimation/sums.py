@@ -60,7 +60,7 @@ class Sums:
         if section > 1:
             peaks = np.maximum.reduceat(peaks, np.arange(0, rows.shape[1], section), axis=1)
         merged = np.concatenate([added[:, 0], rows[:, :, layout.added :].max(axis=1)], axis=1)
-        return cls.merged(layout, merged, np.concatenate(peaks), kept)
+        return cls.merged(layout, merged, peaks.reshape(streams * peaks.shape[1], peaks.shape[2]), kept)
 
     @classmethod
     def merged(cls, layout: Layout, rows: Array, peaks: Array, kept: dict[str, Array]) -> "Sums":
