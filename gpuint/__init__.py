@@ -17,8 +17,10 @@ from gpuint.maps.normal import Normal
 from gpuint.maps.parse import Density
 from gpuint.maps.simplex import Simplex
 from gpuint.maps.student import StudentT
+from gpuint.methods.cubature import Cubature
 from gpuint.methods.importance import Importance
 from gpuint.methods.laplace import Laplace
+from gpuint.methods.lattice import Lattice
 from gpuint.methods.mc import MonteCarlo
 from gpuint.methods.metropolis import Metropolis
 from gpuint.methods.miser import Miser
@@ -41,6 +43,7 @@ __all__ = [
     "Box",
     "BrownianMotion",
     "ConvergenceWarning",
+    "Cubature",
     "Density",
     "DeviceError",
     "DeviceWarning",
@@ -49,6 +52,7 @@ __all__ = [
     "Importance",
     "IntegrandError",
     "Laplace",
+    "Lattice",
     "Metropolis",
     "Miser",
     "MonteCarlo",

@@ -158,8 +158,8 @@ def integrate(
             boolean. A function marked by `vegas.lbatchintegrand` or `vegas.rbatchintegrand` gets its own layout.
         domain: `[(a, b), ...]`, a (d, 2) array, a `Box` or a `Simplex`. A limit may be infinite, or a function of
             the coordinates before it. For one pair `(a, b)`, x has shape (n,).
-        method: "auto", "mc", "stratified", "qmc", "vegas", "laplace", "miser", "quadrature", "metropolis", a
-            method object, or an earlier result's `adapted`.
+        method: "auto", "mc", "stratified", "qmc", "lattice", "vegas", "laplace", "miser", "quadrature", "cubature",
+            "metropolis", a method object, or an earlier result's `adapted`.
         args: further arguments of f, and of the control if it takes them. A `Batch` among them, or as a limit,
             makes the call many integrals.
         n: the budget of evaluations, training included. With no tolerance, at least half of it is spent. A few dozen

@@ -91,7 +91,7 @@ class Ledger:
         for key, items in self.items.items():
             own: Result = _at(result, key)
             items.enter_one(i, own, spent + own.n_evals)
-            if np.isnan(items.fair[i, 0]) and (by_budget or own.method == "quadrature"):
+            if np.isnan(items.fair[i, 0]) and (by_budget or not own._statistical):
                 items.fair[i] = items.mean[i]
         self.state["finished"][i] = not cut
         self.state["alone"].append([result.engine, result.device])

@@ -23,7 +23,7 @@ from gpuint.estimation.scaling import LN2
 from gpuint.estimation.state import Run, Steps
 from gpuint.maps.box import Box
 from gpuint.methods.auto.candidates import RULES as AUTO
-from gpuint.methods.auto.gauss import MOST_NODES, ORDERS
+from gpuint.methods.auto.rules import MOST_NODES, ORDERS
 from gpuint.methods.host import random_unit
 from gpuint.methods.laplace import widening
 from gpuint.methods.quadrature import MAX_ORDER, gauss_rule, tensor_of

@@ -19,6 +19,7 @@ def cases() -> dict[str, tuple[Problem, Any, bool]]:
     normal = gpuint.Density(lambda x: -0.5 * np.sum((x - 1) ** 2, axis=1), [(-np.inf, np.inf)] * 2)
     square = replace(smooth, name="a square", f=lambda x: x[:, 0] ** 2, domain=normal, value=2.0)
     line = replace(smooth, name="exp", f=np.exp, domain=(0, 1), value=math.e - 1)
+    kink = replace(line, name="a kink", f=lambda x: np.abs(x[:, 0] - x[:, 1] / 3), domain=[(0, 1)] * 2, value=10 / 27)
     return {
         "mc": (problems.get("cos100"), "mc", False),
         "antithetic": (smooth, gpuint.MonteCarlo(antithetic=True), False),
@@ -26,6 +27,9 @@ def cases() -> dict[str, tuple[Problem, Any, bool]]:
         "latin": (problems.get("keister25"), "stratified", False),
         "qmc": (problems.get("asian12"), "qmc", False),
         "quadrature": (smooth, gpuint.Quadrature(order=6), False),
+        "tanh-sinh": (line, gpuint.Quadrature("tanh-sinh", 100), False),
+        "cubature": (kink, "cubature", True),
+        "lattice": (smooth, gpuint.Lattice("korobov2"), False),
         "importance": (smooth, gpuint.Importance(near), False),
         "laplace": (problems.get("glmm"), "laplace", False),
         "vegas sobol": (problems.get("gauss8"), gpuint.Vegas("sobol"), True),

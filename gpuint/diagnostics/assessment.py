@@ -29,15 +29,21 @@ class Assessment:
     topped: bool  # a tail that looks heavy was found to level off
 
 
-def _against(goal: Goal, reading: Reading, form: Form) -> tuple[Array, Array]:
-    """For each output: half the interval over the tolerance, and whether that is relative to what may be zero."""
-    size, exponent, half = np.abs(reading.mean[0]), reading.exponent[0], reading.quantile * reading.stderr[0]
+def tolerances(goal: Goal, mean: Array, exponent: Array, form: Form) -> Array:
+    """For each output, in its units of 2^exponent. The parts of a complex one share its size."""
+    size, half = np.abs(mean), len(mean) // 2
     with np.errstate(all="ignore"):
         if form.complex:
-            size = np.hypot(size, np.ldexp(np.roll(size, len(size) // 2), np.roll(exponent, len(size) // 2) - exponent))
-        absolute = scaled(goal.atol or 0.0, -exponent)
-        ratios = np.where(half == 0, 0, half / np.maximum(absolute, (goal.rtol or 0) * size))
-    return ratios, (size < 2 * half) & (absolute == 0)
+            size = np.hypot(size, scaled(np.roll(size, half), np.roll(exponent, half) - exponent))
+        return np.maximum(scaled(goal.atol or 0.0, -exponent), (goal.rtol or 0) * size)
+
+
+def _against(goal: Goal, reading: Reading, form: Form) -> tuple[Array, Array]:
+    """For each output: half the interval over the tolerance, and whether that is relative to what may be zero."""
+    allowed, half = tolerances(goal, reading.mean[0], reading.exponent[0], form), reading.quantile * reading.stderr[0]
+    with np.errstate(all="ignore"):
+        ratios = np.where(half == 0, 0, half / allowed)
+    return ratios, (allowed < 2 * half * (goal.rtol or 0)) & (not goal.atol)
 
 
 def meets(goal: Goal, reading: Reading, form: Form) -> bool:
@@ -54,7 +60,7 @@ def _look_further(
     def may_be_last() -> bool:
         return long or meets(run.goal, reading, form)
 
-    if not report.transform:
+    if not (report.transform and estimate.statistical):
         return doubts, 0, False
     if doubts:
         only_the_tail = may_be_last() and not diagnose(estimate, form, stats, run.remedy, topped=True)[0]

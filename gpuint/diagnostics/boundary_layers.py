@@ -16,6 +16,7 @@ from gpuint.estimation.reading import Reading
 from gpuint.estimation.state import Report, Run
 from gpuint.maps.base import Direct, Transform
 from gpuint.maps.box import Box
+from gpuint.maps.periodic import DoubleExponential
 
 STEPS, STRIDE = 16, 8.0  # on the way to a face; each is so many times nearer
 SUDDEN = 4 * STRIDE  # from one step to the next, the change in f grows by less than a stride at any integrable pole
@@ -50,11 +51,16 @@ def doubts_of_layers(run: Run, report: Report, reading: Reading) -> list[str]:
     task, method = run.task, report.method
     domain, integrand, n, mass = task.domain, task.integrand, report.estimate.n, -math.inf
     # Gauss's nodes crowd toward the limits. MISER's points may too, by any amount.
-    transform, power = (
-        (Direct(), 2 / domain.dim) if method == "quadrature" else (method != "miser" and report.transform, 1)
-    )
+    ruled = not report.estimate.statistical
+    transform, power = (Direct(), 2 / domain.dim) if ruled else (method != "miser" and report.transform, 1)
     affordable = domain.dim <= MAX_DIMENSION and 2 * domain.dim * STEPS <= max(n // 32, 200)
-    if transform and affordable and isinstance(domain, Box) and not (integrand.density or integrand.random):
+    if (
+        transform
+        and affordable
+        and not isinstance(report.transform, DoubleExponential)
+        and isinstance(domain, Box)
+        and not (integrand.density or integrand.random)
+    ):
         with checking(run, "thin layers"):
             mass = _log_mass(task, transform, min(float(n) ** -power, 0.01))
     if not mass > max(reading.log_error(), reading.log_size() + log_cancelled(task.dtype)):

@@ -31,11 +31,18 @@ def falls_short(estimate: Estimate, others: Sequence[Estimate]) -> bool:
 
 
 def outweighed(estimate: Estimate, others: Sequence[Estimate]) -> bool:
-    """Whether a witness's few hits, as a Poisson count, had under 1 chance in 1,000 if the estimate is right."""
+    """Whether a witness's few hits, as a Poisson count, had under 1 chance in 1,000 if the estimate is right.
+
+    Or whether a witness is plainly higher, since an estimate that is in doubt is usually too low.
+    """
     m = estimate.components
     for witness in others:
+        ours, theirs = in_common_units([estimate, witness])
+        least = np.abs(theirs.mean) - 2 * np.sqrt(theirs.variance)
+        if (least > 1.5 * (np.abs(ours.mean) + 2 * np.sqrt(ours.variance)))[:m].any():
+            return True
         if (few := (witness.nonzero > 0) & (witness.nonzero < FEW_POINTS)).any():
-            own, other = (np.abs(each.mean[:m][few]) for each in in_common_units([estimate, witness]))
+            own, other = (np.abs(each.mean[:m][few]) for each in (ours, theirs))
             hits = np.maximum(finite_or(witness.effective()[few], 0), 1e-3)
             if (own < other * gammaincinv(hits, 1e-3) / hits).any():
                 return True

@@ -10,14 +10,17 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logsumexp
 
+from gpuint.compiler.primitives import Array
 from gpuint.diagnostics.failures import checking
 from gpuint.diagnostics.truncation import log_effects
 from gpuint.estimation.estimate import Estimate
+from gpuint.estimation.floats import finite_or
 from gpuint.estimation.job import Task
 from gpuint.estimation.probe import scattered
 from gpuint.estimation.reading import Reading
 from gpuint.estimation.state import Report, Run
 from gpuint.maps.base import Direct, Transform
+from gpuint.maps.box import Box
 from gpuint.points.unit import Unit
 
 POINTS, FEW = 64, 8
@@ -25,17 +28,26 @@ FAR = 256  # spreads from zero
 STRIDE = 1 / 8  # of a spread: a move that long also finds a step in f
 
 
+def _sizes(task: Task, x: Array) -> Array:
+    """That x is rounded at. A box places it as its lower limit plus a distance."""
+    if not isinstance(task.domain, Box):
+        return np.abs(x)
+    return np.maximum(np.abs(x), finite_or(x - task.domain.bounds()[0], 0))
+
+
 def _log_shift(task: Task, transform: Transform, estimate: Estimate, reading: Reading) -> float:
     """Of the most that the result may move, if the far coordinates do by half the way to the next float."""
     u = scattered(0, 0.001, 0.999, POINTS, transform.cube(task.domain)).copy()
     few = transform(Unit(u[:FEW], 1 - u[:FEW]), task.domain).x
-    if (np.abs(few.mean(axis=0)) < FAR / 4 * few.std(axis=0)).all():  # all the points spread at least a third as much
+    if (
+        _sizes(task, few.mean(axis=0)) < FAR / 4 * few.std(axis=0)
+    ).all():  # all the points spread at least a third as much
         return -math.inf
     fine = transform(Unit(u, 1 - u), task.domain).x
     centre, spread = fine.mean(axis=0), (fine - fine[0]).std(axis=0)
-    gap = np.spacing(np.abs(centre).astype(task.dtype))
+    gap = np.spacing(_sizes(task, centre).astype(task.dtype))
     counts = (fine == np.rint(fine)).all(axis=0) & (gap <= 1) & (np.abs(centre) < 2**50)  # which are exact
-    if not (far := (np.abs(centre) > FAR * spread) & (spread > 0) & ~counts).any():
+    if not (far := (_sizes(task, centre) > FAR * spread) & (spread > 0) & ~counts).any():
         return -math.inf
     sample = transform(Unit(u.astype(task.dtype), (1 - u).astype(task.dtype)), task.domain)
     x, floats = sample.x, max(np.min(STRIDE * spread // gap, where=far, initial=math.inf), 1)
@@ -55,6 +67,6 @@ def doubts_of_resolution(run: Run, report: Report, reading: Reading) -> list[str
         return []
     wider = ', or pass dtype="float64"' if task.dtype == np.float32 else ""
     return [
-        f"x lies so far from zero, for its spread, that rounding it to {task.dtype.name} may move the result by more "
-        f"than the error. Integrate over its distance from a nearby point{wider}."
+        f"x lies so far from zero or from a limit, for its spread, that rounding it to {task.dtype.name} may move the "
+        f"result by more than the error. Integrate over its distance from a nearby point, in narrow limits{wider}."
     ]

@@ -204,7 +204,7 @@ def diagnose(
 def describe(estimate: Estimate, stats: TailStats) -> str:
     """The stats in a line, for the worst component."""
     if not estimate.statistical:
-        return "The error is the difference from a coarser rule. It is no confidence interval."
+        return "The error is the difference from coarser rules. It is no confidence interval."
     seen = stats.nonzero > 0
     if not seen.any():
         return f"All {estimate.n:,} values were zero."

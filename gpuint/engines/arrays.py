@@ -210,6 +210,22 @@ class ArraysEngine:
         return max(min(wanted, ROW_BYTES // _row_bytes(self.task, job)), 1)
 
     def sums(self, job: Job, blocks: Blocks) -> Callable[[], Sums]:
+        """To forgive costs a copy of the points, so that begins once f has failed."""
+        forgives = self.task.forgives
+
+        def again() -> Sums:
+            self.task = self.task.forgiving
+            return self._started(job, blocks)()
+
+        try:
+            started = self._started(job, blocks)
+        except ArithmeticError:
+            if forgives:
+                raise
+            return again
+        return lambda: again() if (sums := started()).is_broken and not forgives else sums
+
+    def _started(self, job: Job, blocks: Blocks) -> Callable[[], Sums]:
         with self.turns, self.processor.current(), np.errstate(all="ignore"):
             while True:
                 try:

@@ -13,6 +13,7 @@ from gpuint.compiler.user import UserFunction
 from gpuint.engines.arrays import reduce_blocks
 from gpuint.engines.base import Engine, index_of
 from gpuint.engines.compiled import whole_plan
+from gpuint.estimation.far_tails import forgiving_terms, has_failed
 from gpuint.estimation.job import Blocks, Job, Task
 from gpuint.estimation.sums import MARK, Sums, marked_group, unmarked
 
@@ -34,14 +35,10 @@ def _narrowed(job: Job, engine: Engine, blocks: Blocks, most: int, holds: Callab
     return blocks
 
 
-def is_broken(sums: Sums) -> bool:
-    return not all(np.isfinite(total).all() for total in sums.totals.values())
-
-
 def broken_block(job: Job, engine: Engine, blocks: Blocks) -> Blocks | None:
     """The first one whose own sums are not finite, of blocks whose merged sums are not."""
-    block = _narrowed(job, engine, blocks, 0, is_broken)
-    return block if block == blocks or is_broken(engine.sums(job, block)()) else None
+    block = _narrowed(job, engine, blocks, 0, lambda sums: sums.is_broken)
+    return block if block == blocks or engine.sums(job, block)().is_broken else None
 
 
 def top_group(job: Job, engine: Engine, blocks: Blocks, sums: Sums) -> list[int] | None:
@@ -167,7 +164,8 @@ def fault_in(task: Task, job: Job, block: Blocks) -> bool:
             if not np.isfinite(row[:, : layout.added]).all():
                 faulty = True
                 for sample in job.plan.draw(task, at):
-                    counted = slice(None) if sample.log_weight is None else sample.log_weight > -745
-                    if len(points := sample.x[counted]):
+                    counted = True if sample.log_weight is None else sample.log_weight > -745
+                    failed = has_failed(forgiving_terms(task, sample)) | bool(task.integrand.histograms)
+                    if len(points := sample.x[counted & failed]):
                         task.integrand.raise_fault(points)
     return faulty

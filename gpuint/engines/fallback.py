@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -46,16 +46,18 @@ class EngineInfo:
     device: str
     reasons: tuple[str, ...] = ()
     small: bool = False  # all of it ran on the CPU, as too small for the GPU at hand
+    forgave: bool = False  # f failed far out in a tail, and counted as zero there
 
     def after(self, earlier: "EngineInfo | None") -> "EngineInfo":
         """With the devices and the reasons of other work. Beside any other, small work is not worth a mention."""
         if earlier is None or earlier == self:
             return self
+        forgave = self.forgave or earlier.forgave
         if earlier.small != self.small:
-            return earlier if self.small else self
+            return replace(earlier if self.small else self, forgave=forgave)
         devices = {*self.device.split(","), *(earlier.device.split(",") if earlier.engine == self.engine else ())}
         reasons = tuple(dict.fromkeys(earlier.reasons + self.reasons))
-        return EngineInfo(self.engine, ",".join(sorted(devices)), reasons, self.small)
+        return EngineInfo(self.engine, ",".join(sorted(devices)), reasons, self.small, forgave)
 
 
 Piece = tuple[Sums, EngineInfo]
@@ -98,7 +100,7 @@ class EngineFallback:
                 self._paces[self.engines[-1]] = 2e-10 if processor is self.cpu else 1e-11  # until one is measured
             if options.engine != "compiled":
                 self.engines.append(self.plain if processor is self.cpu else CupyEngine(task, processor))
-        self._auditors = {engine: audit.Auditor(task.uncut, engine) for engine in self.engines}
+        self._auditors = {engine: audit.Auditor(task.uncut.forgiving, engine) for engine in self.engines}
         while self.engines[0].name == "compiled":
             if task.integrand.random:
                 self._step_down(self.engines[0], "f gives different values for the same points")
@@ -149,7 +151,7 @@ class EngineFallback:
             reasons += (reason,)
         if isinstance(engine, MendedEngine) and engine.has_mended:
             reasons += (MENDED,)
-        return EngineInfo(engine.name, engine.device, reasons, self._small)
+        return EngineInfo(engine.name, engine.device, reasons, self._small, self.task.forgave.is_set)
 
     def _is_tiny(self, job: Job) -> bool:
         return job.evaluations * self.task.domain.dim <= TINY_JOB
@@ -193,11 +195,11 @@ class EngineFallback:
 
     def _audit(self, engine: Engine, job: Job, structure: Hashable, blocks: Blocks, sums: Sums) -> None:
         """Of a block whose sums are not finite, a group with a kept NaN, and the group that contributed most."""
-        checkable = engine is not self.plain and not self.task.integrand.random
+        task, checkable = self.task.forgiving, engine is not self.plain and not self.task.integrand.random
         with self._lock, self._turn(), self._on_trial(engine), engine.processor.current():
-            broken = audit.is_broken(sums) and audit.broken_block(job, engine, blocks)
-            unlike, nan = broken and not audit.fault_in(self.task, job, broken), audit.nan_group(job, blocks, sums)
-            if checkable and (unlike or (nan and not audit.agrees(self.task, job, engine, np.array([nan])))):
+            broken = sums.is_broken and audit.broken_block(job, engine, blocks)
+            unlike, nan = broken and not audit.fault_in(task, job, broken), audit.nan_group(job, blocks, sums)
+            if checkable and (unlike or (nan and not audit.agrees(task, job, engine, np.array([nan])))):
                 raise Untraceable(f"the {engine.name} engine met NaN or infinity where NumPy does not")
             in_use = checkable and engine is self.engines[0]
             if in_use and not self._auditors[engine].passes(job, structure, blocks, sums):

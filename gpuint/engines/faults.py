@@ -35,7 +35,7 @@ def _lost(kept: Array) -> Array:
 
 
 def _has_fault(sums: Sums) -> bool:
-    return audit.is_broken(sums) if sums.totals else any(_lost(kept).any() for kept in sums.kept.values())
+    return sums.is_broken if sums.totals else any(_lost(kept).any() for kept in sums.kept.values())
 
 
 def _starts(table: Array) -> Array:
@@ -58,7 +58,7 @@ class MendedEngine(CompiledEngine):
         self, programs: Programs, processor: Processor, picky: bool, turn: Callable[[], AbstractContextManager[Any]]
     ) -> None:
         super().__init__(programs, processor, picky)
-        self.task, self.turn, self.has_mended = programs.task.uncut, turn, False
+        self.task, self.turn, self.has_mended = programs.task.uncut.forgiving, turn, False
         self._surveyed: Job | None = None
 
     def _by_kernel(self, job: Job, blocks: Blocks) -> tuple[Blocks, Array, dict[str, Array]]:

@@ -26,6 +26,7 @@ class Prices:
     free_for_estimate: float = 0.4
     free_for_adapting: float = 0.25  # less, as `auto` has several such kernels
     audit: float = 1e-3  # of a kernel that is at hand: NumPy is no slower on less work than this
+    few_nodes: int = 1 << 17  # of a rule, which NumPy takes some milliseconds over
 
 
 PRICES = Prices()
@@ -50,7 +51,9 @@ def why_unrepaid(programs: WholePrograms, job: Job) -> str | None:
     """If the job is better left to NumPy. Raises Untraceable, if it comes to tracing and f is refused."""
     if job.outlook is None:
         return None
-    task, (evaluations, adapting) = programs.task, job.outlook
+    task, (evaluations, adapting, by_rule) = programs.task, job.outlook
+    if by_rule and evaluations * _slowness(task) <= PRICES.few_nodes:
+        return SMALL
     if not programs.traces_within(math.inf if _repays_any_trace(task, evaluations) else PRICES.free_nodes):
         return LONG_TRACE
     traced = programs(job.plan)

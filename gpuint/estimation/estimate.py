@@ -42,6 +42,8 @@ class Estimate:
     paired: bool = False  # contributions are differences within cells
     statistical: bool = True  # False: `variance` is the square of a difference between two rules
     origin: Any = None  # `chain.Origin` of the largest contribution, if it has one
+    may_tie: bool = True  # replicates of a step may agree by chance
+    unreached: Array = 0.0  # (M,): the error from mass that no point can reach, which more points do not lessen
 
     @property
     def components(self) -> int:
@@ -65,6 +67,7 @@ class Estimate:
             peaks=self.peaks * np.abs(factor[:m]),
             scatter=self.scatter * factor[:m] * factor[:m],
             grain=self.grain * np.abs(factor),
+            unreached=self.unreached * np.abs(factor),
             replicates=None if self.replicates is None else self.replicates * factor,
         )
 
@@ -79,6 +82,7 @@ class Estimate:
             peaks=self.peaks[:, numbers],
             replicates=None if self.replicates is None else self.replicates[:, numbers],
             grain=np.broadcast_to(self.grain, self.mean.shape)[numbers],
+            unreached=np.broadcast_to(self.unreached, self.mean.shape)[numbers],
         )
 
     def with_bias(self, bias: Array) -> "Estimate":

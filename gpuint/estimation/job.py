@@ -1,6 +1,6 @@
 """Jobs: what methods ask for and engines compute."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -25,6 +25,23 @@ def log_weighted(logs: Array, sample: Sample) -> Array:
     return logs if sample.weight is None else logs + np.log(np.abs(sample.weight))
 
 
+def where_defined(function: Callable[[Array], Array], x: Array, missing: Array) -> Array:
+    """`function(x)`, with the row `missing` for each point at which it is undefined. Halving finds those."""
+    try:
+        return function(x)
+    except UNDEFINED:
+        if len(x) <= 1:
+            return missing
+        return np.concatenate([where_defined(function, half, missing) for half in np.array_split(x, 2)])
+
+
+class Flag:
+    is_set = False
+
+    def set(self) -> None:
+        self.is_set = True
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
     """What stays the same through a whole call."""
@@ -32,6 +49,15 @@ class Task:
     integrand: Integrand
     domain: Domain
     dtype: np.dtype[Any]
+    forgives: bool = False  # a failure of f far out in a tail. Engines turn to that once they have met one
+    forgave: Flag = field(default_factory=Flag)  # which all copies share
+
+    @property
+    def is_peaked(self) -> bool:
+        """Whether f must fall away from some mode, as its logarithm or an infinite region shows."""
+        return self.integrand.logarithmic or not (
+            self.domain.is_distribution or np.isfinite(self.domain.bounds()).all()
+        )
 
     def units(self) -> Units:
         return {**self.domain.units(), **self.integrand.units()}
@@ -41,18 +67,20 @@ class Task:
         """Whose functions get each batch as it is."""
         return replace(self, integrand=replace(self.integrand, any_length=True))
 
+    @cached_property
+    def forgiving(self) -> "Task":
+        return replace(self, forgives=True)
+
     def _log_values(self, x: Array) -> Array:
         integrand = self.integrand
         logs = integrand(x).log_sizes(slice(-1, None) if integrand.density else slice(integrand.form.outputs))
         return logs[:, 0] if logs.shape[1] == 1 else logsumexp(2 * logs, axis=1) / 2
 
-    def _where_defined(self, x: Array) -> Array:
-        try:
-            return self._log_values(x)
-        except UNDEFINED:  # halving finds the points to blame
-            if len(x) <= 1:
-                return np.full(1, np.nan)
-            return np.concatenate([self._where_defined(half) for half in np.array_split(x, 2)])
+    def log_sizes(self, sample: Sample) -> Array:
+        """The logarithm of each component's size times the weight, (n, m). It is NaN where f is undefined."""
+        missing = np.full((1, self.integrand.form.components), np.nan)
+        logs = where_defined(lambda x: self.integrand(x).log_sizes(slice(None)), sample.x, missing)
+        return log_weighted(logs.T, sample).T.astype(float)
 
     def traced_log_size(self, sample: Sample) -> Array:
         return log_weighted(self._log_values(sample.x), sample)
@@ -63,7 +91,7 @@ class Task:
         Where f is undefined, it counts as no mass: a search may stray where f overflows, or land on its pole.
         """
         with np.errstate(all="ignore"):
-            size = log_weighted(self._where_defined(sample.x), sample)
+            size = log_weighted(where_defined(self._log_values, sample.x, np.full(1, np.nan)), sample)
         return np.where(size < np.inf, size, -np.inf).astype(float)
 
 
@@ -124,6 +152,7 @@ class Outlook(NamedTuple):
 
     evaluations: int  # in the whole run, as far as can be foreseen
     adapting: bool
+    by_rule: bool = False  # which often ends within a round or two
 
 
 @dataclass(frozen=True, eq=False)

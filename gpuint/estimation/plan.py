@@ -13,6 +13,7 @@ from gpuint.compiler.primitives import Array, Index, widen
 from gpuint.compiler.program import remembered
 from gpuint.compiler.trace.tracer import Tracer
 from gpuint.estimation.estimate import Estimate, column_sums
+from gpuint.estimation.far_tails import forgiving_terms
 from gpuint.estimation.integrand import Terms
 from gpuint.estimation.job import Job, Task
 from gpuint.estimation.scaling import LN2, Scaling, wide_exp
@@ -77,7 +78,7 @@ class SumPlan:
     scaling: Scaling
     spread: str = POINTS
     training: Training | None = None
-    keep: str | None = None  # each index's squared "spread" or "training" value, or its "values"
+    keep: str | None = None  # each index's squared "spread" or "training" value, its "values", or its "columns"
 
     @property
     def _antithetic(self) -> bool:
@@ -121,7 +122,7 @@ class SumPlan:
     def _weighed(self, task: Task, samples: Sequence[Sample]) -> dict[str, Array]:
         found, logs, nans = {}, [], []
         for k, sample in enumerate(samples):
-            terms = task.integrand(sample.x)
+            terms = forgiving_terms(task, sample) if task.forgives else task.integrand(sample.x)
             value, log = weigh(terms, sample, self.scaling.power)
             found[f"value {k}"] = np.copy(value) if len(samples) > 1 else value  # f may reuse its buffer
             logs.append(log)
@@ -170,6 +171,8 @@ class SumPlan:
             outputs["spread"] = Kept(np.sum(spread * spread, axis=1))
         elif self.keep == "values":
             outputs["values"] = Kept(np.stack([np.sum(value * scaling.scale, axis=1) for value in values], axis=1))
+        elif self.keep == "columns":
+            outputs["columns"] = Kept(mean * scaling.scale)
         if self.training:
             outputs |= self._train(self.training, grid, mean)
         return outputs, spread

@@ -93,7 +93,7 @@ class Reading:
 def _floor(estimate: Estimate) -> Array:
     size = np.abs(estimate.mean)
     size[: estimate.components] = np.hypot(size[: estimate.components], np.sqrt(estimate.n * estimate.scatter))
-    return estimate.rounding * size
+    return estimate.rounding * size + estimate.unreached
 
 
 def _controlled(estimate: Estimate, form: Form, floor: Array) -> tuple[Estimate, Array]:
@@ -137,7 +137,8 @@ def _ratio(estimate: Estimate, form: Form, floor: Array) -> tuple[Estimate, Arra
 def read(estimate: Estimate, form: Form, confidence: float, most_df: float = math.inf, luck: float = 1.0) -> Reading:
     floor, m = _floor(estimate), form.components
     # Replicates of a step function can tie by chance, and still all be off by one point's share.
-    if estimate.replicates is not None and (tied := estimate.variance[:m] <= (1e-9 * estimate.peaks[0]) ** 2).any():
+    may_tie = estimate.may_tie and estimate.replicates is not None
+    if may_tie and (tied := estimate.variance[:m] <= (1e-9 * estimate.peaks[0]) ** 2).any():
         variance = estimate.variance.copy()
         variance[:m][tied] = 4 * estimate.peaks[0][tied] ** 2
         estimate = estimate.but(variance=variance)

@@ -43,6 +43,16 @@ class Sampler:
     doubts: tuple[str, ...] = ()  # about its transform, from those who chose it
     growth = 2  # of its rounds, once they are long
 
+    @property
+    def repeat_cost(self) -> int:
+        """The evaluations that a frozen copy takes to give the same estimate."""
+        return self.spent
+
+    @property
+    def lead(self) -> float:
+        """How much more than Sobol points it comes to gain on random ones, as a share of their gain in rate."""
+        return 0.0
+
     def grow(self, run: Run, wanted: int, limit: int) -> Steps[None]:
         """Bring `spent` up to about `wanted`, and not past `limit`, if a round fits."""
         yield from ()
@@ -58,6 +68,20 @@ class Sampler:
     def frozen(self) -> Self | None:
         """A fresh one whose points will not depend on f, if there is such a one."""
         return self.fresh(None)
+
+
+@dataclass(eq=False, kw_only=True)
+class Deterministic(Sampler):
+    """A rule. Its error is no confidence interval."""
+
+    def rate(self) -> float:
+        return math.inf  # no goal is taken to be out of its reach
+
+    def checked(self, run: Run) -> Self:
+        """Itself, if the call asks for nothing that it cannot give."""
+        if run.task.integrand.control:
+            raise ValueError('control needs a random method, to fit its coefficient: use method="qmc".')
+        return self
 
 
 @dataclass(eq=False, kw_only=True)
@@ -115,13 +139,19 @@ class StrataSampler(Rounds):
 
 
 @dataclass(eq=False, kw_only=True)
-class SobolSampler(Sampler):
+class Replicates(Sampler):
     """Each round carries the same replicates on to a higher power of two. Where that does not fit, it adds some."""
 
     replicates: int = 16
     antithetic: bool = False
     fixed: bool = False  # the user chose the number of replicates
-    points: Sobol | None = None
+    points: Any = None
+    may_tie = True
+    fastest = 1.5  # the rate on a smooth f
+
+    def draw(self, run: Run, streams: int) -> Any:
+        """Points with that many fresh replicates."""
+        raise NotImplementedError
 
     @property
     def count(self) -> int:
@@ -135,32 +165,32 @@ class SobolSampler(Sampler):
     def grow(self, run: Run, wanted: int, limit: int) -> Steps[None]:
         width, done = self.replicates * (1 + self.antithetic), self.count
         count = min(max(floor_power(2 * math.ceil(wanted / width) - 1), 2 * done), floor_power(limit // width))
-        if not done and count >= 64 and self.transform.cube(run.task.domain) <= 2:  # to tell a tie from a smooth f
-            yield from self._extend(run, count // 8)
+        if self.may_tie and not done and count >= 64 and self.transform.cube(run.task.domain) <= 2:
+            yield from self._extend(run, count // 8)  # to tell a tie from a smooth f
         if count > done:
             yield from self._extend(run, count)
         elif done and not self.fixed and (more := (limit - self.spent) * self.replicates // self.spent) >= 2:
             yield from self._replicate(run, more)
 
+    def _measure(self, run: Run, points: Any, indices: range, streams: int) -> Steps[Estimate]:
+        estimate, _ = yield from run.measure(points, self.transform, indices, streams=streams, spread=REPLICATES)
+        return estimate.but(may_tie=self.may_tie)
+
     def _extend(self, run: Run, count: int) -> Steps[None]:
         done, before = self.count, self.estimate
-        self.points = self.points or fresh_sobol(run, self.transform, self.replicates, self.antithetic)
-        indices = range(done, count)
-        more, _ = yield from run.measure(
-            self.points, self.transform, indices, streams=self.replicates, spread=REPLICATES
-        )
+        self.points = self.points or self.draw(run, self.replicates)
+        more = yield from self._measure(run, self.points, range(done, count), self.replicates)
         if before:
             more = add([before, more], [done / count, 1 - done / count], nested=True)
-            more = more.wary_of_ties(before, sudden_fall(count / done))
+            more = more.wary_of_ties(before, sudden_fall(count / done)) if self.may_tie else more
         self.estimate, self.spent = more, more.n
 
     def _replicate(self, run: Run, streams: int) -> Steps[None]:
-        assert self.points and self.estimate
-        new = fresh_sobol(run, self.transform, streams, self.antithetic)
-        more, _ = yield from run.measure(new, self.transform, range(self.count), streams=streams, spread=REPLICATES)
-        self.points = replace(new, scrambles=Table(np.append(self.points.scrambles.values, new.scrambles.values)))
+        assert self.estimate
+        new = self.draw(run, streams)
+        more = yield from self._measure(run, new, range(self.count), streams)
+        self.points, self.spent = self.points.beside(new), self.spent + more.n
         self.estimate, self.replicates = pooled([self.estimate, more]), self.replicates + streams
-        self.spent += more.n
 
     def rate(self) -> float:
         """What these points have gained on random ones so far, they are taken to go on gaining."""
@@ -168,7 +198,13 @@ class SobolSampler(Sampler):
             return 0.5
         with np.errstate(all="ignore"):
             gains = finite_or(estimate.scatter / estimate.variance[: estimate.components], math.inf)
-        return 0.5 + min(0.5 * math.log(max(gains.min(), 1)) / math.log(self.count), 1.0)
+        return min(0.5 + 0.5 * math.log(max(gains.min(), 1)) / math.log(self.count), self.fastest)
+
+
+@dataclass(eq=False, kw_only=True)
+class SobolSampler(Replicates):
+    def draw(self, run: Run, streams: int) -> Sobol:
+        return fresh_sobol(run, self.transform, streams, self.antithetic)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -200,6 +236,10 @@ class Parts(Sampler):
 
     def rate(self) -> float:
         return min(part.rate() for part in self.parts)
+
+    @property
+    def lead(self) -> float:
+        return self.parts[0].lead
 
 
 def sampler_on(points: str, transform: Transform, dim: int) -> Sampler:

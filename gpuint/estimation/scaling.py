@@ -10,6 +10,7 @@ from gpuint.estimation.floats import finite_or, within
 
 LN2 = math.log(2)
 _WINDOW = 300  # binary orders either side of one, within which a square is safe
+_LEAST_POWER = -(2.0**50)  # under which a logarithm has no digit left of the value, and it counts as zero
 
 
 def wide_exp(x: Array) -> Array:
@@ -51,9 +52,9 @@ class Scaling:
         `mean` and `variance` are of the summed terms, and `peak` is the largest of them before scaling.
         """
         with np.errstate(all="ignore"):
-            power = (
-                self.power if log_peak is None else np.where(np.isfinite(log_peak), np.rint(log_peak / LN2), self.power)
-            )
+            power = self.power
+            if log_peak is not None:
+                power = np.where(np.isfinite(log_peak), np.maximum(np.rint(log_peak / LN2), _LEAST_POWER), power)
             moved = self.power - power
             if (np.abs(moved) > 2 * _WINDOW).any():
                 return False, Scaling(power, np.zeros_like(power), np.ones_like(power))

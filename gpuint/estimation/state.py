@@ -68,6 +68,7 @@ class State:
     report: Report | None = None  # the sampler's latest
     interim: list[Report] = field(default_factory=list)  # the latest of any sampler, and those of pilots since
     pilots: list[Estimate] = field(default_factory=list)  # which the estimate must not fall short of
+    doubts: tuple[str, ...] = ()  # about the integrand, whichever sampler is chosen
     doubted_at: int | None = None
     finished: Goal | None = None  # for which no more is to be done
     edges: Array = None  # of a trained grid
@@ -142,9 +143,10 @@ class Run(State):
                 self.spent += job.evaluations
                 return plan.estimate(self.task, job, sums), sums
             job = replace(job, plan=replace(plan, scaling=self.scaling))
-        raise IntegrandError(
-            "f times its weight is NaN or too large for a float. If f is large, return its logarithm with log=True."
-        )
+        advice = "If f is large, return its logarithm with log=True."
+        if self.task.integrand.logarithmic:
+            advice = "A logarithm above 1e15 has no digit left of the value: subtract a constant, or mend its overflow."
+        raise IntegrandError(f"f times its weight is NaN or too large for a float. {advice}")
 
 
 def together(parts: Iterable[Steps[T]]) -> Steps[list[T]]:

@@ -73,6 +73,10 @@ class Sums:
             kept,
         )
 
+    @property
+    def is_broken(self) -> bool:
+        return not all(np.isfinite(total).all() for total in self.totals.values())
+
     @staticmethod
     def join(parts: Sequence["Sums"], add: Any, peak: Any) -> "Sums":
         """Of parts that keep nothing."""

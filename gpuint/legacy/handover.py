@@ -48,7 +48,7 @@ def _search(old: Run) -> Search | None:
         return None
     field, trainer = old.learnt
     found = [pilots.Candidate(c.method, c.label, _today(c.trial or c.sampler(None))) for c in field.contenders]
-    tried = ["gauss", *sorted(_FITS[name] for name in field.tried)]
+    tried = ["gauss", "cubature", *sorted(_FITS[name] for name in field.tried)]
     tried += ["short grid"] if trainer.planned == old.horizon else []
     return Search(found, tried, modes=_today(field.modes), trainer=_today(trainer) if trainer.planned else None)
 

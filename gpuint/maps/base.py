@@ -133,6 +133,23 @@ class Direct(Transform):
         return domain.odd
 
 
+class Wrapper(Transform):
+    """A map of the cube onto itself, and then on by `inner`."""
+
+    inner: Transform
+
+    @property
+    def fixed(self) -> bool:  # type: ignore[override]
+        return self.inner.fixed
+
+    @property
+    def whole(self) -> bool:
+        return self.inner.whole
+
+    def cube(self, domain: Domain) -> int:
+        return self.inner.cube(domain)
+
+
 def digest(arrays: Any) -> str:
     """A short hash. Twelve digits of each number count, so that another machine's rounding does not."""
     mantissa, exponent = np.frexp(np.concatenate([np.ravel(array).astype(float) for array in arrays]))

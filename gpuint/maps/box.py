@@ -75,8 +75,8 @@ class Box(Domain):
     def __repr__(self) -> str:
         return f"Box({self.lower.tolist()}, {self.upper.tolist()})"
 
-    def _place(self, stretches: dict[int, Callable[[], Stretch]]) -> Sample:
-        """Each axis takes the stretch for its number of finite ends."""
+    def _place(self, stretches: dict[int, Callable[[], Stretch]], rest: Array = None) -> Sample:
+        """Each axis takes the stretch for its number of finite ends. With `rest`, it starts from the nearer one."""
         kinds = self._kinds
         t, log_slope = stretches[kinds[0]]()
         for kind in kinds[1:]:
@@ -84,19 +84,25 @@ class Box(Domain):
             t = np.where(self._ends == kind, other, t)
             log_slope = np.where(self._ends == kind, log_other, log_slope)
         origin, step = np.asarray(self._origin, t.dtype), np.asarray(self._step, t.dtype)
-        x = strictly_inside(origin + step * t, self._low, self._high)
+        x = origin + step * t
+        if rest is not None and (dense := (self._ends == 2) & (np.abs(self._high) < np.abs(self._low))).any():
+            x = np.where(dense & (rest < t), np.where(dense, self._high, 0).astype(t.dtype) - step * rest, x)
+        x = strictly_inside(x, self._low, self._high)
         return Sample(shaped(x, self.shape), log_weight=None if isinstance(log_slope, float) else log_slope.sum(axis=1))
 
     def __call__(self, unit: Unit) -> Sample:
         u, rest = unit.u, unit.rest
         if unit.raw and not self._low.any() and (self._high == 1).all():
             return Sample(shaped(np.copy(u), self.shape))
-        return self._place({0: lambda: whole_line(u, rest), 1: lambda: half_line(u, rest), 2: lambda: (u, 0.0)})
+        stretches = {0: lambda: whole_line(u, rest), 1: lambda: half_line(u, rest), 2: lambda: (u, 0.0)}
+        return self._place(stretches, rest if unit.fine else None)
 
-    def from_real(self, y: Array) -> Sample:
+    def from_real(self, y: Array, endless: bool = False) -> Sample:
+        """A half-line ends short of the floats, to leave its weight room. If `endless`, the weight goes on past them."""
+        last = math.inf if endless else 0.85 * math.log(np.finfo(y.dtype).max)
         stretches = {
             0: lambda: (y, 0 * y),
-            1: lambda: (np.exp(y), y),
+            1: lambda: (np.exp(y), np.where(y < last, y, -np.inf)),
             2: lambda: (ndtr(y), -0.5 * y * y - LOG_ROOT_TAU),
         }
         return self._place(stretches)

@@ -13,7 +13,7 @@ from gpuint.compiler.primitives import Array, lookup, neighbours
 from gpuint.compiler.program import remembered
 from gpuint.compiler.trace.tracer import operate
 from gpuint.forms import Maybe, Numbers, check, ensure
-from gpuint.maps.base import Domain, Sample, Transform
+from gpuint.maps.base import Domain, Sample, Transform, Wrapper
 from gpuint.maps.box import Box
 from gpuint.points.unit import Unit
 
@@ -171,7 +171,7 @@ def edges_for(grid: Any, domain: Domain) -> Array:
 
 
 @dataclass(frozen=True)
-class GridTransform(Transform):
+class GridTransform(Wrapper):
     """The transform through a grid, and then on by `inner`."""
 
     table: Array  # the edges; or, since float32 would blur them, (d, bins, 3): what `_bin` makes of them
@@ -182,17 +182,6 @@ class GridTransform(Transform):
         if dtype == np.float64:
             return cls(edges.copy(), inner)
         return cls(np.stack(_bin(edges[:, :-1], edges[:, 1:]), axis=-1).astype(dtype), inner)
-
-    @property
-    def fixed(self) -> bool:  # type: ignore[override]
-        return self.inner.fixed
-
-    @property
-    def whole(self) -> bool:
-        return self.inner.whole
-
-    def cube(self, domain: Domain) -> int:
-        return self.inner.cube(domain)
 
     def __call__(self, unit: Unit, domain: Domain) -> Sample:
         moved, grid = remembered(_through, self.table, unit.u, unit.rest)

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from gpuint.compiler.primitives import Array
+from gpuint.compiler.primitives import Array, lookup, neighbours
 from gpuint.compiler.trace.families import normal_quantile
+from gpuint.compiler.trace.tracer import operate
 from gpuint.compiler.user import UserFunction
 from gpuint.maps.base import Domain, Sample, Transform, log_normal, shaped
+from gpuint.maps.normal import times_root
 from gpuint.points.unit import Unit
 from gpuint.units import Units
 
@@ -102,6 +104,11 @@ class TukeyNormal:
     log_det: Array
     log_height: Array  # of the integrand at the centre, less that at the highest centre
 
+    @classmethod
+    def of(cls, centre: Array, root: Array, tails: Array, log_height: float, dtype: np.dtype[Any]) -> "TukeyNormal":
+        parts = centre, root, np.linalg.inv(root), tails, np.linalg.slogdet(root)[1], log_height
+        return cls(*(np.asarray(part, dtype) for part in parts))
+
     def draw(self, unit: Unit) -> tuple[Array, Array]:
         """Points, and the logarithm of one over their density."""
         z = normal_quantile(unit.u, unit.rest)
@@ -136,3 +143,36 @@ class ModeMixture(Transform):
             claims = [bell.claim(y) for bell in self.bells]
             log_weight = log_weight + (claims[0] - log_sum(claims))
         return domain.from_real(y).weighted(log_weight=log_weight)
+
+
+@dataclass(frozen=True)
+class Profiled(Transform):
+    """Normal scores, each through a spline of its own, and then along the axes of a mode in the real coordinates."""
+
+    centre: Array
+    root: Array  # a matrix, or its diagonal
+    places: Array  # (d, knots), at even steps of the score
+    slopes: Array  # which are linear between the knots
+    log_det: Array
+
+    LAST = 9.0  # score, beyond which no point lies
+
+    @classmethod
+    def of(cls, centre: Array, root: Array, slopes: Array, medians: Array, dtype: np.dtype[Any]) -> "Profiled":
+        knots = slopes.shape[1]
+        places = np.pad(np.cumsum(slopes[:, 1:] + slopes[:, :-1], axis=1), [(0, 0), (1, 0)]) * cls.LAST / (knots - 1)
+        places += (medians - places[:, knots // 2])[:, None]
+        log_det = np.log(root).sum() if root.ndim == 1 else np.linalg.slogdet(root)[1]
+        return cls(*(np.asarray(part, dtype) for part in (centre, root, places, slopes, log_det)))
+
+    def __call__(self, unit: Unit, domain: Domain) -> Sample:
+        z, (dim, knots) = normal_quantile(unit.u, unit.rest), self.slopes.shape
+        step = 2 * self.LAST / (knots - 1)
+        position = (z + self.LAST) * (1 / step)
+        knot = operate("at_most", operate("at_least", position, 0.0), knots - 2.0).astype(np.int32)
+        (left, right), ahead = neighbours(self.slopes, np.arange(dim), knot), position - knot.astype(z.dtype)
+        within = operate("at_most", operate("at_least", ahead, 0.0), 1.0)
+        slope = left + (right - left) * within
+        t = lookup(self.places, np.arange(dim), knot) + step * (0.5 * within * (left - slope) + ahead * slope)
+        log_weight = self.log_det + np.sum(np.log(slope), axis=1) - log_normal(z)
+        return domain.from_real(self.centre + times_root(t, self.root)).weighted(log_weight=log_weight)

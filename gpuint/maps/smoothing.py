@@ -73,7 +73,8 @@ class Polar(Transform):
     """Polar coordinates about a centre, in the real coordinates of a domain. The cube's first axis is the radius.
 
     That is u^(2/d) (core - reach log(1 - u)). It is dense at the centre and has an exponential tail in every
-    direction, so that the weight takes most integrands to zero at both ends.
+    direction, so that the weight takes most integrands to zero at both ends. With a `tail` k, that is a power law, as
+    ((1 - u)^-k - 1) / k takes the place of the logarithm.
     """
 
     centre: Array
@@ -81,19 +82,24 @@ class Polar(Transform):
     core: Array
     reach: Array
     log_scale: Array  # of the unit sphere's area times det(root)
+    tail: Array = None
 
     def cube(self, domain: Domain) -> int:
         return domain.dim + 1
 
     @staticmethod
-    def radius(u: Array, rest: Array, core: Array, reach: Array, dim: int) -> tuple[Array, Array]:
+    def radius(u: Array, rest: Array, core: Array, reach: Array, dim: int, tail: Array = None) -> tuple[Array, Array]:
         """r, and the logarithm of r^(d-1) dr/du."""
-        length = core - reach * np.log(rest)
-        log_slope = (dim - 1) * np.log(length) + np.log(u * (length * (2 / dim) + reach * u / rest))
+        if tail is None:
+            length, growth = core - reach * np.log(rest), reach * u / rest
+        else:
+            power = np.exp(-tail * np.log(rest))
+            length, growth = core + reach * (power - 1) / tail, reach * u / rest * power
+        log_slope = (dim - 1) * np.log(length) + np.log(u * (length * (2 / dim) + growth))
         return np.exp(np.log(u) * (2 / dim)) * length, log_slope
 
     def __call__(self, unit: Unit, domain: Domain) -> Sample:
-        radius, log_slope = self.radius(unit.u[:, 0], unit.rest[:, 0], self.core, self.reach, domain.dim)
+        radius, log_slope = self.radius(unit.u[:, 0], unit.rest[:, 0], self.core, self.reach, domain.dim, self.tail)
         z = normal_quantile(unit.u[:, 1:], unit.rest[:, 1:])
         y = z * (radius / np.sqrt(np.sum(z * z, axis=1)))[:, None]
         y = y if self.root is None else self.centre + y @ self.root.T

@@ -1,11 +1,16 @@
 """The integrand at a few points that a method chooses, outside any job."""
 
+from dataclasses import replace
+
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from gpuint.compiler.primitives import Array
 from gpuint.errors import UNDEFINED
+from gpuint.estimation.far_tails import forgiving_terms
+from gpuint.estimation.job import Flag
 from gpuint.estimation.plan import weigh
+from gpuint.estimation.probe import scattered
 from gpuint.estimation.state import Run
 from gpuint.maps.base import Sample, Transform
 from gpuint.points.unit import Unit
@@ -18,6 +23,10 @@ class OverBudget(Exception):
 def random_unit(run: Run, count: int, dim: int) -> Unit:
     u = (run.words(count * dim).reshape(count, dim) + 0.5) / 2**32
     return Unit(u, 1 - u)
+
+
+def random_normals(run: Run, count: int) -> Array:
+    return ndtri(random_unit(run, count, run.task.domain.dim).u)
 
 
 def log_size(run: Run, sample: Sample) -> Array:
@@ -38,7 +47,7 @@ def is_finite(run: Run, sample: Sample) -> bool:
     run.spent += len(sample.x)
     try:
         with np.errstate(all="ignore"):
-            values, logs = weigh(run.task.integrand(sample.x), sample, np.zeros(1))
+            values, logs = weigh(forgiving_terms(replace(run.task, forgave=Flag()), sample), sample, np.zeros(1))
     except UNDEFINED:  # f need not work where no sample goes
         return False
     return bool((np.abs(values) < 1e300 if logs is None else logs < np.inf).all())
@@ -52,7 +61,8 @@ def stays_finite(run: Run, transform: Transform) -> bool:
     dim = transform.cube(run.task.domain)
     reaches = [1e-3, 0.03, 0.3, *np.arange(7, 0.5, -(dim + 1) / 20)] if dim <= 16 else [4, 7]
     z = np.concatenate([np.eye(dim), np.full((1, dim), dim**-0.5)])
-    z = np.concatenate([reach * z * side for reach in reaches for side in (-1, 1)]).astype(run.task.dtype)
+    z = np.concatenate([reach * z * side for reach in reaches for side in (-1, 1)])
+    z = (z + scattered(0, -1e-6, 1e-6, dim)).astype(run.task.dtype)  # the very middle has no direction
     with np.errstate(all="ignore"):
         return is_finite(run, transform(Unit(ndtr(z), ndtr(-z)), run.task.domain))
 

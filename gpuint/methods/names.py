@@ -4,7 +4,9 @@ from typing import Any
 
 from gpuint.methods.auto import Auto
 from gpuint.methods.base import Method
+from gpuint.methods.cubature import Cubature
 from gpuint.methods.laplace import Laplace
+from gpuint.methods.lattice import Lattice
 from gpuint.methods.mc import MonteCarlo
 from gpuint.methods.metropolis import Metropolis
 from gpuint.methods.miser import Miser
@@ -15,7 +17,10 @@ from gpuint.methods.vegas import Vegas
 
 METHODS: dict[str, Method] = {"auto": Auto()} | {
     method.name: method
-    for method in (MonteCarlo(), Stratified(), QMC(), Vegas(), Laplace(), Miser(), Quadrature(), Metropolis())
+    for method in (
+        *(MonteCarlo(), Stratified(), QMC(), Lattice(), Vegas(), Laplace()),
+        *(Miser(), Quadrature(), Cubature(), Metropolis()),
+    )
 }
 
 

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from gpuint.compiler.primitives import Array
-from gpuint.diagnostics.assessment import Assessment, assess, record
+from gpuint.diagnostics.assessment import Assessment, assess, record, tolerances
 from gpuint.diagnostics.cross_checks import falls_short, outweighed
 from gpuint.estimation.estimate import Estimate
 from gpuint.estimation.floats import finite_or, within
@@ -74,14 +75,23 @@ def seek_hits(run: Run, candidate: Candidate) -> Steps[None]:
 def _log_errors(run: Run, candidates: Sequence[Candidate], fair: Array) -> Array:
     """How far each is expected to be from the best fair one at the planned budget, in its worst component."""
     # Sobol points gain least on random ones where a map has already done most, but go on gaining as fast there.
-    rows, best_rate = [], max(each.pilot.rate() for each in candidates)
+    # A lattice has yet to show its rate in a pilot.
+    rows, best_rate = [], min(max(each.pilot.rate() for each in compress(candidates, fair)), SobolSampler.fastest)
     for each in candidates:
         reading, rate = each.assessment(run).reading, min(best_rate, 0.5 + 4 * (each.pilot.rate() - 0.5))
+        rate = best_rate + each.pilot.lead * (best_rate - 0.5) if each.pilot.lead else rate
         error = np.maximum(reading.stderr[0] * min(each.pilot.spent / run.planned, 1) ** rate, reading.floor)
         rows.append(np.log(finite_or(error, 1e300) + 1e-300) + math.log(2) * reading.exponent[0])
     errors = np.array(rows)
     seen = np.array([each.estimate.nonzero[: errors.shape[1]] > 0 for each in candidates])[fair].all(axis=0)
-    return within((errors - errors[fair].min(axis=0)).max(axis=1, where=seen, initial=0), 0, _WORST)
+    if not run.goal.has_tolerance:
+        return within((errors - errors[fair].min(axis=0)).max(axis=1, where=seen, initial=0), 0, _WORST)
+    # The outputs that are furthest from their tolerances decide when the run ends.
+    reading, form = candidates[int(np.argmax(fair))].assessment(run).reading, run.task.integrand.form
+    allowed = tolerances(run.goal, np.hypot(reading.mean[0], reading.stderr[0]), reading.exponent[0], form)
+    errors -= np.log(within(allowed, 1e-300, 1e300)) + math.log(2) * reading.exponent[0]
+    worst = errors.max(axis=1, where=seen, initial=-1e300)
+    return within(worst - worst[fair].min(), 0, _WORST)
 
 
 def ranked(run: Run, candidates: Sequence[Candidate]) -> list[tuple[float, str, Candidate]]:

@@ -9,19 +9,25 @@ import numpy as np
 from scipy.special import ndtr, roots_hermitenorm, roots_legendre
 
 from gpuint import checks
+from gpuint.compiler.primitives import Array
 from gpuint.estimation.estimate import Estimate, in_common_units
-from gpuint.estimation.samplers import Sampler
+from gpuint.estimation.samplers import Deterministic, Sampler
+from gpuint.estimation.scaling import LN2
 from gpuint.estimation.state import Run, Steps
 from gpuint.maps.base import Direct, Domain
 from gpuint.maps.normal import Gaussian
+from gpuint.methods import tanh_sinh
 from gpuint.methods.base import Method
 from gpuint.points.strata import MAX_CELLS
 from gpuint.points.tensor import Tensor
 from gpuint.points.unit import Unit
 
-RULES = ("gauss", "riemann", "midpoint", "trapezoid", "simpson")
-MAX_ORDER = {"legendre": 1 << 12, "hermite": 256}
+RULES = ("gauss", "riemann", "midpoint", "trapezoid", "simpson", "tanh-sinh")
+MAX_ORDER = {"legendre": 1 << 12, "hermite": 256, "tanh-sinh": 1 << 16}
 MAX_NODES = 1 << 22  # on one axis
+FAST = 1e-3  # the fall in the gap between orders, as they double, that only a smooth f shows
+FALLS = {"midpoint": 4, "trapezoid": 4, "simpson": 16}  # and that of equal steps
+FIRST_MESH = 64  # nodes under a tolerance, so that a peak of a few percent of the width is seen
 
 
 @lru_cache(maxsize=64)
@@ -34,7 +40,7 @@ def nodes(rule: str, order: int) -> Unit:
         z, weights = roots_hermitenorm(order)
         return Unit(ndtr(z), ndtr(-z), weights / weights.sum())
     closed = rule in ("trapezoid", "simpson")
-    k = np.arange(order + closed) + 0.5 * (rule == "midpoint")
+    k = np.arange(order + closed) + 0.5 * (rule in ("midpoint", "tanh-sinh"))
     weights = 1 + (k % 2) if rule == "simpson" else np.ones(len(k))
     if closed:
         weights[[0, -1]] = 0.5
@@ -59,9 +65,17 @@ def compare(fine: Estimate, coarse: Estimate) -> Estimate:
     return fine.but(variance=gap**2, cross=cross, df=math.inf, statistical=False, rounding=4 * fine.rounding)
 
 
+def wary(gap: Estimate, before: Estimate, fall: float) -> Estimate:
+    """A gap may be small by chance, so the one before counts too. Unless it fell fast, or by a smooth f's `fall`."""
+    gap, before = in_common_units([gap, before])
+    is_sure = gap.variance <= np.maximum(FAST**2 * before.variance, (gap.rounding * gap.mean + gap.unreached) ** 2)
+    is_sure |= np.abs(gap.variance * fall**2 - before.variance) < 0.2 * before.variance
+    return gap.but(variance=np.where(is_sure, gap.variance, np.maximum(9 * gap.variance, before.variance)))
+
+
 @dataclass(eq=False, kw_only=True)
-class RuleSampler(Sampler):
-    """One rule at rising orders, each compared with half its order."""
+class RuleSampler(Deterministic):
+    """One rule at rising orders, each compared with about half its order."""
 
     rule: str
     dim: int
@@ -69,22 +83,29 @@ class RuleSampler(Sampler):
     lowest: int = 0  # an order that the user chose
     order: int = 0
     values: Estimate | None = None  # of that order
+    gap: Estimate | None = None  # the same, with its difference from the order before
+    log_unreached: Array = -math.inf
 
     @classmethod
     def of(cls, run: Run, rule: str) -> "RuleSampler":
         rule = gauss_rule(run.task.domain) if rule == "gauss" else rule
         narrow = rule == "hermite" and run.task.dtype != float  # its far nodes would underflow
-        return cls(rule=rule, dim=run.task.domain.dim, highest=MAX_ORDER.get(rule, MAX_NODES) // (4 if narrow else 1))
+        rules = cls(rule=rule, dim=run.task.domain.dim, highest=MAX_ORDER.get(rule, MAX_NODES) // (4 if narrow else 1))
+        if rule == "tanh-sinh":
+            run.require(2 * tanh_sinh.evaluations(rules.dim))
+            rules.transform, rules.log_unreached = tanh_sinh.tanh_sinh_map(run)
+        return rules
 
     @property
     def step(self) -> int:
         return 2 if self.rule == "simpson" else 1
 
-    def rate(self) -> float:
-        return math.inf  # no goal is taken to be out of its reach
+    @property
+    def repeat_cost(self) -> int:
+        return self.cost(self.order, afresh=True) + self.size(self.coarser(self.coarser(self.order)))
 
     def frozen(self) -> Self:
-        return replace(self.fresh(None), lowest=self.order, order=0, values=None)
+        return replace(self.fresh(None), lowest=self.order, order=0, values=None, gap=None)
 
     def size(self, order: int) -> int:
         return int((order + (self.rule in ("trapezoid", "simpson"))) ** self.dim)
@@ -96,14 +117,22 @@ class RuleSampler(Sampler):
         """The order to compare with. The lowest is compared with the one above."""
         return order // 2 // self.step * self.step or 2 * order
 
-    def cost(self, order: int) -> int:
-        return self.size(order) + (0 if self.coarser(order) == self.order else self.size(self.coarser(order)))
+    def cost(self, order: int, afresh: bool = False) -> int:
+        known = not afresh and order / 2 - 1 <= self.order <= order / 2 and self.order
+        return self.size(order) + (0 if known else self.size(self.coarser(order)))
 
     def next_order(self, run: Run) -> int:
-        """Twice the last under a tolerance, and else the highest that the budget allows."""
-        if self.lowest or run.goal.has_tolerance:
-            return self.lowest or 2 * self.order or 4
-        order = min(int(min(run.left / (1 + 0.5**self.dim), MAX_CELLS) ** (1 / self.dim)) + 2, self.highest)
+        """About twice the last under a tolerance, and else the highest that the budget allows."""
+        if self.lowest:
+            return self.lowest
+        if run.goal.has_tolerance and self.order:  # equal steps that are just halved often agree on a step in f
+            return 2 * self.order + 2 * (self.rule not in ("legendre", "hermite"))
+        if run.goal.has_tolerance:
+            return max(int(min(FIRST_MESH, run.left / 8) ** (1 / self.dim)) // 4 * 4, 4)
+        order = min(
+            int(min(run.left / (1 + 0.5**self.dim + 0.25**self.dim), MAX_CELLS) ** (1 / self.dim)) + (self.dim > 1),
+            self.highest,
+        )
         order -= order % self.step
         while order > 2 and not (self.fits(order, math.inf) and self.cost(order) <= run.left):
             order -= self.step
@@ -111,28 +140,39 @@ class RuleSampler(Sampler):
 
     def apply(self, run: Run, order: int) -> Steps[Estimate]:
         points = tensor_of(self.rule, order, self.dim, run.task.dtype)
-        return (yield from run.measure(points, Direct(), range(self.size(order))))[0].but(origin=None)
+        found, _ = yield from run.measure(points, self.transform or Direct(), range(self.size(order)))
+        beyond = np.zeros(len(found.mean))
+        beyond[: found.components] = np.exp(
+            np.minimum(self.log_unreached - LN2 * found.exponent[: found.components], 99)
+        )
+        return found.but(origin=None, unreached=beyond)
 
     def grow(self, run: Run, wanted: int, limit: int) -> Steps[None]:
         order = self.next_order(run)
         if order > self.order and self.fits(order, math.inf) and self.cost(order) <= run.left:
-            known = self.values if self.coarser(order) == self.order else None
-            coarse = known or (yield from self.apply(run, self.coarser(order)))
+            coarse, before, half = self.values, self.gap, self.coarser(order)
+            if not coarse or self.cost(order) > self.size(order):
+                coarse, before = (yield from self.apply(run, half)), None
             self.values = yield from self.apply(run, order)
-            self.order, self.spent, self.estimate = order, self.size(order), compare(self.values, coarse)
+            if not before and self.coarser(half) < half < order and self.size(self.coarser(half)) <= run.left:
+                before = compare(coarse, (yield from self.apply(run, self.coarser(half))))
+            self.order, self.spent, self.gap = order, self.size(order), compare(self.values, coarse)
+            self.estimate = wary(self.gap, before, FALLS.get(self.rule, 0)) if before else self.gap
 
 
 @dataclass(frozen=True)
 class Quadrature(Method):
     """A one-dimensional rule on every axis: order^d evaluations, and no randomness.
 
-    The error is the difference from the rule of half the order. It is no confidence interval.
+    The error is the difference from the rule of half the order, widened unless a third order shows it to fall fast.
+    It is no confidence interval.
 
     Args:
         rule: "gauss" (Gauss-Legendre, or Gauss-Hermite under a normal distribution), whose error falls
             exponentially for a smooth f; "riemann" (order^-1); "midpoint" or "trapezoid" (order^-2);
-            "simpson" (order^-4).
-        order: nodes on an axis; intervals, for the last two rules. By default it doubles until the
+            "simpson" (order^-4); or "tanh-sinh", whose error falls exponentially also where f is singular at a
+            limit, or a limit is infinite. It includes any mass that lies nearer to a limit than floats do.
+        order: nodes on an axis; intervals, for "trapezoid" and "simpson". By default it doubles until the
             tolerance is met, or is the highest that the budget allows.
 
     >>> import gpuint
@@ -151,11 +191,10 @@ class Quadrature(Method):
             raise ValueError(f"order is {self.order}: Simpson's rule needs an even number of intervals.")
 
     def begin(self, run: Run) -> None:
-        if run.task.integrand.control:
-            raise ValueError('control needs a random method, to fit its coefficient: use method="qmc".')
+        """The sampler checks the budget."""
 
     def sampler(self, run: Run) -> Sampler:
-        rules = replace(RuleSampler.of(run, self.rule), lowest=int(self.order or 0))
+        rules = replace(RuleSampler.of(run, self.rule).checked(run), lowest=int(self.order or 0))
         if (order := rules.next_order(run)) > rules.highest:
             raise ValueError(f"order is {order:,}: this rule goes up to {rules.highest:,}.")
         if (size := rules.cost(order)) > run.left or rules.size(max(order, 2)) > MAX_CELLS:

@@ -53,7 +53,7 @@ class Items:
 
     @property
     def statistical(self) -> Array:
-        return self.method != "quadrature"
+        return ~np.isin(self.method, ("quadrature", "cubature"))
 
     def enter(self, at: Any, exponent: Any, mean: Any, stderr: Any, quantile: Any, method: str, spent: Any) -> None:
         self.fair[at] = scaled(self.fair[at], self.exponent[at] - exponent)

@@ -1,6 +1,6 @@
 """Sobol points with a nested scramble. Each stream is an independent replicate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from importlib.resources import files
 from typing import Any
@@ -70,6 +70,10 @@ class Sobol:
     key: Array  # one uint32
     scrambles: Table  # two uint32 for each stream and axis
     antithetic: bool = False
+
+    def beside(self, more: "Sobol") -> "Sobol":
+        """With the streams of both."""
+        return replace(more, scrambles=Table(np.append(self.scrambles.values, more.scrambles.values)))
 
     def __call__(self, at: Index, dim: int, dtype: np.dtype[Any]) -> tuple[Unit, ...]:
         where = (at.stream * (2 * dim))[:, None] + np.arange(0, 2 * dim, 2, dtype=np.uint32)

@@ -20,6 +20,10 @@ class Unit:
     rest: Array
     weight: Array = None
     raw: bool = False  # straight from bits, and so certain to be strictly inside
+    fine: bool = False  # a domain is to place them from the nearer limit
+
+    def cast(self, dtype: np.dtype[Any]) -> "Unit":
+        return Unit(self.u.astype(dtype), self.rest.astype(dtype), self.weight.astype(dtype), self.raw, self.fine)
 
     def paired(self, antithetic: bool) -> tuple["Unit", ...]:
         """These points, and if `antithetic` their mirror images too."""

@@ -14,10 +14,11 @@ import numpy as np
 from gpuint.compiler.primitives import Table
 from gpuint.engines.fallback import EngineInfo
 from gpuint.estimation import estimate, plan, samplers, scaling, state, sums
-from gpuint.maps import base, grid, normal, proposals, smoothing
-from gpuint.methods import auto, metropolis, miser, multichannel, pilots, quadrature, vegas
+from gpuint.maps import base, grid, normal, periodic, proposals, smoothing
+from gpuint.methods import auto, cubature, lattice, metropolis, miser, multichannel, pilots, quadrature, vegas
 from gpuint.methods.laplace.modes import Mode
 from gpuint.methods.vegas import hypercubes, training
+from gpuint.points.lattice import ShiftedLattice
 from gpuint.points.sobol import Sobol
 from gpuint.run.workers.sharing import Portion
 
@@ -31,7 +32,9 @@ CLASSES: dict[str, Any] = {
         (proposals.Mixture, proposals.ModeMixture, proposals.TukeyNormal, normal.Moved),
         (auto.Search, vegas.GridSearch, pilots.Candidate, pilots.Selection, training.Trainer, hypercubes.Hypercubes),
         (multichannel.Channels, miser.Partition, miser.Regions, metropolis.Chains, metropolis.Tally, Mode),
-        (Sobol, Table, EngineInfo, Portion),
+        (lattice.LatticeSampler, cubature.CubatureSampler, cubature.Cover, proposals.Profiled),
+        (periodic.Periodized, periodic.DoubleExponential, periodic.OverReals),
+        (Sobol, ShiftedLattice, Table, EngineInfo, Portion),
     )
     for kind in group
 }

@@ -6,11 +6,10 @@ import numpy as np
 
 from gpuint.adapted import Adapted
 from gpuint.estimation.job import Task
-from gpuint.estimation.samplers import Sampler
+from gpuint.estimation.samplers import Deterministic, Sampler
 from gpuint.estimation.state import Run
 from gpuint.maps.base import Domain
 from gpuint.methods.base import Method
-from gpuint.methods.quadrature import Quadrature, RuleSampler
 from gpuint.run import codec
 
 
@@ -26,8 +25,7 @@ def freeze(run: Run, method: Method) -> Adapted | None:
         return None
     supplied = tuple(method.supplied(run.task.domain))
     text, data = codec.encode(sampler, supplied)
-    evaluations = sampler.cost(sampler.lowest) if isinstance(sampler, RuleSampler) else run.sampler.spent
-    draws, left = run.frozen_at
+    evaluations, (draws, left) = run.sampler.repeat_cost, run.frozen_at
     budget = (run.goal.n, left) if run.goal.n and run.goal == run.planned_for and left else None
     kind, packed = _kind(run.task, bool(supplied)), np.frombuffer(data, np.uint8)
     return Adapted(run.method, kind, text, packed, evaluations, draws, budget, run.near_limits, run.edges, supplied)
@@ -66,6 +64,4 @@ class Frozen(Method):
         sampler: Sampler = codec.decode(
             self.adapted._text, self.adapted._data.tobytes(), self.supplied(run.task.domain)
         )
-        if isinstance(sampler, RuleSampler):
-            Quadrature().begin(run)
-        return sampler.fresh(run.budget)
+        return (sampler.checked(run) if isinstance(sampler, Deterministic) else sampler).fresh(run.budget)

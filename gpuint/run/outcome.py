@@ -38,6 +38,8 @@ def _notes_on_engine(run: Run, ran: EngineInfo) -> Iterator[str]:
         yield f"NumPy did {run.engines['arrays'][0]:,} of the evaluations, in jobs too short to repay a kernel."
     if MENDED in ran.reasons:
         yield "The kernel left some points to NumPy, which computed those around them too."
+    if ran.forgave:
+        yield "f overflowed or was NaN at some points far out in a tail, where its mass had ended. They count as zero."
     if ran.small:
         yield "Each job was too small to repay the GPU, and ran on the CPU."
 
@@ -77,7 +79,7 @@ def _histograms(run: Run, reading: Reading) -> tuple[FilledHistogram, ...]:
 def result_of(run: Run, report: Report, shortfall: str | None, began: float) -> Result:
     """`shortfall` says why the run did not converge. It comes last among the warnings."""
     form, assessment, estimate, ran = run.task.integrand.form, assess(run, report), report.estimate, engine_of(run)
-    reading, doubts = assessment.reading, (*assessment.doubts, *assessment.lesser_doubts)
+    reading, doubts = assessment.reading, (*run.doubts, *assessment.doubts, *assessment.lesser_doubts)
     doubts += tuple(doubts_of_truncation(run, report, reading))
     doubts = doubts or tuple(doubts_of_layers(run, report, reading))
     doubts += (*doubts_of_resolution(run, report, reading), *run.failures.values())

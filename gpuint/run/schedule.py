@@ -7,6 +7,8 @@ from gpuint.diagnostics.assessment import assess, record
 from gpuint.estimation.job import Job, Outlook
 from gpuint.estimation.state import MOST, Report, Run, Steps
 from gpuint.methods.base import Method
+from gpuint.points.regions import RegionNodes
+from gpuint.points.tensor import Tensor
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,8 @@ def next_round(run: Run) -> tuple[int, int]:
 
 def outlook(run: Run, job: Job) -> Outlook:
     """From the state alone, so that a resumed run has the same. `sample` has no sampler, and counts as estimating."""
+    if isinstance(getattr(job.plan, "points", None), Tensor | RegionNodes):
+        return Outlook(run.spent + job.evaluations, adapting=False, by_rule=True)
     if run.sampler is None and run.planned_for is not None:
         repeated = getattr(job.plan, "training", None) or job.plan.evaluations > 2  # a grid's rounds; a chain's steps
         return Outlook(max(job.evaluations, run.planned // SCHEDULE.training if repeated else 0), adapting=True)

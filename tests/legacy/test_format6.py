@@ -69,8 +69,8 @@ def test_a_cut_run_keeps_its_work_and_ends_within_the_error(name, tmp_path):
     assert_agrees(result.value, recorded["value"], result.stderr + np.asarray(recorded["stderr"]))
     for histogram, values in zip(result.histograms, recorded["histograms"], strict=True):
         assert_agrees(histogram.values, values, 2 * histogram.stderr)
-    assert record["held"] <= result.n_evals <= case.goal.get("n", np.inf)
     repeated = record["job_under_way"] if record["cut_while"] == "adapting" else 0
+    assert record["held"] - repeated <= result.n_evals <= case.goal.get("n", np.inf)
     assert points_seen <= result.n_evals - record["held"] + repeated + points_outside_jobs(record)
 
 
@@ -81,7 +81,8 @@ def test_a_larger_budget_adds_to_a_finished_run(name, tmp_path):
     budget = 3 * case.goal.get("n", record["held"])
     result, points_seen = case.run(unpack(name, tmp_path), {"n": budget})
     assert budget / 2 <= result.n_evals <= budget
-    assert np.all(parts(result.stderr) <= parts(record["resumed"]["stderr"]) * 2) or not result.reliable
+    wider = 8 if result.method == "quadrature" else 2  # format 6 took a rule's last gap for its error, often too little
+    assert np.all(parts(result.stderr) <= parts(record["resumed"]["stderr"]) * wider) or not result.reliable
     assert_agrees(result.value, case.problem.truth, result.stderr)
     assert points_seen <= result.n_evals - record["held"] + points_outside_jobs(record) + CLIMB
 

@@ -49,10 +49,10 @@ def test_a_mesh_beyond_the_budget():
         integrate(lambda x: x[:, 0], cube(20), method=Quadrature(order=10))
 
 
-def test_auto_takes_gauss_for_a_smooth_function():
+def test_auto_takes_a_rule_for_a_smooth_function():
     result = integrate(np.sin, (0, 10), rtol=1e-12, seed=1)
     assert result.value == pytest.approx(1 - math.cos(10), rel=1e-12)
-    assert (result.method, result.converged) == ("quadrature", True)
+    assert (result.method, result.converged) == ("cubature", True)
     assert result.n_evals < 2000
 
 

@@ -21,17 +21,30 @@ def radius(x):
 @pytest.mark.parametrize(
     ("f", "limits", "truth"),
     [
-        (lambda x: np.sin(x) / x, (-1, 1), 2 * sici(1)[0]),
-        (lambda x: np.log(np.abs(x)), (-1, 1), -2),
+        (lambda x: np.sin(x[:, 0]) / x[:, 0], [(-1, 1)] * 3, 8 * sici(1)[0]),
         (lambda x: np.log(np.abs(x[:, 0] - x[:, 1])), cube(2), -1.5),
-        (lambda x: np.exp(-radius(x)) / radius(x), SPACE, 4 * np.pi),
     ],
-    ids=["NaN at the centre", "infinite at the centre", "on the diagonal", "Yukawa"],
+    ids=["NaN at the centre", "infinite on the diagonal"],
 )
-def test_the_default_call_goes_on_without_gauss(f, limits, truth, engine):
+def test_the_default_call_goes_on_without_a_rule(f, limits, truth, engine):
     result = integrate(f, limits, seed=1, **engine)
     assert_covers(result, truth)
-    assert result.converged and "Gauss's rule was left out" in result.explain()
+    assert result.converged and "A rule was left out" in result.explain()
+
+
+@pytest.mark.parametrize(
+    ("f", "limits", "truth"),
+    [
+        (lambda x: np.sin(x) / x, (-1, 1), 2 * sici(1)[0]),
+        (lambda x: np.log(np.abs(x)), (-1, 1), -2),
+        (lambda x: np.exp(-radius(x)) / radius(x), SPACE, 4 * np.pi),
+    ],
+    ids=["NaN", "infinite", "Yukawa"],
+)
+def test_the_default_call_keeps_off_the_centre(f, limits, truth):
+    result = integrate(f, limits, seed=1)
+    assert_covers(result, truth)
+    assert result.converged
 
 
 @pytest.mark.parametrize(
@@ -57,9 +70,9 @@ def test_auto_fits_no_bell_to_a_pole(seed):
 
 
 def test_a_narrow_kink_is_no_pole():
-    result = integrate(lambda x: np.exp(-1e5 * np.abs(x - 0.3)), (-np.inf, np.inf), seed=1)
+    result = integrate(lambda x: np.exp(-1e5 * np.abs(x - 0.3)), (-np.inf, np.inf), n=2**17, seed=1)
     assert_covers(result, 2e-5)
-    assert result.method == "laplace"
+    assert "laplace" in result.explain().split("Chose")[1]
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -8,6 +8,7 @@ from gpuint.errors import UNDEFINED
 from gpuint.estimation.plan import weigh
 from gpuint.legacy.core.base import Run
 from gpuint.maps.base import Sample, Transform
+from gpuint.maps.box import Box
 from gpuint.points.unit import Unit
 
 
@@ -54,4 +55,5 @@ def real_height(run: Run, y: Array, last: float = np.inf) -> Array:
     if run.spent + len(y) > last:
         raise OverBudget
     with np.errstate(all="ignore"):
-        return log_size(run, run.task.domain.from_real(y))
+        domain = run.task.domain
+        return log_size(run, domain.from_real(y, endless=True) if isinstance(domain, Box) else domain.from_real(y))

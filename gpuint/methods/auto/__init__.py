@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
+from gpuint.errors import UNDEFINED
 from gpuint.estimation.job import Task
 from gpuint.estimation.samplers import LEAST, Sampler
 from gpuint.estimation.state import Run, Steps
 from gpuint.maps.base import Direct
-from gpuint.methods.auto.candidates import RULES, TABLE, Search, is_peaked
-from gpuint.methods.auto.gauss import try_gauss
+from gpuint.methods.auto.candidates import RULES, TABLE, Row, Search
 from gpuint.methods.auto.mode_grid import edges_from_modes
 from gpuint.methods.base import FIRST_PLAN, Method
 from gpuint.methods.pilots import Candidate, Selection, pilot_size, run_pilots, select_by_pilot
@@ -15,10 +15,15 @@ from gpuint.methods.pilots import Candidate, Selection, pilot_size, run_pilots, 
 __all__ = ["Auto", "Search"]
 
 
-def _suits_gauss(run: Run) -> bool:
-    integrand = run.task.integrand
-    plain = not (integrand.control or integrand.histograms or integrand.random)
-    return plain and run.task.domain.dim <= 3 and run.goal.has_tolerance
+def _try_rule(run: Run, search: Search, row: Row) -> Steps[Sampler | None]:
+    search.tried = [*search.tried, row.name]
+    try:
+        sampler: Sampler | None = (yield from row.rule(run, search)) if row.applies(run, search) else None
+    except UNDEFINED as error:  # a mesh has nodes just where that is usual: at the centre and on the diagonals
+        run.notes.append(f"A rule was left out, as f fails at one of its nodes: {str(error).split('. ')[0]}.")
+        sampler, search.cubature = None, None
+    run.planned_at = run.spent
+    return sampler
 
 
 def _search(run: Run, search: Search) -> Steps[bool]:
@@ -46,21 +51,22 @@ class Auto(Method):
     remedy = "Try more points, or a change of variables or an Importance proposal that tames the peak."
 
     def first_plan(self, task: Task) -> int:
-        return FIRST_PLAN if is_peaked(task) else RULES.unadapted
+        return FIRST_PLAN if task.is_peaked else RULES.unadapted
 
     def begin(self, run: Run) -> None:
         run.require(LEAST)
         search = run.learnt = run.learnt or Search([Candidate.sobol("qmc", "qmc", Direct())])
-        again = [row.name for row in TABLE if row.train]
+        again = [row.name for row in TABLE if row.each_plan]
         search.tried = [name for name in search.tried if name not in again]
+        search.candidates = [each for each in search.candidates if each.method != "lattice"]
         search.selection, search.piloted, search.under_way = None, False, ""
 
     def learn(self, run: Run) -> Steps[Sampler | None]:
         search: Search = run.learnt
-        if "gauss" not in search.tried:
-            sampler = (yield from try_gauss(run)) if _suits_gauss(run) else None
-            search.tried, run.planned_at = [*search.tried, "gauss"], run.spent
-            return sampler
+        for row in TABLE:
+            if row.rule and row.name not in search.tried and (sampler := (yield from _try_rule(run, search, row))):
+                return sampler
+        search.cubature = None
         if run.planned <= RULES.unadapted:
             return search.candidates[0].pilot.fresh(run.budget)
         if search.selection:

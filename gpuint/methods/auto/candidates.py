@@ -1,6 +1,5 @@
 """The table of `auto`: each way to adapt, when it is worth trying, and the candidates that it gives."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,14 +10,22 @@ import numpy as np
 from gpuint.diagnostics.poles import TAME
 from gpuint.diagnostics.tails import FEW_POINTS
 from gpuint.estimation.job import Task
+from gpuint.estimation.samplers import Sampler
 from gpuint.estimation.state import Run, Steps
 from gpuint.maps.base import Direct
 from gpuint.maps.normal import Gaussian
-from gpuint.methods.auto.fitting import PROBES, RADII, Slopes, fit_polar
-from gpuint.methods.host import OverBudget, real_height, stays_finite
-from gpuint.methods.laplace import fit_modes
-from gpuint.methods.laplace.degenerate import is_pole
-from gpuint.methods.laplace.modes import Mode, NoMode
+from gpuint.maps.smoothing import Polar
+from gpuint.methods.auto import rules
+from gpuint.methods.auto.rotation import PROBES, Slopes
+from gpuint.methods.base import FIRST_PLAN
+from gpuint.methods.cubature import CubatureSampler
+from gpuint.methods.host import stays_finite
+from gpuint.methods.laplace import Fit, profiles, sound_fit
+from gpuint.methods.laplace.events import defended, regions_of_event
+from gpuint.methods.laplace.modes import Mode
+from gpuint.methods.laplace.polar import RADII, RAYS, fit_polar
+from gpuint.methods.laplace.population import bells_of, refit, round_size
+from gpuint.methods.lattice import lattice_candidate, transforms_for
 from gpuint.methods.pilots import Candidate, Selection, ranked, seek_hits
 from gpuint.methods.vegas import grid_candidates
 from gpuint.methods.vegas.training import Trainer, can_train
@@ -33,6 +40,7 @@ class AutoRules:
     cheap_search: int = 16  # dimensions: a search takes some tens of times d^2 evaluations, at NumPy's pace
     widest_grid: int = 256
     smooth: float = 12  # what Sobol points gain on random ones in variance, on a smooth f
+    rare: float = 0.03  # the share of even points that hit an event, under which a shift of them repays
     counting: float = 0.3  # the share of a pilot's points that count, from which a grid would add little
     counting_in_a_box: float = 0.8  # the same for one peak in a box, where a grid does best
 
@@ -49,17 +57,12 @@ class Search:
     modes: list[Mode] = field(default_factory=list)
     trainer: Trainer | None = None
     selection: Selection | None = None
-
-
-def is_peaked(task: Task) -> bool:
-    """Whether f must fall away from some mode, as its logarithm or an infinite region shows."""
-    domain = task.domain
-    return task.integrand.logarithmic or not (domain.is_distribution or np.isfinite(domain.bounds()).all())
+    cubature: CubatureSampler | None = None
 
 
 def gaussian_of(task: Task) -> Gaussian | None:
     """The domain, if f's slopes under it are worth measuring."""
-    plain = not (is_peaked(task) or task.integrand.random) and task.integrand.form.outputs <= 64
+    plain = not (task.is_peaked or task.integrand.random) and task.integrand.form.outputs <= 64
     return task.domain if plain and isinstance(task.domain, Gaussian) else None
 
 
@@ -93,33 +96,39 @@ def _rotation(run: Run, search: Search) -> list[Candidate]:
 
 
 def _may_have_modes(run: Run, search: Search) -> bool:
-    """An indicator on a region, which shows by many equal hits, has none."""
+    """An indicator on a region, which shows by many equal hits, has none. Nor has an event under a distribution."""
     domain, plain = run.task.domain, search.candidates[0].estimate
     plateau = ((plain.nonzero >= FEW_POINTS) & (plain.effective() > 0.999 * plain.nonzero)).all()
     cheap = domain.dim <= RULES.cheap_search
-    if run.task.integrand.random or (plateau and not domain.is_distribution):
+    if run.task.integrand.random or (_is_rare(run, search) if domain.is_distribution else plateau):
         return False
     affordable = cheap or run.planned >= 256 * domain.dim**2
     return (cheap and run.planned >= RULES.long_run) or (affordable and _none_counts(run, search, 0.1))
 
 
 def _laplace(run: Run, search: Search) -> list[Candidate]:
-    try:
-        fit = fit_modes(run, max(run.left // 4, 1) if run.goal.n else math.inf)
-        if is_pole(partial(real_height, run), fit.modes[0]):
-            raise NoMode("the maximum is a pole")
-        if not all(stays_finite(run, transform) for transform in fit.transforms):
-            raise NoMode("its tails reach points where f overflows")
-    except (NoMode, OverBudget) as error:
-        run.notes.append(f"No Laplace fit: {str(error) or 'the budget is too small for one'}.")
+    if not (fit := sound_fit(run)):
         return []
     search.modes = fit.modes
-    return [Candidate("laplace", "laplace", fit.sampler("sobol", run.task.domain.dim))]
+    return [Candidate("laplace", "laplace", fit.sampler("sobol", run.task.domain))]
+
+
+def _may_be_a_product(run: Run, search: Search) -> bool:
+    smooth = len(search.modes) == 1 and not search.modes[0].flaw and run.task.is_peaked
+    return smooth and run.left > 8 * profiles.evaluations(run.task.domain.dim) and _none_counts(run, search, 0.7)
+
+
+def _profiles(run: Run, search: Search) -> list[Candidate]:
+    if not profiles.is_product(run, mode := search.modes[0]):
+        return []
+    transform = profiles.fit_profiles(run, mode)
+    return [Candidate.sobol("laplace", "laplace with the shape of each axis", transform)]
 
 
 def _may_be_radial(run: Run, search: Search) -> bool:
-    fits = run.task.domain.dim > 2 and len(search.modes) == 1 and run.left > 16 * PROBES * RADII
-    return fits and is_peaked(run.task) and _none_counts(run, search, 0.7)
+    fits = run.task.domain.dim > 2 and len(search.modes) == 1 and run.left > 16 * RAYS * RADII
+    has_polar = any(isinstance(each.pilot.transform, Polar) for each in search.candidates)
+    return fits and run.task.is_peaked and not has_polar and _none_counts(run, search, 0.7)
 
 
 def _polar(run: Run, search: Search) -> list[Candidate]:
@@ -127,9 +136,57 @@ def _polar(run: Run, search: Search) -> list[Candidate]:
     return [Candidate.sobol("laplace", "laplace in polar coordinates", polar)] if polar else []
 
 
+def _is_rare(run: Run, search: Search) -> bool:
+    plain = search.candidates[0]
+    return not run.task.is_peaked and plain.hits() < RULES.rare * plain.estimate.n
+
+
+def _can_refit(run: Run) -> bool:
+    dim = run.task.domain.dim
+    return dim <= RULES.widest_grid and run.left >= 16 * round_size(dim) and not run.task.integrand.random
+
+
+def _mixture(run: Run, parts: list[Mode], label: str, standard: bool) -> list[Candidate]:
+    parts = refit(run, parts, standard, run.left // 4)
+    parts = defended(parts) if standard else parts
+    fit = Fit.of(parts, bells_of(run, parts, standard))
+    if not all(stays_finite(run, transform) for transform in fit.transforms):
+        return []
+    label = f"{label} of {len(parts)} Gaussian{'s' * (len(parts) > 1)}"
+    return [Candidate("importance", label, fit.sampler("sobol", run.task.domain))]
+
+
+def _event(run: Run, search: Search) -> list[Candidate]:
+    regions = regions_of_event(run, min(run.left // 8, RULES.long_run // 8))
+    return _mixture(run, regions, "a rare event's mixture", standard=True) if regions else []
+
+
+def _refit(run: Run, search: Search) -> list[Candidate]:
+    dim = run.task.domain.dim
+    return _mixture(run, search.modes or [Mode(np.zeros(dim), np.eye(dim), 0)], "a refitted mixture", standard=False)
+
+
+def _best_sobol(run: Run, search: Search) -> Candidate:
+    return ranked(run, [each for each in search.candidates if each.method not in ("lattice", "vegas")])[0][2]
+
+
+def _lattice_may_win(run: Run, search: Search) -> bool:
+    """It gains on Sobol points in a long run, if f is smooth but for its faces."""
+    best = _best_sobol(run, search)
+    flattens = transforms_for(run, best.pilot, checked=False)[1:] and best.hits() > 0.9 * best.estimate.n
+    flattens = flattens and (best.pilot.transform is not None or not best.assessment(run).doubts)
+    return run.planned >= FIRST_PLAN and bool(flattens or _is_smooth(run, search, best))
+
+
+def _lattices(run: Run, search: Search) -> list[Candidate]:
+    best = _best_sobol(run, search)
+    names = [name for name in transforms_for(run, best.pilot) if name != "tent" or _is_smooth(run, search, best)]
+    return [lattice_candidate(best, name) for name in names]
+
+
 def _is_smooth(run: Run, search: Search, best: Candidate) -> bool:
     """Replicates may agree by luck: with no fourth moment, or with a bell on a kink in a bounded region."""
-    estimate, bounded = best.estimate, not (is_peaked(run.task) or run.task.domain.is_distribution)
+    estimate, bounded = best.estimate, not (run.task.is_peaked or run.task.domain.is_distribution)
     misfit = bounded and best.method == "laplace" and any(mode.flaw for mode in search.modes)
     gain = RULES.smooth * np.where(misfit | (best.assessment(run).stats.tail > TAME), 4, 1)
     smooth = (
@@ -143,10 +200,13 @@ def _grid_may_win(run: Run, search: Search) -> bool:
     domain, quick = run.task.domain, run.planned < RULES.quick_run
     if domain.dim > RULES.widest_grid or not can_train(run):
         return False
-    if not ((domain.is_distribution and domain.dim >= RULES.many) or (quick and len(search.candidates) > 1)):
-        return True
     _, flaw, best = ranked(run, search.candidates)[0]
-    share = RULES.counting if is_peaked(run.task) or len(search.modes) > 1 else RULES.counting_in_a_box
+    if not flaw and (best.method == "importance" or best.pilot.lead > 1):
+        return False
+    fitted = any(each.method != "lattice" for each in search.candidates[1:])
+    if not ((domain.is_distribution and domain.dim >= RULES.many) or (quick and fitted)):
+        return True
+    share = RULES.counting if run.task.is_peaked or len(search.modes) > 1 else RULES.counting_in_a_box
     return bool(flaw) or not (_is_smooth(run, search, best) or (quick and _counts(run, best, share)))
 
 
@@ -169,26 +229,50 @@ def _grid(share: int, run: Run, search: Search) -> Steps[list[Candidate] | None]
     return (yield from grid_candidates(run, trainer))
 
 
+def _cubature(up_to_a_face: bool, run: Run, search: Search) -> Steps[Sampler | None]:
+    search.cubature = search.cubature or CubatureSampler.of(run, cautious=True)
+    return rules.by_cubature(run, search.cubature, up_to_a_face)
+
+
 @dataclass(frozen=True)
 class Row:
-    """A fit is made on the host, once in a run. Training is made of rounds, and goes on for each larger plan."""
+    """A rule ends the search if it settles. A fit is made on the host. Training is made of rounds."""
 
     name: str
     applies: Callable[[Run, Search], bool]
+    rule: Any = None  # as `fit`, but with jobs, and it gives a sampler or None
     fit: Callable[[Run, Search], list[Candidate]] | None = None
     train: Any = None  # likewise, as one round that gives None if there are more to come
     by_pilots: bool = True  # `applies` looks at those of the candidates so far
+    each_plan: bool = False  # it is tried again for a larger budget
 
 
 TABLE = (
-    Row("rotation", _may_rotate, _rotation, by_pilots=False),
-    Row("modes", lambda run, _: is_peaked(run.task) and not run.task.integrand.random, _laplace, by_pilots=False),
-    Row("modes", _may_have_modes, _laplace),
-    Row("polar", _may_be_radial, _polar),
+    Row("gauss", lambda run, _: rules.suits_gauss(run), rule=lambda run, _: rules.by_gauss(run)),
+    Row("cubature", lambda run, _: rules.suits_cubature(run), rule=partial(_cubature, True)),
+    Row(
+        "tanh-sinh",
+        lambda run, search: rules.is_singular_at_a_face(run, search.cubature),
+        rule=lambda run, search: rules.by_tanh_sinh(run, search.cubature),
+    ),
+    Row(
+        "more cubature",
+        lambda run, search: rules.is_singular_at_a_face(run, search.cubature),
+        rule=partial(_cubature, False),
+    ),
+    Row("rotation", _may_rotate, fit=_rotation, by_pilots=False),
+    Row("modes", lambda run, _: run.task.is_peaked and not run.task.integrand.random, fit=_laplace, by_pilots=False),
+    Row("modes", _may_have_modes, fit=_laplace),
+    Row("event", lambda run, s: _is_rare(run, s) and _can_refit(run) and _none_counts(run, s, 0.1), fit=_event),
+    Row("profiles", _may_be_a_product, fit=_profiles),
+    Row("polar", _may_be_radial, fit=_polar),
+    Row("refit", lambda run, s: run.task.is_peaked and _can_refit(run) and _none_counts(run, s, 0.3), fit=_refit),
+    Row("lattice", _lattice_may_win, fit=_lattices, each_plan=True),
     Row(
         "short grid",
         lambda run, search: run.planned >= RULES.long_run and _grid_may_win(run, search),
         train=partial(_grid, 8),
+        each_plan=True,
     ),
-    Row("grid", _grid_shows_promise, train=partial(_grid, 1)),
+    Row("grid", _grid_shows_promise, train=partial(_grid, 1), each_plan=True),
 )

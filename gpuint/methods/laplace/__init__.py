@@ -8,22 +8,27 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import softmax
 
 from gpuint import checks
 from gpuint.compiler.primitives import Array
 from gpuint.estimation.samplers import LEAST, POINT_KINDS, Parts, Sampler, sampler_on
 from gpuint.estimation.state import Run
-from gpuint.maps.base import Domain
+from gpuint.maps.base import Domain, Transform
 from gpuint.maps.proposals import ModeMixture, TukeyNormal
 from gpuint.methods.base import Method
-from gpuint.methods.host import OverBudget, random_unit, real_height
-from gpuint.methods.laplace.degenerate import halo, off_the_edge
+from gpuint.methods.host import OverBudget, random_normals, real_height, stays_finite
+from gpuint.methods.laplace.degenerate import halo, is_funnel, is_pole, off_the_edge
 from gpuint.methods.laplace.modes import MAX_DIMENSION, WAVE, Height, Mode, NoMode, Scouts, search
+from gpuint.methods.laplace.polar import RADII, RAYS, fit_polar, has_power_tails
 from gpuint.methods.laplace.slopes import slopes_of
 from gpuint.units import Units, split
 
 _REACHES = np.array([3.0, 6, 16, 64, 1024])  # standard deviations at which the tails are measured
+FUNNEL = (
+    "the integrand is a funnel: it rises without end as a scale shrinks, and no points reach far into its neck. "
+    "Write it in non-centred form: theta = mu + tau * z, with a standard normal z, in place of theta ~ N(mu, tau)."
+)
 
 
 def find_starts(run: Run, height: Height, given: list[Array], scouts: int, movers: int) -> tuple[Array, Scouts]:
@@ -31,8 +36,7 @@ def find_starts(run: Run, height: Height, given: list[Array], scouts: int, mover
 
     The starts are those given, the very highest points, and a fair sample for breadth.
     """
-    dim = run.task.domain.dim
-    y = ndtri(random_unit(run, scouts, dim).u) * np.resize([1, 1, 1, 3, 1, 1, 3, 10], scouts)[:, None]
+    y = random_normals(run, scouts) * np.resize([1, 1, 1, 3, 1, 1, 3, 10], scouts)[:, None]
     y[0] = 0
     for stretch in (1, 30, 1000):
         if np.isfinite(values := height(y * stretch)).any():
@@ -73,8 +77,7 @@ def _bells(run: Run, height: Height, modes: Sequence[Mode], scale: float | None,
     for mode in modes:
         root = mode.root * (scale or widening(dim))
         tails = np.full(dim, 1 / df) if df else np.hypot(_tails(height, mode, root), 0.02 / math.sqrt(dim))
-        parts = mode.centre, root, np.linalg.inv(root), tails, np.linalg.slogdet(root)[1], mode.height - modes[0].height
-        bells.append(TukeyNormal(*(np.asarray(part, run.task.dtype) for part in parts)))
+        bells.append(TukeyNormal.of(mode.centre, root, tails, mode.height - modes[0].height, run.task.dtype))
     return bells
 
 
@@ -83,12 +86,18 @@ class Fit:
     """Transforms to the parts of the integral around each mode."""
 
     modes: list[Mode]
-    transforms: list[ModeMixture]
+    transforms: list[Transform]
     shares: list[float]
-    doubts: tuple[str, ...]
+    doubts: tuple[str, ...] = ()
 
-    def sampler(self, points: str, dim: int) -> Sampler:
-        parts = [sampler_on(points, transform, dim) for transform in self.transforms]
+    @classmethod
+    def of(cls, modes: list[Mode], bells: list[TukeyNormal]) -> "Fit":
+        shares = softmax([mode.log_mass for mode in modes]) + 0.25 / len(modes)
+        transforms = [ModeMixture((bell, *bells[:k], *bells[k + 1 :])) for k, bell in enumerate(bells)]
+        return cls(modes, [*transforms], (shares / shares.sum()).tolist())
+
+    def sampler(self, points: str, domain: Domain) -> Sampler:
+        parts = [sampler_on(points, transform, transform.cube(domain)) for transform in self.transforms]
         return replace(parts[0] if len(parts) == 1 else Parts(parts=parts, shares=self.shares), doubts=self.doubts)
 
 
@@ -128,6 +137,8 @@ def fit_modes(run: Run, allowance: float, x0: Any = None, scale: float | None = 
             starts, scouts = find_starts(run, height, given, *_effort(run, allowance))
             modes, more = search(height, starts, scouts, slopes_of(run, height, starts[0], last))
             modes = [off_the_edge(height, mode) for mode in modes]
+            if any(is_funnel(height, mode) for mode in modes):
+                run.doubts = (FUNNEL,)
         bells = _bells(run, height, modes, scale, df)
         with suppress(OverBudget):
             if len(modes) == 1 and not hasattr(x0, "cov") and (wider := halo(height, modes[0])):
@@ -137,11 +148,29 @@ def fit_modes(run: Run, allowance: float, x0: Any = None, scale: float | None = 
         + "".join(f"; {flaw}" for flaw in {m.flaw for m in modes if m.flaw})
         + "."
     )
-    masses = np.exp([mode.log_mass - modes[0].log_mass for mode in modes])
-    shares = masses / masses.sum() + 0.25 / len(modes)
     doubt = 'the integrand has several modes, and the search may have missed some. Raise n, or try method="vegas".'
-    transforms = [ModeMixture((bell, *bells[:k], *bells[k + 1 :])) for k, bell in enumerate(bells)]
-    return Fit(modes, transforms, (shares / shares.sum()).tolist(), (doubt,) * more)
+    fit = replace(Fit.of(modes, bells), doubts=(doubt,) * more)
+    radial = len(modes) == 1 and not (df or scale) and run.spent + 4 * dim + 2 * RAYS * RADII < last
+    if radial and has_power_tails(run, modes[0]) and (polar := fit_polar(run, modes[0])):
+        run.notes.append("Its tails fall as a power in every direction, so the points are drawn in polar coordinates.")
+        return replace(fit, transforms=[polar])
+    return fit
+
+
+def sound_fit(run: Run) -> Fit | None:
+    """With a quarter of the budget. If there is none to be trusted, the run's notes say why."""
+    try:
+        fit = fit_modes(run, max(run.left // 4, 1) if run.goal.n else math.inf)
+        if FUNNEL in run.doubts:
+            raise NoMode("the maximum is the neck of a funnel")
+        if is_pole(partial(real_height, run), fit.modes[0]):
+            raise NoMode("the maximum is a pole")
+        if not all(stays_finite(run, transform) for transform in fit.transforms):
+            raise NoMode("its tails reach points where f overflows")
+    except (NoMode, OverBudget) as error:
+        run.notes.append(f"No Laplace fit: {str(error) or 'the budget is too small for one'}.")
+        return None
+    return fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,4 +232,4 @@ class Laplace(Method):
             ) from None
         # The number of points must not follow the length of the search, or the estimate would jump with `args`.
         run.reserved = next(n // share for share in (8, 4, 2) if n // share >= run.spent) - run.spent if n else 0
-        return fit.sampler(self.points, run.task.domain.dim).fresh(run.budget)
+        return fit.sampler(self.points, run.task.domain).fresh(run.budget)

@@ -1,11 +1,11 @@
-"""What lies around a mode, far beyond its own width: an edge, the slopes of a pole, or a much wider peak."""
+"""What lies around a mode, far beyond its own width: an edge, a pole, a funnel, or a much wider peak."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from gpuint.methods.laplace.modes import EDGE, Height, Mode, star
+from gpuint.methods.laplace.modes import EDGE, Height, Mode, axis_widths, star
 
 
 def off_the_edge(height: Height, mode: Mode) -> Mode:
@@ -30,6 +30,15 @@ def is_pole(height: Height, mode: Mode) -> bool:
     with np.errstate(invalid="ignore"):
         near, far = -np.diff(heights, axis=0) / math.log(8)
         return bool(((far > 0.02) & (far < len(needles)) & (np.abs(near - far) < 0.3 * far)).any())
+
+
+def is_funnel(height: Height, mode: Mode) -> bool:
+    """Whether some widths shrink to nothing as the other coordinates run out, as a scale does toward zero (Neal, 2003)."""
+    widths = np.abs(np.diag(mode.root))
+    needles = widths < 1e-7 * np.maximum(np.abs(mode.centre), 1)
+    if not (mode.flaw and needles.any()) or needles.all():
+        return False
+    return bool((axis_widths(height, np.where(needles, 1, 0.25) * mode.centre) > 1000 * widths)[needles].any())
 
 
 def halo(height: Height, mode: Mode) -> Mode | None:

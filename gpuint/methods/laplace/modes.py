@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,7 @@ Slopes = Callable[[Array], Array]  # its gradient, (k, d) to (k, d); NaN where t
 MAX_DIMENSION = 1000  # a Hessian takes d^2 evaluations, or 2d gradients
 CLIMBS = 12
 WAVE = 32  # of the highest scouts, that go uphill after a new mode
+STEP = 0.01  # of the way to a mode, over which the foot of a narrow peak shows as a dip
 EDGE = "the maximum is at an edge, where the integrand jumps to zero"
 _BATCH = 1 << 20  # coordinates in one call
 
@@ -31,12 +33,20 @@ class Mode:
     height: float
     flaw: str | None = None  # why the quadratic is not to be trusted
 
-    @property
+    @classmethod
+    def with_mass(cls, centre: Array, root: Array, log_mass: float) -> "Mode":
+        return cls(centre, root, log_mass - cls(centre, root, 0.0).log_mass)
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return np.linalg.inv(self.root)
+
+    @cached_property
     def log_mass(self) -> float:
         return float(self.height + np.linalg.slogdet(self.root)[1] + len(self.centre) / 2 * math.log(2 * math.pi))
 
     def distance(self, y: Array) -> Array:
-        return np.linalg.norm(np.linalg.solve(self.root, (y - self.centre).T), axis=0)
+        return np.linalg.norm((y - self.centre) @ self._inverse.T, axis=-1)
 
 
 @dataclass(frozen=True)
@@ -189,15 +199,23 @@ def climb(height: Height, start: Array, slopes: Slopes | None = None) -> Array:
     return end
 
 
-def _owners(height: Height, starts: Array, modes: Sequence[Mode]) -> Array:
+def _owners(height: Height, starts: Array, modes: Sequence[Mode], first: float = 1 / 6) -> Array:
     """For each start, the first mode to which the straight way never dips, or -1."""
-    owners, shares = np.full(len(starts), -1), np.linspace(0, 1, 7)[:, None, None]
+    owners, shares = np.full(len(starts), -1), np.unique([first, *np.linspace(0, 1, 7)])[:, None, None]
     for k, mode in enumerate(modes):
         if len(y := starts[open_ := owners < 0]):
             way = height((y + shares * (mode.centre - y)).reshape(-1, y.shape[1])).reshape(len(shares), -1)
             rises = way[1:] >= np.maximum.accumulate(way)[:-1] - 1e-6 * (1 + abs(mode.height))
             owners[open_] = np.where(rises.all(axis=0) | (mode.distance(y) < 1), k, -1)
     return owners
+
+
+def _on_other_slopes(height: Height, scouts: Scouts, mode: Mode) -> Array:
+    """The highest scouts from which a step toward the mode leads down, as on the wing of a weak and narrow peak."""
+    near = scouts.heights > mode.height - 15 - len(mode.centre)
+    y, heights = scouts.points[near], scouts.heights[near]
+    dips = height(y + STEP * (mode.centre - y)) < heights - 1e-6 * (1 + abs(mode.height)) if len(y) else []
+    return y[dips][:2]
 
 
 def _risen(height: Height, y: Array, root: Array, slopes: Slopes | None) -> Array:
@@ -224,13 +242,15 @@ def search(
     way to one mode may rise all along and yet pass by a nearer one. So some scouts are sent uphill, to be starts too.
     """
     modes: list[Mode] = []
+    strays = starts[:0]  # whose own scales are not those of any mode
     owners, more, hasty = np.full(len(starts), -1), False, 0 < scouts.movers < WAVE
     for _ in range(CLIMBS):
         if not (waiting := np.flatnonzero(owners == -1)).size:
             break
         start = starts[waiting[0]]
-        end = ascend(height, start, modes[0].root, slopes) if modes else climb(height, start, slopes)
-        known = int(_owners(height, end[None], modes)[0])
+        is_stray = not modes or (start == strays).all(axis=1).any()
+        end = climb(height, start, slopes) if is_stray else ascend(height, start, modes[0].root, slopes)
+        known = int(_owners(height, end[None], modes, STEP if is_stray else 1 / 6)[0])
         owners[waiting[0]] = known if known >= 0 else -2
         if known >= 0 or (modes and not height(end[None])[0] > modes[0].height - 30 - 3 * len(end)):
             continue
@@ -243,6 +263,9 @@ def search(
             owners[waiting] = np.where(_owners(height, starts[waiting], [mode]) == 0, len(modes), -1)
             owners[waiting[0]] = len(modes)
             modes.append(mode)
+            if len(modes) == 1 and not hasty:
+                strays = _on_other_slopes(height, scouts, mode)
+                starts, owners = np.vstack([starts, strays]), np.append(owners, np.full(len(strays), -1))
             wave, scouts = scouts.next_wave(modes)
             if len(wave):
                 risen = _risen(height, wave, modes[0].root, slopes)
