@@ -11,11 +11,11 @@ from bench.fresh import selection
 from bench.harness import ROOT, write
 
 USUAL = ("throughput", "growth", "accuracy", "methods", "errors", "cluster", "gpu")
-OTHERS = ("fresh-accuracy", "fresh-coverage", "coverage", "textbook")
+OTHERS = ("fresh-accuracy", "fresh-coverage", "coverage", "textbook", "rules")
 OTHERS += ("control-flow", "batches", "derivatives", "upkeep", "kernels", "launches", "overhead")
 QUICK = ("throughput", "growth", "gpu")
 ELSEWHERE = {"fresh-accuracy": "fresh.accuracy", "fresh-coverage": "fresh.coverage", "textbook": "textbook.trial"}
-ELSEWHERE |= {part: part for part in ("accuracy", "methods", "errors", "coverage")}  # the rest are in speed/
+ELSEWHERE |= {part: part for part in ("accuracy", "methods", "errors", "coverage", "rules")}  # the rest are in speed/
 
 
 def _parse() -> argparse.Namespace:

@@ -22,6 +22,7 @@ from gpuint.engines.compiled import Kernels, Programs
 from gpuint.engines.slices import Slicer, sliced
 from gpuint.errors import Untraceable
 from gpuint.estimation.job import Blocks, Job, Plan, Task
+from gpuint.estimation.plan import SumPlan
 from gpuint.estimation.sums import Sums
 from gpuint.maps.base import Direct, Sample
 
@@ -185,9 +186,15 @@ class ArraysEngine:
     def _attempt(self, job: Job, whole: Blocks) -> Callable[[], Sums]:
         blocks = whole.table()
         batches: Iterator[tuple[int, Array]]
+        order: Array = None
         if self.xp is np and pool.pools(self.task, job) and not why_no_kernels():
             evaluate, batches = self._pool, _batches(blocks, pool.size(self.task), one_stream=True)
         else:
+            if (
+                self.xp is np and type(job.plan) is SumPlan and not job.plan.keep
+            ):  # each stream may end in a short block
+                order = np.argsort(blocks[:, 1] - blocks[:, 2], kind="stable")
+                blocks = blocks[order]
             evaluate, batches = self._evaluate, _batches(blocks, self._batch, one_stream=self.xp is not np)
         rows, kept = None, []
         for first, batch in batches:
@@ -199,6 +206,7 @@ class ArraysEngine:
             part[:, :added] += more[:, :added]
             part[:, added:] = self.xp.fmax(part[:, added:], more[:, added:])
             kept.append(more_kept)
+        rows = rows if order is None else np.take(rows, np.argsort(order), axis=0)
         on_host = {name: to_host(array) for name, array in _joined(kept, self.xp).items()}
         sums = Sums.of(layout, to_host(rows), on_host, whole.streams, job.section)
         return lambda: sums

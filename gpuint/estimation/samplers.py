@@ -44,13 +44,17 @@ class Sampler:
     growth = 2  # of its rounds, once they are long
 
     @property
+    def transforms(self) -> list[Transform]:
+        return [self.transform]
+
+    @property
     def repeat_cost(self) -> int:
         """The evaluations that a frozen copy takes to give the same estimate."""
         return self.spent
 
     @property
     def lead(self) -> float:
-        """How much more than Sobol points it comes to gain on random ones, as a share of their gain in rate."""
+        """How much its gain in rate on random points is yet to grow, as a share. A lattice starts slowly."""
         return 0.0
 
     def grow(self, run: Run, wanted: int, limit: int) -> Steps[None]:
@@ -240,6 +244,10 @@ class Parts(Sampler):
     @property
     def lead(self) -> float:
         return self.parts[0].lead
+
+    @property
+    def transforms(self) -> list[Transform]:
+        return [part.transform for part in self.parts]
 
 
 def sampler_on(points: str, transform: Transform, dim: int) -> Sampler:

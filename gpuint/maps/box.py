@@ -98,7 +98,7 @@ class Box(Domain):
         return self._place(stretches, rest if unit.fine else None)
 
     def from_real(self, y: Array, endless: bool = False) -> Sample:
-        """A half-line ends short of the floats, to leave its weight room. If `endless`, the weight goes on past them."""
+        """A half-line ends short of the floats, to leave its weight room. If `endless`, the weight goes on."""
         last = math.inf if endless else 0.85 * math.log(np.finfo(y.dtype).max)
         stretches = {
             0: lambda: (y, 0 * y),

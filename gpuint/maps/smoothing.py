@@ -62,10 +62,13 @@ class Rotation(Transform):
             along[:, k], onto[k] = -2 * (normal + along @ (onto @ normal)) / (normal @ normal), normal
         return cls(along.astype(dtype), onto.astype(dtype), dtype.type(stretch))
 
+    def turned(self, z: Array) -> Array:
+        return z + (z @ self.along) @ self.onto
+
     def __call__(self, unit: Unit, domain: Any) -> Sample:
         z = normal_quantile(unit.u, unit.rest)
         log_weight = np.log(self.stretch) + 0.5 * (1 - self.stretch * self.stretch) * z[:, 0] * z[:, 0]
-        return Sample(domain.from_normals(z + (z @ self.along) @ self.onto), log_weight=log_weight)
+        return Sample(domain.from_normals(self.turned(z)), log_weight=log_weight)
 
 
 @dataclass(frozen=True)

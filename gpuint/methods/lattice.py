@@ -11,8 +11,8 @@ from gpuint.estimation.job import Task
 from gpuint.estimation.samplers import Parts, Replicates, Sampler, SobolSampler, replicates_for
 from gpuint.estimation.state import Run, Steps
 from gpuint.maps.base import Direct
+from gpuint.maps.bells import ModeMixture
 from gpuint.maps.periodic import Periodized
-from gpuint.maps.proposals import ModeMixture
 from gpuint.methods.base import FIRST_PLAN, Method
 from gpuint.methods.host import stays_finite
 from gpuint.methods.laplace import sound_fit
@@ -34,7 +34,7 @@ class LatticeSampler(Replicates):
 
     @property
     def lead(self) -> float:
-        return 3.0 if self.fold == "flat" else 0.5
+        return 1.0 if self.fold == "flat" else 0.25
 
     def draw(self, run: Run, streams: int) -> ShiftedLattice:
         return ShiftedLattice(Table(run.words(WORDS * streams * self.transform.cube(run.task.domain))), self.fold)
@@ -50,15 +50,15 @@ def on_lattice(sampler: Sampler, transform: str) -> Sampler:
     return LatticeSampler(transform=sampler.transform, fold=transform, doubts=sampler.doubts)
 
 
-def transforms_for(run: Run, sobol: Sampler, checked: bool = True) -> list[str]:
+def transforms_for(run: Run, sobol: Sampler) -> list[str]:
     """Those that may win at the planned budget, and under which f stays finite."""
-    transforms = [part.transform for part in getattr(sobol, "parts", [sobol])]
+    transforms = sobol.transforms
     order = min((math.log2(run.planned / len(transforms)) - OVERTAKES) // transforms[0].cube(run.task.domain), 3)
     # A wide bell's part has a narrow notch at any far smaller one, which may lie between all its points.
     volumes = [float(each.bells[0].log_det) for each in transforms if isinstance(each, ModeMixture)]
     if volumes and np.ptp(volumes) > math.log(LIKE_VOLUMES):
         return []
-    flattens = order >= 2 and all(not checked or stays_finite(run, Periodized(int(order), each)) for each in transforms)
+    flattens = order >= 2 and all(stays_finite(run, Periodized(int(order), each)) for each in transforms)
     return ["tent", f"korobov{order:.0f}"] if flattens else ["tent"]
 
 

@@ -21,6 +21,8 @@ from gpuint.maps.base import Transform
 class PilotRules:
     close: float = 2.5  # errors within this factor are not told apart by some 15 degrees of freedom
     doubted: float = 3.0  # the factor on an error that is in doubt
+    lattice_share: int = 16  # of the plan, for a lattice's pilot to show its rate
+    lattice_cost: float = 2.0  # the factor on its error, for its slower points
     hits: int = 8  # of a plain pilot, by which to tell if a grid has gone astray
 
 
@@ -58,8 +60,9 @@ def pilot_size(run: Run) -> int:
 
 def run_pilots(run: Run, candidates: Sequence[Candidate], size: int, most: int) -> Steps[None]:
     """One round that brings each to about `size` evaluations, and spends at most `most` on any."""
-    short = [each for each in candidates if 2 * each.pilot.spent < size]
-    yield from together(each.pilot.grow(run, size, each.pilot.spent + most) for each in short)
+    sizes = {each: max(size, run.planned // RULES.lattice_share * bool(each.pilot.lead)) for each in candidates}
+    short = [each for each in candidates if 2 * each.pilot.spent < sizes[each]]
+    yield from together(each.pilot.grow(run, sizes[each], each.pilot.spent + most) for each in short)
     if grown := [each for each in short if each.pilot.estimate]:
         for each in grown:
             each.pilot.estimate = each.estimate.but(origin=None)  # nothing climbs from a pilot
@@ -75,11 +78,10 @@ def seek_hits(run: Run, candidate: Candidate) -> Steps[None]:
 def _log_errors(run: Run, candidates: Sequence[Candidate], fair: Array) -> Array:
     """How far each is expected to be from the best fair one at the planned budget, in its worst component."""
     # Sobol points gain least on random ones where a map has already done most, but go on gaining as fast there.
-    # A lattice has yet to show its rate in a pilot.
-    rows, best_rate = [], min(max(each.pilot.rate() for each in compress(candidates, fair)), SobolSampler.fastest)
+    rows, best_rate = [], max(0.5 if each.pilot.lead else each.pilot.rate() for each in compress(candidates, fair))
     for each in candidates:
         reading, rate = each.assessment(run).reading, min(best_rate, 0.5 + 4 * (each.pilot.rate() - 0.5))
-        rate = best_rate + each.pilot.lead * (best_rate - 0.5) if each.pilot.lead else rate
+        rate = each.pilot.rate() + each.pilot.lead * (each.pilot.rate() - 0.5) if each.pilot.lead else rate
         error = np.maximum(reading.stderr[0] * min(each.pilot.spent / run.planned, 1) ** rate, reading.floor)
         rows.append(np.log(finite_or(error, 1e300) + 1e-300) + math.log(2) * reading.exponent[0])
     errors = np.array(rows)
@@ -111,6 +113,7 @@ def ranked(run: Run, candidates: Sequence[Candidate]) -> list[tuple[float, str, 
     for each, error, doubt, misses in zip(candidates, errors, doubted, missing, strict=True):
         faults = bool(each.pilot.doubts) + 2 * misses + 4 * (not each.hits())  # any of which outweighs any error
         error += math.log(RULES.doubted) * (doubt or each.suspect) + 2 * _WORST * faults
+        error += math.log(RULES.lattice_cost) * bool(each.pilot.lead)
         flaw = "; it misses mass that another saw" if misses else "; in doubt" if doubt or each.pilot.doubts else ""
         rows.append((float(error), flaw, each))
     return sorted(rows, key=lambda row: row[0])

@@ -11,6 +11,7 @@ from scipy.special import ndtr, roots_hermitenorm, roots_legendre
 from gpuint import checks
 from gpuint.compiler.primitives import Array
 from gpuint.estimation.estimate import Estimate, in_common_units
+from gpuint.estimation.floats import finite_or, within
 from gpuint.estimation.samplers import Deterministic, Sampler
 from gpuint.estimation.scaling import LN2
 from gpuint.estimation.state import Run, Steps
@@ -18,6 +19,7 @@ from gpuint.maps.base import Direct, Domain
 from gpuint.maps.normal import Gaussian
 from gpuint.methods import tanh_sinh
 from gpuint.methods.base import Method
+from gpuint.methods.host import is_finite
 from gpuint.points.strata import MAX_CELLS
 from gpuint.points.tensor import Tensor
 from gpuint.points.unit import Unit
@@ -26,7 +28,8 @@ RULES = ("gauss", "riemann", "midpoint", "trapezoid", "simpson", "tanh-sinh")
 MAX_ORDER = {"legendre": 1 << 12, "hermite": 256, "tanh-sinh": 1 << 16}
 MAX_NODES = 1 << 22  # on one axis
 FAST = 1e-3  # the fall in the gap between orders, as they double, that only a smooth f shows
-FALLS = {"midpoint": 4, "trapezoid": 4, "simpson": 16}  # and that of equal steps
+POWERS = {"midpoint": 2, "trapezoid": 2, "simpson": 4}  # of the order, as which the errors of equal steps fall
+GOLDEN = (math.sqrt(5) - 1) / 2
 FIRST_MESH = 64  # nodes under a tolerance, so that a peak of a few percent of the width is seen
 
 
@@ -40,7 +43,8 @@ def nodes(rule: str, order: int) -> Unit:
         z, weights = roots_hermitenorm(order)
         return Unit(ndtr(z), ndtr(-z), weights / weights.sum())
     closed = rule in ("trapezoid", "simpson")
-    k = np.arange(order + closed) + 0.5 * (rule in ("midpoint", "tanh-sinh"))
+    # Any shift suits the tanh-sinh rule. One of its own for each order keeps two from agreeing on a step in f.
+    k = np.arange(order + closed) + {"midpoint": 0.5, "tanh-sinh": 0.1 + 0.8 * (order**2 * GOLDEN % 1)}.get(rule, 0)
     weights = 1 + (k % 2) if rule == "simpson" else np.ones(len(k))
     if closed:
         weights[[0, -1]] = 0.5
@@ -68,9 +72,12 @@ def compare(fine: Estimate, coarse: Estimate) -> Estimate:
 def wary(gap: Estimate, before: Estimate, fall: float) -> Estimate:
     """A gap may be small by chance, so the one before counts too. Unless it fell fast, or by a smooth f's `fall`."""
     gap, before = in_common_units([gap, before])
-    is_sure = gap.variance <= np.maximum(FAST**2 * before.variance, (gap.rounding * gap.mean + gap.unreached) ** 2)
-    is_sure |= np.abs(gap.variance * fall**2 - before.variance) < 0.2 * before.variance
-    return gap.but(variance=np.where(is_sure, gap.variance, np.maximum(9 * gap.variance, before.variance)))
+    is_sure = gap.variance <= (gap.rounding * gap.mean + gap.unreached) ** 2
+    is_sure |= (np.abs(gap.variance * fall**2 - before.variance) < 0.2 * before.variance) & (fall > 1)
+    earlier = np.where(gap.variance < FAST**2 * before.variance, 0, before.variance)
+    with np.errstate(all="ignore"):  # gaps that fall slowly, as at a singular end, have a long sum to come
+        factor = within(finite_or(2 / np.abs(1 - np.sqrt(gap.variance / before.variance)), 4), 4, 20)
+    return gap.but(variance=np.where(is_sure, gap.variance, np.maximum(factor**2 * gap.variance, earlier)))
 
 
 @dataclass(eq=False, kw_only=True)
@@ -85,6 +92,7 @@ class RuleSampler(Deterministic):
     values: Estimate | None = None  # of that order
     gap: Estimate | None = None  # the same, with its difference from the order before
     log_unreached: Array = -math.inf
+    has_middle: bool = False  # f is defined there, so every other order is odd: even ones all agree on a step nearby
 
     @classmethod
     def of(cls, run: Run, rule: str) -> "RuleSampler":
@@ -118,15 +126,15 @@ class RuleSampler(Deterministic):
         return order // 2 // self.step * self.step or 2 * order
 
     def cost(self, order: int, afresh: bool = False) -> int:
-        known = not afresh and order / 2 - 1 <= self.order <= order / 2 and self.order
+        known = not afresh and order / 2 <= self.order <= 0.7 * order
         return self.size(order) + (0 if known else self.size(self.coarser(order)))
 
     def next_order(self, run: Run) -> int:
-        """About twice the last under a tolerance, and else the highest that the budget allows."""
+        """Nearly twice the last under a tolerance, and else the highest that the budget allows."""
         if self.lowest:
             return self.lowest
-        if run.goal.has_tolerance and self.order:  # equal steps that are just halved often agree on a step in f
-            return 2 * self.order + 2 * (self.rule not in ("legendre", "hermite"))
+        if run.goal.has_tolerance and self.order:  # an order and its double often agree on a step in f
+            return max(7 * self.order // 8 * 2, self.order + 2) + (self.has_middle and not self.order % 2)
         if run.goal.has_tolerance:
             return max(int(min(FIRST_MESH, run.left / 8) ** (1 / self.dim)) // 4 * 4, 4)
         order = min(
@@ -150,14 +158,14 @@ class RuleSampler(Deterministic):
     def grow(self, run: Run, wanted: int, limit: int) -> Steps[None]:
         order = self.next_order(run)
         if order > self.order and self.fits(order, math.inf) and self.cost(order) <= run.left:
-            coarse, before, half = self.values, self.gap, self.coarser(order)
+            coarse, before, half = self.values, self.gap, self.order
             if not coarse or self.cost(order) > self.size(order):
-                coarse, before = (yield from self.apply(run, half)), None
+                coarse, before = (yield from self.apply(run, half := self.coarser(order))), None
             self.values = yield from self.apply(run, order)
             if not before and self.coarser(half) < half < order and self.size(self.coarser(half)) <= run.left:
                 before = compare(coarse, (yield from self.apply(run, self.coarser(half))))
             self.order, self.spent, self.gap = order, self.size(order), compare(self.values, coarse)
-            self.estimate = wary(self.gap, before, FALLS.get(self.rule, 0)) if before else self.gap
+            self.estimate = wary(self.gap, before, (order / half) ** POWERS.get(self.rule, 0)) if before else self.gap
 
 
 @dataclass(frozen=True)
@@ -172,7 +180,7 @@ class Quadrature(Method):
             exponentially for a smooth f; "riemann" (order^-1); "midpoint" or "trapezoid" (order^-2);
             "simpson" (order^-4); or "tanh-sinh", whose error falls exponentially also where f is singular at a
             limit, or a limit is infinite. It includes any mass that lies nearer to a limit than floats do.
-        order: nodes on an axis; intervals, for "trapezoid" and "simpson". By default it doubles until the
+        order: nodes on an axis; intervals, for "trapezoid" and "simpson". By default it rises until the
             tolerance is met, or is the highest that the budget allows.
 
     >>> import gpuint
@@ -195,6 +203,9 @@ class Quadrature(Method):
 
     def sampler(self, run: Run) -> Sampler:
         rules = replace(RuleSampler.of(run, self.rule).checked(run), lowest=int(self.order or 0))
+        if self.rule == "gauss" and run.goal.has_tolerance and not self.order:
+            middle = np.full((1, rules.dim), 0.5, run.task.dtype)
+            rules.has_middle = is_finite(run, run.task.domain(Unit(middle, middle)))
         if (order := rules.next_order(run)) > rules.highest:
             raise ValueError(f"order is {order:,}: this rule goes up to {rules.highest:,}.")
         if (size := rules.cost(order)) > run.left or rules.size(max(order, 2)) > MAX_CELLS:

@@ -14,7 +14,7 @@ import numpy as np
 from gpuint.compiler.primitives import Table
 from gpuint.engines.fallback import EngineInfo
 from gpuint.estimation import estimate, plan, samplers, scaling, state, sums
-from gpuint.maps import base, grid, normal, periodic, proposals, smoothing
+from gpuint.maps import base, bells, grid, normal, periodic, proposals, smoothing
 from gpuint.methods import auto, cubature, lattice, metropolis, miser, multichannel, pilots, quadrature, vegas
 from gpuint.methods.laplace.modes import Mode
 from gpuint.methods.vegas import hypercubes, training
@@ -29,10 +29,10 @@ CLASSES: dict[str, Any] = {
         (samplers.Sampler, samplers.RandomSampler, samplers.StrataSampler, samplers.SobolSampler, samplers.Parts),
         (hypercubes.HypercubeSampler, miser.RegionSampler, metropolis.ChainSampler, quadrature.RuleSampler),
         (base.Direct, grid.GridTransform, smoothing.Korobov, smoothing.Rotation, smoothing.Polar),
-        (proposals.Mixture, proposals.ModeMixture, proposals.TukeyNormal, normal.Moved),
+        (proposals.Mixture, bells.ModeMixture, bells.TukeyNormal, bells.ShiftedNormal, bells.Profiled, normal.Moved),
         (auto.Search, vegas.GridSearch, pilots.Candidate, pilots.Selection, training.Trainer, hypercubes.Hypercubes),
         (multichannel.Channels, miser.Partition, miser.Regions, metropolis.Chains, metropolis.Tally, Mode),
-        (lattice.LatticeSampler, cubature.CubatureSampler, cubature.Cover, proposals.Profiled),
+        (lattice.LatticeSampler, cubature.CubatureSampler, cubature.Cover),
         (periodic.Periodized, periodic.DoubleExponential, periodic.OverReals),
         (Sobol, ShiftedLattice, Table, EngineInfo, Portion),
     )

@@ -19,7 +19,7 @@ from gpuint.legacy.core.host import OverBudget, random_unit, real_height
 from gpuint.legacy.core.pursue import pursue
 from gpuint.legacy.core.samplers import LEAST, Parts, Sampler
 from gpuint.legacy.plain.stratified import sampler_on
-from gpuint.maps.proposals import ModeMixture, TukeyNormal
+from gpuint.maps.bells import ModeMixture, TukeyNormal
 
 _REACHES = np.array([3.0, 6, 16, 64, 1024])  # standard deviations at which the tails are measured
 

@@ -26,6 +26,19 @@ def _try_rule(run: Run, search: Search, row: Row) -> Steps[Sampler | None]:
     return sampler
 
 
+def _is_short(run: Run, search: Search) -> Steps[bool]:
+    """Whether plain Sobol points would be done before any fit, and would do. A tolerance can still plan anew."""
+    if run.planned > RULES.unadapted or search.under_way:
+        return False
+    if run.planned < RULES.least_adapted or (run.goal.has_tolerance and run.left > run.planned):
+        return True
+    if run.task.is_peaked:
+        return False
+    yield from run_pilots(run, search.candidates, pilot_size(run), run.left // 8)
+    search.piloted = True
+    return not search.candidates[0].assessment(run).doubts
+
+
 def _search(run: Run, search: Search) -> Steps[bool]:
     """One round: of pilots, or of the first row of the table that is still worth trying. False if there is none."""
     untried = [row for row in TABLE if row.name not in search.tried]
@@ -67,7 +80,7 @@ class Auto(Method):
             if row.rule and row.name not in search.tried and (sampler := (yield from _try_rule(run, search, row))):
                 return sampler
         search.cubature = None
-        if run.planned <= RULES.unadapted:
+        if (yield from _is_short(run, search)):
             return search.candidates[0].pilot.fresh(run.budget)
         if search.selection:
             return (yield from select_by_pilot(run, search.selection))

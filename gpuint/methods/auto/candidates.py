@@ -1,5 +1,6 @@
 """The table of `auto`: each way to adapt, when it is worth trying, and the candidates that it gives."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -21,7 +22,7 @@ from gpuint.methods.base import FIRST_PLAN
 from gpuint.methods.cubature import CubatureSampler
 from gpuint.methods.host import stays_finite
 from gpuint.methods.laplace import Fit, profiles, sound_fit
-from gpuint.methods.laplace.events import defended, regions_of_event
+from gpuint.methods.laplace.events import event_sampler
 from gpuint.methods.laplace.modes import Mode
 from gpuint.methods.laplace.polar import RADII, RAYS, fit_polar
 from gpuint.methods.laplace.population import bells_of, refit, round_size
@@ -34,10 +35,13 @@ from gpuint.methods.vegas.training import Trainer, can_train
 @dataclass(frozen=True)
 class AutoRules:
     unadapted: int = 1 << 14  # evaluations, up to which plain Sobol points are done before any fit would be
+    least_adapted: int = 4000  # the budget that leaves room for a fit, where those points are in doubt
     long_run: int = 1 << 21  # repays a search for a mode where nothing suggests one
     quick_run: int = 3 << 20  # takes no longer than training a grid does
     many: int = 10  # dimensions, from which a grid adds little to points that do well under a distribution
     cheap_search: int = 16  # dimensions: a search takes some tens of times d^2 evaluations, at NumPy's pace
+    widest_lattice: int = 20
+    grid_gain: float = 1000  # the most that a grid is likely to gain on plain points, in error
     widest_grid: int = 256
     smooth: float = 12  # what Sobol points gain on random ones in variance, on a smooth f
     rare: float = 0.03  # the share of even points that hit an event, under which a shift of them repays
@@ -115,7 +119,7 @@ def _laplace(run: Run, search: Search) -> list[Candidate]:
 
 def _may_be_a_product(run: Run, search: Search) -> bool:
     smooth = len(search.modes) == 1 and not search.modes[0].flaw and run.task.is_peaked
-    return smooth and run.left > 8 * profiles.evaluations(run.task.domain.dim) and _none_counts(run, search, 0.7)
+    return smooth and run.left > 8 * profiles.evaluations(run.task.domain.dim)
 
 
 def _profiles(run: Run, search: Search) -> list[Candidate]:
@@ -142,46 +146,38 @@ def _is_rare(run: Run, search: Search) -> bool:
 
 
 def _can_refit(run: Run) -> bool:
-    dim = run.task.domain.dim
-    return dim <= RULES.widest_grid and run.left >= 16 * round_size(dim) and not run.task.integrand.random
+    return run.task.domain.dim <= RULES.widest_grid and round_size(run) > 0 and not run.task.integrand.random
 
 
-def _mixture(run: Run, parts: list[Mode], label: str, standard: bool) -> list[Candidate]:
-    parts = refit(run, parts, standard, run.left // 4)
-    parts = defended(parts) if standard else parts
-    fit = Fit.of(parts, bells_of(run, parts, standard))
-    if not all(stays_finite(run, transform) for transform in fit.transforms):
-        return []
-    label = f"{label} of {len(parts)} Gaussian{'s' * (len(parts) > 1)}"
-    return [Candidate("importance", label, fit.sampler("sobol", run.task.domain))]
+def _fits_are_poor(run: Run, search: Search) -> bool:
+    poor = all((each.estimate.effective() < 0.1 * each.estimate.n).any() for each in search.candidates)
+    return poor and run.task.is_peaked and _can_refit(run)
 
 
-def _event(run: Run, search: Search) -> list[Candidate]:
-    regions = regions_of_event(run, min(run.left // 8, RULES.long_run // 8))
-    return _mixture(run, regions, "a rare event's mixture", standard=True) if regions else []
+def _if_finite(run: Run, label: str, sampler: Sampler | None) -> list[Candidate]:
+    finite = sampler and all(stays_finite(run, transform) for transform in sampler.transforms)
+    return [Candidate("importance", label, sampler)] if sampler and finite else []
+
+
+def _event(run: Run, search: Search) -> Steps[list[Candidate]]:
+    return _if_finite(run, "points moved into a rare event", (yield from event_sampler(run)))
 
 
 def _refit(run: Run, search: Search) -> list[Candidate]:
-    dim = run.task.domain.dim
-    return _mixture(run, search.modes or [Mode(np.zeros(dim), np.eye(dim), 0)], "a refitted mixture", standard=False)
+    domain = run.task.domain
+    parts = refit(run, search.modes or [Mode(np.zeros(domain.dim), np.eye(domain.dim), 0)])
+    return _if_finite(run, "a refitted mixture", Fit.of(parts, bells_of(run, parts)).sampler("sobol", domain))
 
 
-def _best_sobol(run: Run, search: Search) -> Candidate:
-    return ranked(run, [each for each in search.candidates if each.method not in ("lattice", "vegas")])[0][2]
-
-
-def _lattice_may_win(run: Run, search: Search) -> bool:
-    """It gains on Sobol points in a long run, if f is smooth but for its faces."""
-    best = _best_sobol(run, search)
-    flattens = transforms_for(run, best.pilot, checked=False)[1:] and best.hits() > 0.9 * best.estimate.n
-    flattens = flattens and (best.pilot.transform is not None or not best.assessment(run).doubts)
-    return run.planned >= FIRST_PLAN and bool(flattens or _is_smooth(run, search, best))
-
-
-def _lattices(run: Run, search: Search) -> list[Candidate]:
-    best = _best_sobol(run, search)
-    names = [name for name in transforms_for(run, best.pilot) if name != "tent" or _is_smooth(run, search, best)]
-    return [lattice_candidate(best, name) for name in names]
+def _lattice(run: Run, search: Search) -> list[Candidate]:
+    """Through the best transform so far. Korobov's map also tames a singular face, but the tent needs a smooth f."""
+    best = ranked(run, [each for each in search.candidates if each.method != "vegas"])[0][2]
+    is_smooth = _is_smooth(run, search, best)
+    if best.hits() < 0.9 * best.estimate.n and not is_smooth:
+        return []
+    return [
+        lattice_candidate(best, name) for name in transforms_for(run, best.pilot)[-1:] if is_smooth or name != "tent"
+    ]
 
 
 def _is_smooth(run: Run, search: Search, best: Candidate) -> bool:
@@ -200,8 +196,9 @@ def _grid_may_win(run: Run, search: Search) -> bool:
     domain, quick = run.task.domain, run.planned < RULES.quick_run
     if domain.dim > RULES.widest_grid or not can_train(run):
         return False
-    _, flaw, best = ranked(run, search.candidates)[0]
-    if not flaw and (best.method == "importance" or best.pilot.lead > 1):
+    (least, flaw, best), *others = ranked(run, search.candidates)
+    unrivalled = best.method == "lattice" and others[0][0] - least > math.log(RULES.grid_gain)
+    if not flaw and (unrivalled or (best.method == "importance" and _counts(run, best, 0.01))):
         return False
     fitted = any(each.method != "lattice" for each in search.candidates[1:])
     if not ((domain.is_distribution and domain.dim >= RULES.many) or (quick and fitted)):
@@ -262,12 +259,17 @@ TABLE = (
     ),
     Row("rotation", _may_rotate, fit=_rotation, by_pilots=False),
     Row("modes", lambda run, _: run.task.is_peaked and not run.task.integrand.random, fit=_laplace, by_pilots=False),
+    Row("profiles", _may_be_a_product, fit=_profiles, by_pilots=False),
     Row("modes", _may_have_modes, fit=_laplace),
-    Row("event", lambda run, s: _is_rare(run, s) and _can_refit(run) and _none_counts(run, s, 0.1), fit=_event),
-    Row("profiles", _may_be_a_product, fit=_profiles),
+    Row("event", lambda run, s: _is_rare(run, s) and _can_refit(run) and _none_counts(run, s, 0.1), train=_event),
     Row("polar", _may_be_radial, fit=_polar),
-    Row("refit", lambda run, s: run.task.is_peaked and _can_refit(run) and _none_counts(run, s, 0.3), fit=_refit),
-    Row("lattice", _lattice_may_win, fit=_lattices, each_plan=True),
+    Row("refit", _fits_are_poor, fit=_refit),
+    Row(
+        "lattice",
+        lambda run, _: run.planned >= FIRST_PLAN and run.task.domain.dim <= RULES.widest_lattice,
+        fit=_lattice,
+        each_plan=True,
+    ),
     Row(
         "short grid",
         lambda run, search: run.planned >= RULES.long_run and _grid_may_win(run, search),

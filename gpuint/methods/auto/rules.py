@@ -19,14 +19,13 @@ from gpuint.estimation.state import Report, Run, Steps
 from gpuint.maps.base import Direct
 from gpuint.maps.normal import Gaussian
 from gpuint.methods.cubature import CubatureSampler
-from gpuint.methods.cubature.rules import GAUSS_ORDERS, rule_for
+from gpuint.methods.cubature.rules import FEW, rule_for
 from gpuint.methods.pilots import Candidate, run_pilots
 from gpuint.methods.quadrature import FAST, RuleSampler, compare
 
 ORDERS = (8, 17, 32, 65, 128)  # even orders alone would agree on any step near the middle
 CLOSE_ORDERS = (2, 3, 4, 5, 6, 8, 10, 12, 15, 19, 24, 30, 38)  # for many dimensions, where doubling costs too much
 TANH_SINH_ORDERS = (12, 18, 26, 38, 54, 76, 110, 158, 222, 318, 446)
-FEW = max(GAUSS_ORDERS)  # dimensions
 TIGHT = 1e-6  # a tolerance that Sobol points are slow to meet, and at which the foot of a missed peak shows
 UNRIVALLED = 1e-9  # a relative error that random points would not better, where f's own noise stops a rule
 MOST_NODES = 1 << 16  # at a loose tolerance

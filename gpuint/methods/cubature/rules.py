@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import cache
 from itertools import combinations, product
 from typing import NamedTuple, Protocol
 
@@ -11,7 +11,8 @@ from numpy.polynomial import legendre
 
 from gpuint.compiler.primitives import Array
 
-GAUSS_ORDERS = {1: 10, 2: 10, 3: 7}  # that Kronrod's rule extends, by dimension. Beyond, a product has too many nodes
+GAUSS_ORDER = 10  # that Kronrod's rule extends to 21 nodes
+FEW = 3  # dimensions, beyond which its product has too many
 MAX_DIMENSION = 16  # Genz and Malik's rule has over 2^d nodes
 SMOOTH = 0.25  # the fall from one pair of null rules to the next that no kink shows (Berntsen and Espelid, 1991)
 SAFETY, ROUGH_SAFETY = 2.0, 8.0
@@ -64,14 +65,14 @@ class GaussKronrod:
 
     @classmethod
     def of(cls, dim: int) -> "GaussKronrod":
-        t, weights = kronrod(GAUSS_ORDERS[dim])
+        t, weights = kronrod(GAUSS_ORDER)
         gap, root, basis = (1 - t[-1]) / 2, np.sqrt(weights / 2), legendre.legvander(t, len(t) - 1)
         guards = np.array([-1, 1]) * (1 - 2 * GUARD * gap)
         highest = (np.linalg.qr(root[:, None] * basis)[0] * root[:, None]).T[:-7:-1]
         extrapolated = legendre.legvander(guards, len(t) - 1) @ np.linalg.inv(basis)
         nulls = np.block([[highest, np.zeros((6, 2))], [-gap * extrapolated, gap * np.eye(2)]])
         axis, weights = (np.append(t, guards) + 1) / 2, np.append(weights / 2, [0, 0])
-        across = np.ravel(reduce(np.outer, [weights] * (dim - 1), np.ones(1)))
+        across = np.prod(list(product(weights, repeat=dim - 1)), axis=1)
         return cls(np.array(list(product(axis, repeat=dim))), np.outer(across, weights).ravel(), across, nulls)
 
     def sums(self, values: Array, inner: Array) -> Sums:
@@ -134,4 +135,4 @@ class GenzMalik:
 
 @cache
 def rule_for(dim: int) -> Rule:
-    return GaussKronrod.of(dim) if dim in GAUSS_ORDERS else GenzMalik.of(dim)
+    return GaussKronrod.of(dim) if dim <= FEW else GenzMalik.of(dim)

@@ -15,7 +15,7 @@ from gpuint.compiler.primitives import Array
 from gpuint.estimation.samplers import LEAST, POINT_KINDS, Parts, Sampler, sampler_on
 from gpuint.estimation.state import Run
 from gpuint.maps.base import Domain, Transform
-from gpuint.maps.proposals import ModeMixture, TukeyNormal
+from gpuint.maps.bells import Bell, ModeMixture, TukeyNormal
 from gpuint.methods.base import Method
 from gpuint.methods.host import OverBudget, random_normals, real_height, stays_finite
 from gpuint.methods.laplace.degenerate import halo, is_funnel, is_pole, off_the_edge
@@ -25,6 +25,7 @@ from gpuint.methods.laplace.slopes import slopes_of
 from gpuint.units import Units, split
 
 _REACHES = np.array([3.0, 6, 16, 64, 1024])  # standard deviations at which the tails are measured
+SPARSE_FROM = 32  # dimensions. Below, a diagonal saves little, and would need a kernel of its own
 FUNNEL = (
     "the integrand is a funnel: it rises without end as a scale shrinks, and no points reach far into its neck. "
     "Write it in non-centred form: theta = mu + tau * z, with a standard normal z, in place of theta ~ N(mu, tau)."
@@ -77,6 +78,7 @@ def _bells(run: Run, height: Height, modes: Sequence[Mode], scale: float | None,
     for mode in modes:
         root = mode.root * (scale or widening(dim))
         tails = np.full(dim, 1 / df) if df else np.hypot(_tails(height, mode, root), 0.02 / math.sqrt(dim))
+        root = mode.axes * (scale or widening(dim)) if dim >= SPARSE_FROM else root
         bells.append(TukeyNormal.of(mode.centre, root, tails, mode.height - modes[0].height, run.task.dtype))
     return bells
 
@@ -91,7 +93,7 @@ class Fit:
     doubts: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, modes: list[Mode], bells: list[TukeyNormal]) -> "Fit":
+    def of(cls, modes: list[Mode], bells: Sequence[Bell]) -> "Fit":
         shares = softmax([mode.log_mass for mode in modes]) + 0.25 / len(modes)
         transforms = [ModeMixture((bell, *bells[:k], *bells[k + 1 :])) for k, bell in enumerate(bells)]
         return cls(modes, [*transforms], (shares / shares.sum()).tolist())

@@ -33,7 +33,7 @@ def is_pole(height: Height, mode: Mode) -> bool:
 
 
 def is_funnel(height: Height, mode: Mode) -> bool:
-    """Whether some widths shrink to nothing as the other coordinates run out, as a scale does toward zero (Neal, 2003)."""
+    """Whether some widths vanish as the other coordinates run out, as a scale does to zero (Neal, 2003)."""
     widths = np.abs(np.diag(mode.root))
     needles = widths < 1e-7 * np.maximum(np.abs(mode.centre), 1)
     if not (mode.flaw and needles.any()) or needles.all():

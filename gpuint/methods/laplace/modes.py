@@ -17,7 +17,7 @@ CLIMBS = 12
 WAVE = 32  # of the highest scouts, that go uphill after a new mode
 STEP = 0.01  # of the way to a mode, over which the foot of a narrow peak shows as a dip
 EDGE = "the maximum is at an edge, where the integrand jumps to zero"
-_BATCH = 1 << 20  # coordinates in one call
+BATCH = 1 << 20  # coordinates in one call
 
 
 class NoMode(ValueError):
@@ -44,6 +44,12 @@ class Mode:
     @cached_property
     def log_mass(self) -> float:
         return float(self.height + np.linalg.slogdet(self.root)[1] + len(self.centre) / 2 * math.log(2 * math.pi))
+
+    @property
+    def axes(self) -> Array:
+        """The root, or its diagonal if the curvature links no two coordinates. A draw then takes only d products."""
+        widths = np.linalg.norm(self.root, axis=1)
+        return widths if (np.abs(np.diag(self.root)) > (1 - 1e-6) * widths).all() else self.root
 
     def distance(self, y: Array) -> Array:
         return np.linalg.norm((y - self.centre) @ self._inverse.T, axis=-1)
@@ -128,7 +134,7 @@ def derivatives(
     bend = 2 * middle - above - below
     curvature = np.diag((16 * bend - (2 * middle - far_above - far_below)) / 12)
     rows, columns = np.triu_indices(len(y), 1)
-    for first in range(0, len(rows), size := max(_BATCH // len(y), 1)):
+    for first in range(0, len(rows), size := max(BATCH // len(y), 1)):
         i, j = rows[first : first + size], columns[first : first + size]
         _, both_above, both_below = star(height, y, steps[i] + steps[j])
         curvature[i, j] = curvature[j, i] = (2 * middle - both_above - both_below - bend[i] - bend[j]) / 2

@@ -12,7 +12,7 @@ from scipy.special import logsumexp, softmax
 
 from gpuint.compiler.primitives import Array
 from gpuint.estimation.state import Run
-from gpuint.maps.proposals import TukeyNormal
+from gpuint.maps.bells import TukeyNormal
 from gpuint.methods.host import random_normals, real_height
 from gpuint.methods.laplace.modes import Mode, axis_widths
 
@@ -33,8 +33,11 @@ class PopulationRules:
 RULES = PopulationRules()
 
 
-def round_size(dim: int) -> int:
-    return min(max(RULES.least_points, RULES.points_an_axis * dim), RULES.most_points)
+def round_size(run: Run) -> int:
+    """For one part. It is 0 if the budget leaves too few points to fit one."""
+    dim = run.task.domain.dim
+    size = min(max(RULES.least_points, RULES.points_an_axis * dim), RULES.most_points, run.left // 16)
+    return size * (size >= 16 * (dim + 4))
 
 
 def _shares(parts: list[Mode]) -> Array:
@@ -79,12 +82,12 @@ def _refitted(part: Mode, y: Array, log_weights: Array, standard: bool) -> Mode 
 
 
 @np.errstate(all="ignore")
-def refit(run: Run, parts: list[Mode], standard: bool, allowance: float) -> list[Mode]:
+def refit(run: Run, parts: list[Mode], standard: bool = False) -> list[Mode]:
     """Until the weights grow no more even. Each round that leaves them uneven adds a part at the heaviest point."""
-    dim, last, best, stale = len(parts[0].centre), run.spent + allowance, 0.0, 0
-    for _ in range(RULES.most_rounds):
-        size = round_size(dim) * (1 + len(parts)) // 2
-        if run.spent + size > last:
+    dim, last, best, stale = len(parts[0].centre), run.spent + run.left // 4, 0.0, 0
+    for usual in [round_size(run)] * RULES.most_rounds:
+        size = usual * (1 + len(parts)) // 2
+        if not run.spent < run.spent + size <= last:
             break
         wide = 1 + (RULES.wide - 1) / max(dim / 4, 1) ** 0.5
         y, log_weights, owned = _draw(run, parts, size, wide)
@@ -105,15 +108,13 @@ def refit(run: Run, parts: list[Mode], standard: bool, allowance: float) -> list
     return sorted(parts, key=lambda part: -part.log_mass)
 
 
-def bells_of(run: Run, parts: list[Mode], standard: bool) -> list[TukeyNormal]:
-    """An axis on which a part is the standard normal stays so, as the weights are then level along it."""
-    bells = []
-    for part in parts:
-        widths = np.linalg.norm(part.root, axis=0)
-        order = np.argsort(-np.abs(np.log(widths)) if standard else -widths, kind="stable")
-        fitted = np.abs(widths[order] - 1) > 1e-9 if standard else np.full(len(widths), True)
-        scale = min(2 / math.sqrt(max(fitted.sum(), 1)), 1)
-        root = part.root[:, order] * np.where(fitted, 1 + (RULES.margin - 1) * scale, 1)
-        tails = np.where(fitted, RULES.tails * scale, 1e-3)
-        bells.append(TukeyNormal.of(part.centre, root, tails, part.height - parts[0].height, run.task.dtype))
-    return bells
+def margins(count: int) -> tuple[float, float]:
+    """The factor on so many fitted widths, and their tails. Each adds to the variance of the weights."""
+    scale = min(2 / math.sqrt(max(count, 1)), 1)
+    return 1 + (RULES.margin - 1) * scale, RULES.tails * scale
+
+
+def bells_of(run: Run, parts: list[Mode]) -> list[TukeyNormal]:
+    (factor, tail), dtype = margins(dim := run.task.domain.dim), run.task.dtype
+    tails, top = np.full(dim, tail), parts[0].height
+    return [TukeyNormal.of(part.centre, part.root * factor, tails, part.height - top, dtype) for part in parts]

@@ -11,9 +11,9 @@ from scipy.special import ndtr
 
 from gpuint.compiler.primitives import Array
 from gpuint.estimation.state import Run
-from gpuint.maps.proposals import Profiled
+from gpuint.maps.bells import Profiled
 from gpuint.methods.host import random_normals, real_height
-from gpuint.methods.laplace.modes import Mode
+from gpuint.methods.laplace.modes import BATCH, Mode
 
 MEASURED, FINE, KNOTS = 49, 2049, 97  # on an axis: heights; steps of their integral; entries of the table
 REACH, SCALE = 300.0, 2.0  # in standard deviations. Heights are measured at SCALE sinh(s), for even steps of s
@@ -24,12 +24,6 @@ def evaluations(dim: int) -> int:
     return MEASURED * dim
 
 
-def _axes(mode: Mode) -> Array:
-    """The root, or its diagonal if the curvature links no two coordinates. A draw then takes d products and not d^2."""
-    widths = np.linalg.norm(mode.root, axis=1)
-    return widths if (np.abs(np.diag(mode.root)) > (1 - 1e-6) * widths).all() else mode.root
-
-
 def is_product(run: Run, mode: Mode) -> bool:
     """Whether the heights at some usual points are nearer to the sums of those on the axes than to the Gaussian's."""
     z = random_normals(run, 4)
@@ -37,7 +31,8 @@ def is_product(run: Run, mode: Mode) -> bool:
     falls = mode.height - real_height(run, mode.centre + z @ mode.root.T)
     with np.errstate(invalid="ignore"):
         sums = (mode.height - real_height(run, star)).reshape(z.shape).sum(axis=1)
-        return bool(np.linalg.norm(falls - sums) < 0.3 * np.linalg.norm(falls - np.sum(z * z, axis=1) / 2) + 1e-6)
+        misfit = np.linalg.norm(falls - np.sum(z * z, axis=1) / 2)
+        return bool(np.linalg.norm(falls - sums) < 0.3 * misfit - 0.01)
 
 
 def _slopes(s: Array, falls: Array, scores: Array) -> tuple[Array, float]:
@@ -62,9 +57,11 @@ def _slopes(s: Array, falls: Array, scores: Array) -> tuple[Array, float]:
 
 @np.errstate(all="ignore")
 def fit_profiles(run: Run, mode: Mode) -> Profiled:
-    dim, axes = len(mode.centre), _axes(mode)
+    dim, axes = len(mode.centre), mode.axes
     s, steps = np.linspace(-1, 1, MEASURED) * math.asinh(REACH / SCALE), np.diag(axes) if axes.ndim == 1 else axes.T
-    falls = np.array([mode.height - real_height(run, mode.centre + t * steps) for t in SCALE * np.sinh(s)]).T
+    batches = np.array_split(SCALE * np.sinh(s), min(MEASURED * dim**2 // BATCH + 1, MEASURED))
+    heights = [real_height(run, mode.centre + np.multiply.outer(t, steps).reshape(-1, dim)) for t in batches]
+    falls = mode.height - np.concatenate(heights).reshape(MEASURED, dim).T
     power = 1 - 0.25 / math.sqrt(max(dim, 4))  # of f, which makes the weights fall in every tail
     scores = np.linspace(-Profiled.LAST, Profiled.LAST, KNOTS)
     slopes, medians = map(np.array, zip(*(_slopes(s, power * row, scores) for row in falls), strict=True))
