@@ -22,8 +22,8 @@ from gpuint.estimation.samplers import floor_power
 from gpuint.estimation.scaling import LN2
 from gpuint.estimation.state import Run, Steps
 from gpuint.maps.box import Box
-from gpuint.methods.auto.candidates import RULES as AUTO
 from gpuint.methods.auto.rules import MOST_NODES, ORDERS
+from gpuint.methods.auto.search import RULES as AUTO
 from gpuint.methods.host import random_unit
 from gpuint.methods.laplace import widening
 from gpuint.methods.quadrature import MAX_ORDER, gauss_rule, tensor_of

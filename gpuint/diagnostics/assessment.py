@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuint.compiler.primitives import Array
 from gpuint.diagnostics.cross_checks import falls_short
+from gpuint.diagnostics.minor_outputs import minor_outputs, set_aside
 from gpuint.diagnostics.poles import pole_along
 from gpuint.diagnostics.subset_simulation import looms, widening
 from gpuint.diagnostics.tails import TailStats, diagnose, few_small_cells, luck, still_heavy
@@ -76,7 +77,10 @@ def _look_further(
 
 def _assess(run: Run, report: Report) -> Assessment:
     estimate, form, goal, remedy = report.estimate, run.task.integrand.form, run.goal, run.remedy
-    stats = TailStats.of(estimate, form)
+    earlier = [report.before.estimate] if report.before and estimate.statistical else []
+    witnesses = run.pilots + earlier if report.final else []
+    minor = minor_outputs(goal, form, [estimate, *witnesses]) & estimate.statistical
+    estimate, stats, aside = set_aside(estimate, TailStats.of(estimate, form), form, minor, goal.atol or 0)
     most_df, wider = stats.most_df(estimate.n), luck(estimate, stats)
     reading = read(estimate, form, goal.confidence, most_df, wider)
     doubts, lesser = diagnose(estimate, form, stats, remedy)
@@ -85,8 +89,7 @@ def _assess(run: Run, report: Report) -> Assessment:
     doubts, needed, topped = _look_further(run, report, stats, reading, doubts)
     if needed > wider:
         reading = read(estimate, form, goal.confidence, most_df, needed)
-    earlier = [report.before.estimate] if report.before and estimate.statistical else []
-    if report.final and falls_short(estimate, run.pilots + earlier):
+    if falls_short(estimate, witnesses, ~minor):
         doubts.append(f"an earlier round saw more of the integral than the last: a peak may have been lost. {remedy}")
     ratios, maybe_zero = _against(goal, reading, form)
     short = ~(ratios <= 1) & goal.has_tolerance
@@ -95,7 +98,7 @@ def _assess(run: Run, report: Report) -> Assessment:
         stats,
         shortfall=float(finite_or(ratios, math.inf).max()),
         doubts=(*estimate.unsettled, *doubts),
-        lesser_doubts=(*reading.doubts, *lesser),
+        lesser_doubts=(*reading.doubts, *lesser, *aside),
         maybe_zero=bool((short & maybe_zero).any()),
         at_rounding=bool(short.any() and (reading.stderr[0] < 1.2 * reading.floor)[short].all() and not doubts),
         topped=topped and not doubts,

@@ -120,7 +120,7 @@ def few_small_cells(stats: TailStats) -> bool:
     return bool((stats.noisy & (stats.carriers < LIMITS.carriers) & (stats.size <= SMALL)).any())
 
 
-def _which(flags: Array, form: Form) -> str:
+def which(flags: Array, form: Form) -> str:
     j = int(np.argmax(flags))
     if j >= form.outputs:
         return "for the density, " if form.normalized and j == form.components - 1 else "for the control, "
@@ -173,18 +173,18 @@ def _doubt(estimate: Estimate, form: Form, stats: TailStats, topped: bool) -> st
     """The plainest sign, if any."""
     signs, n = _Signs.of(estimate, stats), estimate.n
     if (flags := signs.few_hits).any():
-        return f"{_which(flags, form)}only {int(stats.nonzero[flags][0])} of {n:,} points were non-zero"
+        return f"{which(flags, form)}only {int(stats.nonzero[flags][0])} of {n:,} points were non-zero"
     if form.normalized and stats.effective[-1] < FEW_POINTS:
         return f"the density's effective sample size is only {stats.effective[-1]:.0f}"
     if not topped and (flags := signs.few_carriers).any():
         j = np.argmax(flags)
         count = min(math.ceil(stats.carriers[j]), len(estimate.peaks))
         share = min(np.sum(estimate.peaks[:count, j] ** 2) / estimate.scatter[j], 1)
-        return f"{_which(flags, form)}heavy tails: {count} of {n:,} points carry {share:.0%} of the variance"
+        return f"{which(flags, form)}heavy tails: {count} of {n:,} points carry {share:.0%} of the variance"
     if not topped and (flags := signs.heavy).any():
-        return f"{_which(flags, form)}heavy tails: the variance may be infinite (index {1 / stats.tail[flags][0]:.1f})"
+        return f"{which(flags, form)}heavy tails: the variance may be infinite (index {1 / stats.tail[flags][0]:.1f})"
     if (flags := signs.skewed).any():
-        return f"{_which(flags, form)}the replicates are skewed: one lies far from all the others"
+        return f"{which(flags, form)}the replicates are skewed: one lies far from all the others"
     return None
 
 
@@ -197,7 +197,7 @@ def diagnose(
         advice = "Narrow the domain to where it lives, pass an Importance proposal, or use log=True if it underflows."
         return [f"no point of {estimate.n:,} was non-zero, so the integrand is zero or was missed. {advice}"], []
     doubt = _doubt(estimate, form, stats, topped) if estimate.statistical else None
-    lesser = [f"{_which(unseen, form)}no point was non-zero, so it is zero or was missed. Integrate it alone."]
+    lesser = [f"{which(unseen, form)}no point was non-zero, so it is zero or was missed. Integrate it alone."]
     return [f"{doubt}, so the interval may be too narrow. {remedy}"] if doubt else [], lesser if unseen.any() else []
 
 

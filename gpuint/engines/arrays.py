@@ -206,9 +206,9 @@ class ArraysEngine:
             part[:, :added] += more[:, :added]
             part[:, added:] = self.xp.fmax(part[:, added:], more[:, added:])
             kept.append(more_kept)
-        rows = rows if order is None else np.take(rows, np.argsort(order), axis=0)
+        rows = to_host(rows) if order is None else to_host(rows)[np.argsort(order)]
         on_host = {name: to_host(array) for name, array in _joined(kept, self.xp).items()}
-        sums = Sums.of(layout, to_host(rows), on_host, whole.streams, job.section)
+        sums = Sums.of(layout, rows, on_host, whole.streams, job.section)
         return lambda: sums
 
     def prepare(self, job: Job) -> Hashable:

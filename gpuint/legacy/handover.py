@@ -10,7 +10,7 @@ from gpuint.legacy.core.base import Run
 from gpuint.legacy.core.samplers import Parts
 from gpuint.legacy.plain.metropolis import Walking
 from gpuint.methods import metropolis, miser, multichannel, pilots, vegas
-from gpuint.methods.auto.candidates import RULES, Search
+from gpuint.methods.auto.search import RULES, Search
 from gpuint.methods.laplace.modes import Mode
 from gpuint.methods.vegas import hypercubes, training
 from gpuint.points.sobol import Sobol

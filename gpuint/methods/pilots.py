@@ -10,6 +10,7 @@ import numpy as np
 from gpuint.compiler.primitives import Array
 from gpuint.diagnostics.assessment import Assessment, assess, record, tolerances
 from gpuint.diagnostics.cross_checks import falls_short, outweighed
+from gpuint.diagnostics.minor_outputs import minor_outputs
 from gpuint.estimation.estimate import Estimate
 from gpuint.estimation.floats import finite_or, within
 from gpuint.estimation.samplers import Sampler, SobolSampler
@@ -103,9 +104,12 @@ def ranked(run: Run, candidates: Sequence[Candidate]) -> list[tuple[float, str, 
     """
     others = run.pilots + [each.estimate for each in candidates]
     doubted = [bool(each.assessment(run).doubts) for each in candidates]
+    counted = ~minor_outputs(run.goal, run.task.integrand.form, others)
     missing = np.array(
         [
-            not each.hits() or falls_short(each.estimate, others) or (doubt and outweighed(each.estimate, others))
+            not each.hits()
+            or falls_short(each.estimate, others, counted)
+            or (doubt and outweighed(each.estimate, others, counted))
             for each, doubt in zip(candidates, doubted, strict=True)
         ]
     )

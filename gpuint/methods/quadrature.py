@@ -44,7 +44,7 @@ def nodes(rule: str, order: int) -> Unit:
         return Unit(ndtr(z), ndtr(-z), weights / weights.sum())
     closed = rule in ("trapezoid", "simpson")
     # Any shift suits the tanh-sinh rule. One of its own for each order keeps two from agreeing on a step in f.
-    k = np.arange(order + closed) + {"midpoint": 0.5, "tanh-sinh": 0.1 + 0.8 * (order**2 * GOLDEN % 1)}.get(rule, 0)
+    k = np.arange(order + closed) + {"midpoint": 0.5, "tanh-sinh": 0.1 + 0.8 * (order**2 * GOLDEN % 1)}.get(rule, 0.0)
     weights = 1 + (k % 2) if rule == "simpson" else np.ones(len(k))
     if closed:
         weights[[0, -1]] = 0.5

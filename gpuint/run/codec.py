@@ -15,7 +15,8 @@ from gpuint.compiler.primitives import Table
 from gpuint.engines.fallback import EngineInfo
 from gpuint.estimation import estimate, plan, samplers, scaling, state, sums
 from gpuint.maps import base, bells, grid, normal, periodic, proposals, smoothing
-from gpuint.methods import auto, cubature, lattice, metropolis, miser, multichannel, pilots, quadrature, vegas
+from gpuint.methods import auto, lattice, metropolis, miser, multichannel, pilots, quadrature, vegas
+from gpuint.methods.cubature.sampler import Cover, CubatureSampler
 from gpuint.methods.laplace.modes import Mode
 from gpuint.methods.vegas import hypercubes, training
 from gpuint.points.lattice import ShiftedLattice
@@ -32,7 +33,7 @@ CLASSES: dict[str, Any] = {
         (proposals.Mixture, bells.ModeMixture, bells.TukeyNormal, bells.ShiftedNormal, bells.Profiled, normal.Moved),
         (auto.Search, vegas.GridSearch, pilots.Candidate, pilots.Selection, training.Trainer, hypercubes.Hypercubes),
         (multichannel.Channels, miser.Partition, miser.Regions, metropolis.Chains, metropolis.Tally, Mode),
-        (lattice.LatticeSampler, cubature.CubatureSampler, cubature.Cover),
+        (lattice.LatticeSampler, CubatureSampler, Cover),
         (periodic.Periodized, periodic.DoubleExponential, periodic.OverReals),
         (Sobol, ShiftedLattice, Table, EngineInfo, Portion),
     )

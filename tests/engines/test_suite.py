@@ -37,7 +37,7 @@ def test_method(name, engine, all_architectures):
         result = problem.solve(method=method, n=BUDGET, seed=1, **engine)
     assert mismatch(problem, adapts, result, by_numpy(name)) is None
     assert (result.engine, result.device[:3]) == (engine["engine"], engine["device"][:3])
-    assert BUDGET / 2 <= result.n_evals <= BUDGET or name == "quadrature"
+    assert BUDGET / 2 <= result.n_evals <= BUDGET or isinstance(method, gpuint.Quadrature)
 
 
 def test_outputs_controls_and_histograms_in_one_pass(engine):

@@ -81,8 +81,9 @@ def test_a_larger_budget_adds_to_a_finished_run(name, tmp_path):
     budget = 3 * case.goal.get("n", record["held"])
     result, points_seen = case.run(unpack(name, tmp_path), {"n": budget})
     assert budget / 2 <= result.n_evals <= budget
-    wider = 8 if result.method == "quadrature" else 2  # format 6 took a rule's last gap for its error, often too little
-    assert np.all(parts(result.stderr) <= parts(record["resumed"]["stderr"]) * wider) or not result.reliable
+    # Format 6 took a rule's last gap for its error, which is often too little. So there the true error counts.
+    error = result.value - case.problem.truth if result.method == "quadrature" else result.stderr
+    assert np.all(np.abs(parts(error)) <= parts(record["resumed"]["stderr"]) * 2) or not result.reliable
     assert_agrees(result.value, case.problem.truth, result.stderr)
     assert points_seen <= result.n_evals - record["held"] + points_outside_jobs(record) + CLIMB
 

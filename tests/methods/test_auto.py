@@ -164,3 +164,15 @@ def test_a_narrow_peak_is_sought_in_many_dimensions():
     result, truth = gpuint.integrate(bump, [(0, 1)] * 24, n=2**18, seed=1), np.prod(math.sqrt(2 * math.pi) * widths)
     assert_covers(result, truth)
     assert result.stderr < 0.002 * truth
+
+
+def test_the_outputs_furthest_from_their_tolerance_decide():
+    """Plain points give the faint output exactly, but it is far below atol anyway."""
+
+    def f(x):
+        return np.stack([np.exp(-200 * np.sum((x - 0.4) ** 2, axis=1)), 1e-12 + 1e-18 * x[:, 0]], axis=1)
+
+    with quietly():
+        result = gpuint.integrate(f, [(0, 1)] * 5, atol=1e-8, n=2**22, seed=1)
+    assert result.value == pytest.approx([(np.pi / 200) ** 2.5, 1e-12], abs=3e-8)
+    assert result.converged and result.n_evals < 2**21

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.special import ndtr
 
 import gpuint
@@ -9,7 +10,7 @@ from bench.awkward import AWKWARD
 from gpuint.methods.laplace.degenerate import off_the_edge
 from gpuint.methods.laplace.modes import EDGE, Mode
 from gpuint.problems import Problem
-from tests.helpers import quietly
+from tests.helpers import assert_covers, quietly
 
 
 def runs(problem, seeds, **options):
@@ -54,3 +55,31 @@ def test_a_fit_at_an_edge_does_not_shrink_with_its_distance_from_it():
 
     near = Mode(np.array([1e-7]), np.array([[1e-7]]), -1e-7, EDGE)
     assert 1e-3 < off_the_edge(height, near).root.item() < 1e-2
+
+
+def along(z):
+    return z.sum(axis=1) / z.shape[1] ** 0.5
+
+
+@pytest.mark.parametrize(
+    ("event", "dim", "truth"),
+    [
+        (lambda z: (along(z) > 2.5) | (along(z) < -3.2), 5, ndtr(-2.5) + ndtr(-3.2)),
+        (lambda z: along(z) > 6, 30, ndtr(-6)),
+        (lambda z: z[:, 0] - np.sum(z[:, 1:] ** 2, axis=1) > 3.5, 5, 2.81017e-6),  # by quadrature over the squares' sum
+        (lambda z: z.max(axis=1) > 5.5, 3, 1 - ndtr(5.5) ** 3),
+        (lambda z: (z[:, 0] > 4) | (np.sum((z + 0.5) ** 2, axis=1) < 0.03), 4, ndtr(-4) + stats.ncx2(4, 1).cdf(0.03)),
+    ],
+    ids=["two sides", "far out", "a paraboloid", "three regions", "a small region near the middle"],
+)
+def test_the_default_call_moves_its_points_into_an_event(event, dim, truth):
+    for seed in range(3):
+        result = gpuint.expect(event, gpuint.Normal.standard(dim), rtol=0.05, seed=seed)
+        assert_covers(result, truth)
+        assert result.n_evals < 2**22
+
+
+def test_an_event_on_every_engine(engine):
+    result = gpuint.expect(lambda z: np.abs(along(z)) > 4.5, gpuint.Normal.standard(3), n=2**15, seed=1, **engine)
+    assert_covers(result, 2 * ndtr(-4.5))
+    assert result.method == "importance" and result.stderr < 0.02 * result.value

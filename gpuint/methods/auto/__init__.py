@@ -7,8 +7,9 @@ from gpuint.estimation.job import Task
 from gpuint.estimation.samplers import LEAST, Sampler
 from gpuint.estimation.state import Run, Steps
 from gpuint.maps.base import Direct
-from gpuint.methods.auto.candidates import RULES, TABLE, Row, Search
 from gpuint.methods.auto.mode_grid import edges_from_modes
+from gpuint.methods.auto.search import RULES, Search
+from gpuint.methods.auto.table import TABLE, Row
 from gpuint.methods.base import FIRST_PLAN, Method
 from gpuint.methods.pilots import Candidate, Selection, pilot_size, run_pilots, select_by_pilot
 

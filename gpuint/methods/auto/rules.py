@@ -18,8 +18,9 @@ from gpuint.estimation.samplers import Sampler
 from gpuint.estimation.state import Report, Run, Steps
 from gpuint.maps.base import Direct
 from gpuint.maps.normal import Gaussian
-from gpuint.methods.cubature import CubatureSampler
+from gpuint.methods.auto.search import Search
 from gpuint.methods.cubature.rules import FEW, rule_for
+from gpuint.methods.cubature.sampler import CubatureSampler
 from gpuint.methods.pilots import Candidate, run_pilots
 from gpuint.methods.quadrature import FAST, RuleSampler, compare
 
@@ -49,14 +50,14 @@ def _suits_rules(run: Run) -> bool:
     return run.goal.has_tolerance and not (integrand.control or integrand.histograms or integrand.random)
 
 
-def suits_gauss(run: Run) -> bool:
+def suits_gauss(run: Run, search: Search) -> bool:
     """Cubature's first box is a Gauss rule too, but has no Hermite form, and no product beyond a few dimensions."""
     dim = run.task.domain.dim
     many = _is_tight(run) and CLOSE_ORDERS[3] ** min(dim, 32) <= _allowance(run) and not run.task.is_peaked
     return _suits_rules(run) and (many if dim > FEW else dim > 1 and isinstance(run.task.domain, Gaussian))
 
 
-def suits_cubature(run: Run) -> bool:
+def suits_cubature(run: Run, search: Search) -> bool:
     """Modes that lie far apart are better left to a search, unless the tolerance or a line's many nodes show them."""
     dim = run.task.domain.dim
     shows_modes = dim == 1 or _is_tight(run) or not run.task.is_peaked
@@ -100,7 +101,7 @@ def _settles(run: Run, rules: RuleSampler, orders: Iterable[int]) -> Steps[bool]
     return False
 
 
-def by_gauss(run: Run) -> Steps[Sampler | None]:
+def by_gauss(run: Run, search: Search) -> Steps[Sampler | None]:
     """Its few nodes may miss a peak, so Sobol points must agree."""
     rules, check = RuleSampler.of(run, "gauss"), Candidate.sobol("qmc", "qmc", Direct())
     if not ((yield from _settles(run, rules, ORDERS if rules.dim <= FEW else CLOSE_ORDERS)) and rules.estimate):
@@ -113,9 +114,9 @@ def by_gauss(run: Run) -> Steps[Sampler | None]:
     return _accepted(run, rules, "quadrature", note)
 
 
-def is_singular_at_a_face(run: Run, cubature: CubatureSampler | None) -> bool:
+def is_singular_at_a_face(run: Run, search: Search) -> bool:
     """Whether cubature's worst region is rough and lies on a face, though it was halved twice toward it."""
-    domain = run.task.domain
+    domain, cubature = run.task.domain, search.cubature
     if not (cubature and cubature.cover and not domain.is_distribution and (domain.dim == 1 or _is_tight(run))):
         return False
     cover, errors = cubature.cover, cubature.cover.errors.max(axis=2)
@@ -125,9 +126,10 @@ def is_singular_at_a_face(run: Run, cubature: CubatureSampler | None) -> bool:
     return bool(is_deep and cover.rough[region].any() and not (below and above))
 
 
-def by_cubature(run: Run, cubature: CubatureSampler, up_to_a_face: bool) -> Steps[Sampler | None]:
+def by_cubature(run: Run, search: Search, up_to_a_face: bool = False) -> Steps[Sampler | None]:
     """For as long as the error falls faster than that of Sobol points would, as it does unless f has a slanted edge."""
     form, allowance, errors = run.task.integrand.form, _allowance(run), list[float]()
+    cubature = search.cubature = search.cubature or CubatureSampler.of(run, cautious=True)
     first = len(cubature.boxes) * cubature.nodes
     while (before := cubature.spent) < max(allowance, 8 * first):
         yield from cubature.grow(run, 0, cubature.spent + run.left // 8)
@@ -137,7 +139,7 @@ def by_cubature(run: Run, cubature: CubatureSampler, up_to_a_face: bool) -> Step
         reading = read(estimate, form, run.goal.confidence)
         errors.append(reading.log_error())
         slow = len(errors) > 2 and errors[-1] > errors[-3] - 2 * math.log(4) and cubature.spent > 32 * first
-        if up_to_a_face and is_singular_at_a_face(run, cubature) and not meets(run.goal, reading, form):
+        if up_to_a_face and is_singular_at_a_face(run, search) and not meets(run.goal, reading, form):
             return None
         if _is_done(run, estimate) or (slow and errors[-1] < reading.log_size() + math.log(UNRIVALLED)):
             return _accepted(run, cubature, "cubature", f"Cubature resolved f in {cubature.regions:,} regions.")
@@ -146,9 +148,10 @@ def by_cubature(run: Run, cubature: CubatureSampler, up_to_a_face: bool) -> Step
     return None
 
 
-def by_tanh_sinh(run: Run, cubature: CubatureSampler) -> Steps[Sampler | None]:
+def by_tanh_sinh(run: Run, search: Search) -> Steps[Sampler | None]:
     """Its nodes are sparse in the middle, so cubature must agree, but for what it makes of the faces."""
-    rules, seen, cover = RuleSampler.of(run, "tanh-sinh"), cubature.estimate, cubature.cover
+    assert search.cubature
+    rules, seen, cover = RuleSampler.of(run, "tanh-sinh"), search.cubature.estimate, search.cubature.cover
     orders = TANH_SINH_ORDERS[2::2] if rules.dim == 1 else TANH_SINH_ORDERS
     if not ((yield from _settles(run, rules, orders)) and rules.estimate and seen and cover):
         return None

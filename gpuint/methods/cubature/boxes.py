@@ -4,7 +4,6 @@ import numpy as np
 
 from gpuint.compiler.primitives import Array
 from gpuint.estimation.job import Task
-from gpuint.maps.base import Transform
 from gpuint.points.unit import Unit
 
 BELOW, WIDTH, ABOVE = range(3)
@@ -37,16 +36,16 @@ def graded(boxes: Array, infinite: Array) -> Array:
     return boxes
 
 
-def can_halve(task: Task, transform: Transform, boxes: Array, axes: Array) -> Array:
-    """Whether enough floats lie along that axis of each box, in the cube and in the domain."""
+def can_halve(task: Task, boxes: Array, axes: Array) -> Array:
+    """Whether enough floats lie along that axis of each box, in the cube and in a region."""
     floats, (below, width, above) = np.finfo(task.dtype), boxes[np.arange(len(boxes)), :, axes].T
     least = LEAST_FLOATS * floats.eps
     able = width > np.maximum(least * np.minimum(below, above), floats.tiny / floats.eps)
-    if (narrow := able & (width < floats.eps**0.25)).any():
+    if (narrow := able & (width < floats.eps**0.25)).any() and not task.domain.is_distribution:
         below, width, above = boxes[narrow].transpose(1, 0, 2)
         aside = 0.25 * (np.arange(boxes.shape[2]) == axes[narrow, None])
         units = (Unit(below + width * t, above + width * (1 - t), fine=True) for t in (0.5 - aside, 0.5 + aside))
         with np.errstate(all="ignore"):
-            a, b = (transform(unit, task.domain).x.reshape(len(width), -1) for unit in units)
+            a, b = (task.domain(unit).x.reshape(len(width), -1) for unit in units)
         able[narrow] = (np.abs(a - b) > least / 2 * np.abs(a)).any(axis=1)
     return able

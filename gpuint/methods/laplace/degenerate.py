@@ -38,7 +38,7 @@ def is_funnel(height: Height, mode: Mode) -> bool:
     needles = widths < 1e-7 * np.maximum(np.abs(mode.centre), 1)
     if not (mode.flaw and needles.any()) or needles.all():
         return False
-    return bool((axis_widths(height, np.where(needles, 1, 0.25) * mode.centre) > 1000 * widths)[needles].any())
+    return bool((axis_widths(height, needles * mode.centre) > 1000 * widths)[needles].any())
 
 
 def halo(height: Height, mode: Mode) -> Mode | None:
