@@ -1,5 +1,6 @@
 """Checks of arguments. Each error names the argument, what came, and what to do."""
 
+import inspect
 import math
 import numbers
 from collections.abc import Collection
@@ -50,6 +51,15 @@ def flag(name: str, value: Any) -> bool:
 def function(name: str, value: Any) -> None:
     if not callable(value):
         raise TypeError(f"{name} is {value!r}: pass a function.")
+
+
+def arity(function: Any) -> int:
+    """The arguments that a function needs, or 0 if it does not say."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return 0
+    return sum(each.default is each.empty and each.kind <= each.POSITIONAL_OR_KEYWORD for each in parameters)
 
 
 def floats(name: str, value: Any, *, infinite: bool = False) -> Any:

@@ -13,7 +13,9 @@ from scipy.special import ndtri
 
 from gpuint import checks
 from gpuint.errors import require
+from gpuint.estimation.histogram import FilledHistogram
 from gpuint.maps.grid import Grid
+from gpuint.numbers import printing
 from gpuint.result import Result
 
 __all__ = ["convergence", "grid", "histogram"]
@@ -39,7 +41,7 @@ def convergence(result: Result, ax: Any = None, *, component: int = 0, truth: fl
 
     Pilot rounds are grey, and may lie outside the view. `component` is the flat index of one of f's outputs.
     """
-    if np.any(result._out_of_range()):
+    if np.any(printing.out_of_range(result := result._flat)):
         raise ValueError(
             "the result is beyond the range of a float, so it cannot be drawn: subtract a constant from log f."
         )
@@ -51,7 +53,9 @@ def convergence(result: Result, ax: Any = None, *, component: int = 0, truth: fl
     bars = ax.errorbar(n[shown], values[shown], halves[shown], fmt="o-", markersize=4, capsize=3, label=result.method)
     line = bars[0]
     band = values[shown] - halves[shown], values[shown] + halves[shown]
-    ax.fill_between(n[shown], *band, color=line.get_color(), alpha=0.2, linewidth=0, label=result._interval_name())
+    ax.fill_between(
+        n[shown], *band, color=line.get_color(), alpha=0.2, linewidth=0, label=printing.interval_name(result)
+    )
     if truth is not None:
         ax.axhline(truth, color="black", linestyle="--", linewidth=1, label="known value")
     if not shown.all():
@@ -88,15 +92,38 @@ def grid(result: Result | Grid, ax: Any = None, *, axes: tuple[int, int] = (0, 1
     return ax
 
 
+def _mesh(filled: FilledHistogram, ax: Any, component: int, density: bool) -> Any:
+    areas = np.outer(*map(np.diff, filled.edges))
+    values, errors = (
+        _column(x.reshape(areas.size, -1), component).reshape(areas.shape) for x in (filled.values, filled.stderr)
+    )
+    mesh = ax.pcolormesh(*filled.edges, (values / (areas if density else 1)).T)
+    ax.figure.colorbar(mesh, ax=ax, label="integral per unit area" if density else "integral in the bin")
+    x, y = np.meshgrid(*((edges[1:] + edges[:-1]) / 2 for edges in filled.edges), indexing="ij")
+    shares = errors / np.maximum(np.abs(values), errors + 1e-300)
+    ax.scatter(
+        x, y, (200 / max(areas.shape)) ** 2 * shares, "white", edgecolors="black", linewidths=0.3 * (shares.ravel() > 0)
+    )
+    ax.set(
+        xlabel="first observable", ylabel="second observable", title=f"dots: relative error, at most {shares.max():.2g}"
+    )
+    return ax
+
+
 def histogram(result: Result, ax: Any = None, *, which: int = 0, component: int = 0, density: bool = True) -> Any:
-    """One of `result.histograms`, with bars of one standard error. `density` divides each bin by its width."""
+    """One of `result.histograms`, with bars of one standard error. `density` divides each bin by its width.
+
+    Two dimensions are drawn in colour, with a dot in each bin whose area grows with the relative error, up to 100%.
+    """
     if not result.histograms:
         raise ValueError("the result has no histograms: pass histograms=[Histogram(observable, edges)] to the call.")
-    filled = result.histograms[checks.whole("which", which, 0, len(result.histograms) - 1)]
-    if not np.isfinite(filled.edges).all():
+    filled = result._flat.histograms[checks.whole("which", which, 0, len(result.histograms) - 1)]
+    if not np.isfinite(np.hstack(filled.edges)).all():
         raise ValueError(
             "the histogram has an infinite edge, which cannot be drawn: use finite edges, and read the overflow."
         )
+    if isinstance(filled.edges, tuple):
+        return _mesh(filled, _axes(ax), component, density)
     widths, ax = np.diff(filled.edges), _axes(ax)
     values, errors = (_column(rows, component) / (widths if density else 1) for rows in (filled.values, filled.stderr))
     steps = ax.stairs(values, filled.edges)

@@ -1,25 +1,32 @@
 """The result of a call."""
 
-import html
-import math
+import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partialmethod
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuint import storage
 from gpuint.adapted import Adapted, restored_adapted
+from gpuint.compiler.primitives import Array
+from gpuint.errors import ReliabilityWarning, require
 from gpuint.estimation.histogram import FilledHistogram
 from gpuint.estimation.reading import Form, Reading
-from gpuint.estimation.rounding import to_error, with_error
-from gpuint.forms import COUNT, SEED, Maybe, Numbers, check, ensure
+from gpuint.forms import ensure
 from gpuint.maps.grid import Grid, restored_grid
+from gpuint.names import Names
+from gpuint.numbers import printing
 from gpuint.numbers.fields import frozen, numbers_of
 from gpuint.numbers.items import Items, restored_items
+from gpuint.numbers.linear import Linear, Terms, in_own_units, real_parts
+from gpuint.numbers.sources import Source, dfs_of
+from gpuint.numbers.stored import DERIVATIVES, check_result, restored_terms, terms_content
 
-_SHOWN = 12  # components that are printed
-_DERIVATIVES = {"grad": 1, "log_grad": 1, "hess": 2}  # fields, and how many positions lead to a result in each
+_ALONE: dict[str, Any] = dict.fromkeys([*DERIVATIVES, "_items", "_spreads", "_terms"])  # of a result made from others
+_UNSURE = 0.5  # half an interval over the value, from which a quotient or a product is far from linear
+_NONLINEAR = "a divisor, or two factors, may be near zero, so the interval may be too narrow. Tighten their tolerance."
 
 
 class Round(NamedTuple):
@@ -31,43 +38,16 @@ class Round(NamedTuple):
     pilot: bool
 
 
-def _check(content: dict[str, Any]) -> None:
-    """That each field of a stored result has its type, and the shape that goes with the value's."""
-    check(content["value"], Numbers("fc"), "value")
-    shape = np.shape(content["value"])
-    number, real, flag = Numbers("fc", shape), Numbers("f", shape), bool | np.bool_
-    bins, pair = Numbers("fc", (None, *shape)), (number, number)
-    reals = np.size(content["value"]) * (1 + np.iscomplexobj(content["value"]))
-    histogram = {"edges": Numbers("f", (None,)), "values": bins, "stderr": bins, "underflow": pair, "overflow": pair}
-    form = {
-        **dict.fromkeys(["value", "stderr", "sign"], number),
-        **dict.fromkeys(["log_value", "log_stderr"], real),
-        **dict.fromkeys(["confidence", "seconds"], float),
-        **dict.fromkeys(["converged", "reliable", "_statistical"], flag),
-        **dict.fromkeys(["n_evals", "n_nan"], COUNT),
-        **dict.fromkeys(["method", "device", "engine"], str),
-        "interval": pair,
-        "log_interval": (real, real),
-        "cov": Maybe(Numbers("f", (reals, reals))),
-        "warnings": [str],
-        "seed": SEED,
-        "history": [(COUNT, number, number, flag)],
-        "grid": Maybe({"edges": object, "domain": object, "limits": object}),
-        "histograms": [histogram],
-        "_notes": [str],
-        **dict.fromkeys(["adapted", "_items", *_DERIVATIVES], Maybe(dict)),
-    }
-    check(content, form)
-    for each in content["histograms"]:
-        ensure(len(each["values"]) == len(each["stderr"]) == len(each["edges"]) - 1, "a histogram lacks bins")
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """An estimate and its interval. `float(r)` and `value, stderr = r` both work.
 
-    Numbers are shaped like f's output, after an axis for the items of any `Batch`.
+    Numbers are shaped like f's output, after an axis for the items of any `Batch`. If f returns a dict, they are dicts.
     For complex f, errors and intervals are taken by real and imaginary part.
+
+    `r[i]` and `r["a"]` select. `+ - * /`, with numbers or results, carry the error through to first order, with the
+    covariance between the outputs of a run. Runs with different seeds are independent. For equal seeds, for rules, and
+    where a covariance is not known, errors add. `f"{r:.3f}"` formats the value.
 
     Attributes:
         value: the estimate.
@@ -78,7 +58,8 @@ class Result:
         log_stderr: its standard error, stderr / abs(value).
         log_interval: the interval for it.
         sign: value / abs(value).
-        cov: the covariance of the flattened value, for up to 16 real numbers, else None. Real parts come first.
+        cov: the covariance of the flattened value, for up to 256 real numbers, else None. Real parts come first. Rules,
+            chains, "miser" and VEGAS on strata give it for up to 16.
         converged: False if a tolerance was not met or the run was cut short.
         reliable: False if there is reason to doubt the interval.
         warnings: the messages that say why.
@@ -134,112 +115,246 @@ class Result:
     hess: "dict[int, dict[int, Result]] | None" = None
     _items: Items | None = None  # of a batch
 
-    def _batch(self, what: str) -> Items:
-        if self._items is None:
-            raise TypeError(f"{what} is for the result of a call with a Batch: use result.value.")
-        return self._items
+    _by_logarithm: bool = False  # f gave one
+    _names: Names | None = None  # of the dicts that stand for one axis of its numbers
+    _spreads: Array = None  # as a `Source`'s
+    _item: int = -1
+    _terms: Terms | None = None  # if it was made from other results
 
-    def _with(self, items: Items, reading: Reading, form: Form, named: bool = True) -> "Result":
-        return replace(self, **_fields(items, reading, form, named), grad=None, log_grad=None, hess=None, _items=None)
+    __array_ufunc__ = None  # so that NumPy's numbers leave arithmetic to it
+
+    # Names
 
     def _derived(self, function: Callable[["Result"], "Result"], *names: str) -> dict[str, Any]:
-        return {name: _by_position(function, getattr(self, name), _DERIVATIVES[name]) for name in names}
+        return {name: _by_position(function, getattr(self, name), DERIVATIVES[name]) for name in names}
+
+    def _mapped(self, function: Callable[[Any, int], Any], axis: int) -> dict[str, Any]:
+        """`function(numbers, axis)` for all that are shaped like the value, of which that is an axis."""
+
+        def each(*numbers: Any) -> tuple[Any, ...]:
+            return tuple(function(x, axis) for x in numbers)
+
+        def filled(h: FilledHistogram) -> FilledHistogram:
+            values, stderr = (function(x, axis + 1 + isinstance(h.edges, tuple)) for x in (h.values, h.stderr))
+            return replace(h, values=values, stderr=stderr, underflow=each(*h.underflow), overflow=each(*h.overflow))
+
+        names = "value", "stderr", "log_value", "log_stderr", "sign"
+        return {
+            **{name: function(getattr(self, name), axis) for name in names},
+            **{name: each(*getattr(self, name)) for name in ("interval", "log_interval")},
+            "history": tuple(
+                r._replace(value=function(r.value, axis), stderr=function(r.stderr, axis)) for r in self.history
+            ),
+            "histograms": tuple(map(filled, self.histograms)),
+        }
+
+    def _named(self, names: Names | None) -> "Result":
+        if names is None:
+            return self
+
+        def split(x: Array, axis: int) -> dict[str, Any]:
+            return {name: frozen(part) for name, part in names.split(x, axis).items()}
+
+        derived = self._derived(lambda r: r._named(names), *DERIVATIVES)
+        return replace(self, **self._mapped(split, int(self._items is not None)), **derived, _names=names)
+
+    @cached_property
+    def _flat(self) -> "Result":
+        """With arrays in place of dicts."""
+        if (names := self._names) is None:
+            return replace(self)
+
+        def join(parts: dict[str, Any], axis: int) -> Array:
+            return frozen(names.join({name: np.asarray(part) for name, part in parts.items()}, axis))
+
+        derived = self._derived(lambda r: r._flat, *DERIVATIVES)
+        return replace(self, **self._mapped(join, int(self._items is not None)), **derived, _names=None)
+
+    # Selection and arithmetic
+
+    @cached_property
+    def _linear(self) -> Linear:
+        flat = self._flat
+        exponent, mean, stderr, quantile = in_own_units(flat)
+        if self._terms is not None:
+            return Linear(mean, exponent, self._terms)
+        items, random = None, np.full(mean.size, bool(self._statistical))
+        if self._items is not None:
+            items = np.arange(mean.size) // (mean.size // len(mean))
+            random = self._items.statistical[items]
+        dfs, parts = dfs_of(quantile.ravel(), self.confidence), 1 + np.iscomplexobj(mean)
+        numbers = np.abs(real_parts(mean)), real_parts(stderr), np.tile(dfs, parts), np.tile(random, parts)
+        source = Source(
+            self.seed, self._item, *numbers, self._spreads, None if items is None else np.tile(items, parts)
+        )
+        return Linear.of_source(mean, exponent, source)
+
+    def _taken(self, index: tuple[Array, ...], axis: int) -> "Result":
+        """By an array of places for each axis from that one on. A batch stays one if its items' axis does."""
+        flat, key = self._flat, (*[slice(None)] * axis, *index)
+        places = self._linear.places[key]
+        reals = np.ravel([places, places + np.size(flat.value)] if np.iscomplexobj(flat.value) else places)
+        changes = flat._mapped(lambda x, axis: frozen(x[(*[slice(None)] * axis, *index)]), axis)
+        changes |= flat._derived(lambda r: r._taken(index, axis), *DERIVATIVES)
+        changes["cov"] = None if flat.cov is None else frozen(flat.cov[np.ix_(reals, reals)])
+        changes["_items"] = flat._items.of_outputs(places[0]) if axis and flat._items else None
+        return replace(flat, **changes, _spreads=None, _terms=self._linear.taken(places).terms)
+
+    def _of_items(self, items: Items, reading: Reading, form: Form, named: bool = True) -> "Result":
+        return replace(self._flat, **_fields(items, reading, form, named), **_ALONE)
 
     @np.errstate(all="ignore")
-    def __getitem__(self, i: int) -> "Result":
-        """Item i of a batch, with its derivatives."""
-        if not isinstance(i, int | np.integer):
-            raise TypeError(f"result[{i!r}] takes one item's number: for several, index result.value.")
-        own = self._batch("result[i]")[[i]]
-        return replace(self._with(own, *own.reading(), named=False), **self._derived(lambda r: r[i], *_DERIVATIVES))
+    def __getitem__(self, key: Any) -> "Result":
+        """An output by its name, some by an index, or the item of a batch. Derivatives and histograms go along."""
+        names, items = self._names, self._items
+        if items is not None and isinstance(key, int | np.integer):
+            own, derived = items[[key]], self._flat._derived(lambda r: r[key], *DERIVATIVES)
+            item = replace(
+                self._of_items(own, *own.reading(), named=False), **derived, _item=int(key) % len(items.mean)
+            )
+            return item._named(names)
+        if names:
+            if not (isinstance(key, str) and key in names.names):
+                raise KeyError(f"result[{key!r}] is no output: use one of {', '.join(map(repr, names.names))}.")
+            return self._taken((names.split(np.arange(names.size), 0)[key],), int(items is not None))
+        if isinstance(key, str) or not np.ndim(self.value):
+            raise TypeError(
+                f"result[{key!r}] is no output, as the value has shape {np.shape(self.value)} and no names."
+            )
+        return self._taken(np.unravel_index(self._linear.places[key], np.shape(self.value)), 0)
+
+    def _made(self, linear: Linear, *others: "Result", nonlinear: bool = False) -> "Result":
+        operands = [self, *others]
+        runs = {tuple(each._linear.terms): each for each in operands}.values()
+        doubts = [message for each in operands for message in each.warnings[: None if each.converged else -1]]
+        shortfalls = [each.warnings[-1] for each in operands if not each.converged]
+        if nonlinear:
+            warnings.warn(_NONLINEAR, ReliabilityWarning, stacklevel=3)
+            doubts.append(_NONLINEAR)
+        made = replace(
+            self._flat,
+            **numbers_of(*linear.reading(self.confidence)),
+            **_ALONE,
+            converged=not shortfalls,
+            reliable=not doubts,
+            warnings=(*dict.fromkeys(doubts), *shortfalls[:1]),
+            n_evals=sum(each.n_evals for each in runs),
+            seconds=sum(each.seconds for each in runs),
+            history=(),
+            histograms=(),
+            grid=None,
+            adapted=None,
+            _notes=("It was made from other results, with their errors carried through to first order.",),
+            _statistical=any(each._statistical for each in operands),
+        )
+        return replace(made, _terms=linear.in_units(in_own_units(made)[0]).terms)
+
+    def _is_unsure(self) -> Array:
+        _, mean, stderr, quantile = in_own_units(self._flat)
+        return quantile * np.abs(stderr) > _UNSURE * np.abs(mean)
+
+    def _operate(self, other: Any, operation: Callable[[Linear, Linear], Linear], reflected: bool = False) -> "Result":
+        if not isinstance(other, Result) and np.asarray(other).dtype.kind not in "biufc":
+            return NotImplemented  # type: ignore[no-any-return]
+        results = [self, other] if isinstance(other, Result) else [self]
+        linears = [self._linear, other._linear if results[1:] else Linear.exact(np.asarray(other) + 0.0)]
+        names = self._names or getattr(other, "_names", None)
+        if names and not all(
+            getattr(x, "_names", None) == names or y.mean.ndim == 0 for x, y in zip((self, other), linears, strict=True)
+        ):
+            raise ValueError(f"a result with the outputs {list(names.names)} meets one with others: select by name.")
+        unsure = [self._is_unsure(), other._is_unsure() if results[1:] else np.False_][:: -1 if reflected else 1]
+        nonlinear = np.any(
+            unsure[0] & unsure[1] if operation is Linear.times else unsure[1] & (operation is Linear.over)
+        )
+        with np.errstate(all="ignore"):
+            made = self._made(operation(*linears[:: -1 if reflected else 1]), *results[1:], nonlinear=bool(nonlinear))
+        return made._named(names) if np.ndim(made.value) == 1 else made
+
+    __add__ = __radd__ = partialmethod(_operate, operation=Linear.plus)
+    __mul__ = __rmul__ = partialmethod(_operate, operation=Linear.times)
+    __sub__ = partialmethod(_operate, operation=Linear.minus)
+    __rsub__ = partialmethod(_operate, operation=Linear.minus, reflected=True)
+    __truediv__ = partialmethod(_operate, operation=Linear.over)
+    __rtruediv__ = partialmethod(_operate, operation=Linear.over, reflected=True)
+    __neg__ = partialmethod(_operate, -1, operation=Linear.times)
 
     @np.errstate(all="ignore")
     def sum(self) -> "Result":
-        """Over the items of a batch, with `grad` and `hess`. Errors add in quadrature, and those of rules linearly."""
-        items = self._batch("sum")
-        return replace(self._with(items, *items.total(self.confidence)), **self._derived(Result.sum, "grad", "hess"))
+        """Of all the outputs. Of a batch, over its items, with `grad` and `hess`."""
+        if (items := self._items) is None:
+            return self._made(self._linear.total())
+        total = self._of_items(items, *items.total(self.confidence))
+        return replace(total, **self._flat._derived(Result.sum, "grad", "hess"))._named(self._names)
 
     @np.errstate(all="ignore")
     def prod(self) -> "Result":
-        """Over the items of a batch. Its `log_value` and `log_grad` are the sums of theirs, as for a likelihood."""
-        items = self._batch("prod")
-        return replace(self._with(items, *items.product(self.confidence)), **self._derived(Result.sum, "log_grad"))
+        """Of all the outputs. Of a batch, over its items: `log_value` and `log_grad` are then the sums of theirs."""
+        if (items := self._items) is None:
+            return self._made(self._linear.product(), nonlinear=bool(self._is_unsure().sum() > 1))
+        product = self._of_items(items, *items.product(self.confidence))
+        return replace(product, **self._flat._derived(Result.sum, "log_grad"))._named(self._names)
+
+    # Other forms
+
+    def to_gvar(self) -> Any:
+        """As vegas gives it: a `gvar.GVar`, or an array or a dict of them, correlated as `cov` says."""
+        gvar, flat = require("gvar", "to_gvar"), self._flat
+        if np.iscomplexobj(flat.value):
+            raise TypeError(
+                "the result is complex, and a gvar is real: return the real and imaginary parts as outputs."
+            )
+        errors = np.ravel(flat.stderr) if flat.cov is None else np.array(flat.cov)
+        numbers = gvar.gvar(np.array(np.ravel(flat.value)), errors).reshape(np.shape(flat.value))
+        return gvar.BufferDict(self._names.split(numbers, int(self._items is not None))) if self._names else numbers[()]
 
     def explain(self) -> str:
         """Why this method and engine, and what the diagnostics saw."""
-        return "\n".join([self._summary(), *self._notes, *(f"Warning: {message}" for message in self.warnings)])
-
-    def _out_of_range(self) -> Any:
-        return np.isfinite(self.log_value) & (np.abs(self.log_value) > -math.log(np.finfo(float).tiny))
+        return "\n".join([printing.summary(self), *self._notes, *(f"Warning: {message}" for message in self.warnings)])
 
     def __float__(self) -> float:
+        if self._names:
+            raise TypeError(f"the result has the outputs {list(self._names.names)}: select one by name.")
         if np.size(self.value) != 1 or np.iscomplexobj(self.value):
             raise TypeError(
                 f"the result is {np.asarray(self.value).dtype} of shape {np.shape(self.value)}: use result.value."
             )
-        if self._out_of_range():
+        if printing.out_of_range(self):
             raise OverflowError(
                 f"the result, exp({np.ravel(self.log_value)[0]:.6g}), does not fit a float: use result.log_value."
             )
         return float(np.ravel(self.value)[0])
 
     def __complex__(self) -> complex:
-        return self.value if isinstance(self.value, complex) and not self._out_of_range() else complex(float(self))
+        fits = isinstance(self.value, complex) and not printing.out_of_range(self)
+        return self.value if fits else complex(float(self))
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.value, self.stderr))
 
-    def _rows(self) -> list[tuple[str, str, str]]:
-        """A label, the value with its error, and the interval, for each number shown."""
-        rows = []
-        for index in list(np.ndindex(np.shape(self.value)))[:_SHOWN]:
-            label = str(list(index)) if index else ""
-            parts = [("", np.real)] if np.isrealobj(self.value) else [(" real", np.real), (" imag", np.imag)]
-            numbers = [self.value, self.stderr, *self.interval]
-            if np.asarray(self._out_of_range())[index]:
-                parts, numbers = (
-                    [(f" sign {np.asarray(self.sign)[index]:.4g}, log", np.real)],
-                    [self.log_value, self.log_stderr, *self.log_interval],
-                )
-            for name, part in parts:
-                value, stderr, low, high = (float(part(np.asarray(x)[index])) for x in numbers)
-                rows.append(
-                    ((label + name).strip(), with_error(value, stderr), f"[{', '.join(to_error([low, high], stderr))}]")
-                )
-        return rows
-
-    def _interval_name(self) -> str:
-        return f"{100 * self.confidence:g}% interval" if self._statistical else "range (no confidence interval)"
-
-    def _summary(self) -> str:
-        return f"{self.n_evals:,} evaluations by {self.method}, {self.engine} on {self.device}, in {self.seconds:.2g} s"
+    def __format__(self, spec: str) -> str:
+        return printing.formatted(self.value, spec) if spec else repr(self)
 
     def __repr__(self) -> str:
-        lines = [
-            f"{label} {value}   {self._interval_name()} {interval}".strip() for label, value, interval in self._rows()
-        ]
-        if np.size(self.value) > _SHOWN:
-            lines.append(f"... and {np.size(self.value) - _SHOWN:,} more")
-        return "\n".join([*lines, self._summary(), *(f"Warning: {message}" for message in self.warnings)])
+        return printing.as_text(self._flat, self._names)
 
     def _repr_html_(self) -> str:
-        def row(tag: str, *cells: str) -> str:
-            return (
-                "<tr>"
-                + "".join(f"<{tag}>{html.escape(cell).replace('+/-', '&plusmn;')}</{tag}>" for cell in cells)
-                + "</tr>"
-            )
+        return printing.as_html(self._flat, self._names)
 
-        rows = [row("th", "", "value", self._interval_name()), *(row("td", *cells) for cells in self._rows())]
-        notes = repr(self).splitlines()[len(rows) - 1 :]
-        return f"<table>{''.join(rows)}</table>" + "".join(f"<div>{html.escape(note)}</div>" for note in notes)
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     def _content(self) -> dict[str, Any]:
-        content = vars(self) | {"grid": self.grid and vars(self.grid), "histograms": [vars(h) for h in self.histograms]}
-        for name, depth in _DERIVATIVES.items():
-            content[name] = _by_position(Result._content, getattr(self, name), depth)
-        items = None if self._items is None else vars(self._items)
-        return content | {"adapted": self.adapted and self.adapted.__getstate__(), "_items": items}
+        flat = self._flat
+        return flat.__getstate__() | {
+            **{name: _by_position(Result._content, getattr(flat, name), depth) for name, depth in DERIVATIVES.items()},
+            "grid": self.grid and vars(self.grid),
+            "histograms": [vars(h) for h in flat.histograms],
+            "adapted": self.adapted and self.adapted.__getstate__(),
+            "_items": None if self._items is None else vars(self._items),
+            "_names": self._names and vars(self._names),
+            "_terms": None if self._terms is None else terms_content(self._terms),
+        }
 
     def save(self, path: storage.FilePath) -> None:
         """Write a versioned file with no pickle inside, atomically."""
@@ -284,11 +399,16 @@ def _restored(item: Any) -> Any:
 
 
 def _built(content: dict[str, Any]) -> Result:
-    _check(content)
-    derivatives = {name: _by_position(_built, content.pop(name), depth) for name, depth in _DERIVATIVES.items()}
-    adapted, items = content.pop("adapted"), content.pop("_items")
+    check_result(content)
+    derivatives = {name: _by_position(_built, content.pop(name), depth) for name, depth in DERIVATIVES.items()}
+    adapted, items, names, terms = (content.pop(name) for name in ("adapted", "_items", "_names", "_terms"))
     stored = _restored(content) | {"_items": items and restored_items(items)}
     stored["history"] = tuple(Round(*entry) for entry in stored["history"])
     stored["histograms"] = tuple(FilledHistogram(**entry) for entry in stored["histograms"])
     stored["grid"] = stored["grid"] and restored_grid(stored["grid"])
-    return Result(**stored, **derivatives, adapted=adapted and restored_adapted(adapted))
+    stored["_terms"] = terms and restored_terms(terms, np.size(stored["value"]))
+    names = names and Names(**_restored(names))
+    ensure(
+        not names or (names.size,) == np.shape(stored["value"])[items is not None :], "its names do not fit its value"
+    )
+    return Result(**stored, **derivatives, adapted=adapted and restored_adapted(adapted))._named(names)

@@ -18,7 +18,8 @@ T = TypeVar("T")
 VERSIONS = {"result": 2, "checkpoint": 7, "grid": 1, "method": 1}
 FIRST_RELEASED = {"result": 1, "checkpoint": 6, "grid": 1, "method": 1}
 # The fields that an older format lacks.
-ADDED = {("result", 1): dict.fromkeys(["adapted", "grad", "log_grad", "hess", "_items"])}
+_NEW_IN_RESULTS = dict.fromkeys(["adapted", "grad", "log_grad", "hess", "_items", "_names", "_spreads", "_terms"])
+ADDED = {("result", 1): _NEW_IN_RESULTS | {"_by_logarithm": False, "_item": -1}}
 
 
 def write(path: FilePath, kind: str, content: Any) -> None:

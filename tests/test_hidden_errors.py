@@ -31,7 +31,7 @@ def failing(f, under, error):
 CHECKS = {
     "doubts_of_layers": ("thin layers", integrate, np.exp, (0, 1), {"method": "mc"}),
     "doubts_of_truncation": ("out of reach", expect, np.cos, stats.gamma(2), {"method": "mc"}),
-    "doubts_of_resolution": ("coarse points", expect, np.cos, Normal(1e4, std=1), {"method": "mc"}),
+    "with_resolution": ("coarse points", expect, np.cos, Normal(1e4, std=1), {"method": "mc"}),
     "pole_along": ("poles", integrate, lambda x: x[:, 0] ** -0.3, cube(2), {"method": "mc"}),
     "_climb": ("top of the tail", integrate, lambda x: 10 + x[:, 0] ** -0.6, cube(2), {"method": "mc"}),
 }

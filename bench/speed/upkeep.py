@@ -10,7 +10,8 @@ import numpy as np
 import gpuint
 from bench.harness import Table, best_seconds
 from bench.speed.workloads import Workload, workloads
-from gpuint.api.task import goal_of, task_of
+from gpuint.api.task import task_of
+from gpuint.api.tolerances import goal_of
 from gpuint.compiler.cpu import jit
 from gpuint.engines.compiled import Kernels, Programs, whole_plan
 from gpuint.engines.cpu import Cpu

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from gpuint import checks, units
 from gpuint.adapted import Adapted
-from gpuint.api.task import DEFAULT_RTOL, goal_of, task_of
+from gpuint.api.task import task_of
+from gpuint.api.tolerances import DEFAULT_RTOL, goal_of
 from gpuint.backend import Device
 from gpuint.batches import marks
 from gpuint.batches.call import Call, solve_batch
@@ -39,8 +40,8 @@ class Options:
     method: str | Method | Adapted
     args: Sequence[Any]
     n: float | None
-    rtol: float | None
-    atol: float | None
+    rtol: Any
+    atol: Any
     confidence: float
     log: bool
     vectorized: bool
@@ -50,6 +51,7 @@ class Options:
     histograms: Sequence[Histogram]
     grad: bool | Sequence[int]
     hessian: bool
+    unpack: bool
 
 
 class _Checked(NamedTuple):
@@ -67,7 +69,6 @@ def _checked(f: Callable[..., Any], measure: Domain | parse.Density, options: Op
     # A rule of a given order has nothing to refine, so no tolerance is assumed for it.
     default = None if getattr(method, "order", None) else DEFAULT_RTOL
     atol, atol_units = units.split("atol", options.atol)
-    goal = goal_of(n, options.rtol, atol, options.confidence, default)
     domain = measure.domain if isinstance(measure, parse.Density) else measure
     empty = domain.volume[0] == 0
     if empty and domain is not measure:
@@ -78,18 +79,20 @@ def _checked(f: Callable[..., Any], measure: Domain | parse.Density, options: Op
         args=options.args,
         log=options.log,
         vectorized=options.vectorized,
+        unpack=options.unpack,
         dtype=options.dtype,
         control=options.control,
         on_nan=options.on_nan,
         histograms=options.histograms,
         gpu=next(iter(session.gpus), None),
     )
+    goal = goal_of(n, options.rtol, atol, options.confidence, default, task.integrand)
     parameters = Parameters.of(options.args, options.grad, options.hessian)
     if parameters and options.log and task.integrand.form.complex:
         raise ValueError("grad is not taken of a complex logarithm: return f itself, and leave out log=True.")
     option_units = {**method.units(task.domain), **atol_units}
     if empty:
-        method, goal = Empty(), replace(goal, rtol=None, atol=None)
+        method, goal = Empty(), Goal(goal.n, None, None, goal.confidence)
     units.require_coherent({**task.units(), **option_units})
     return _Checked(task, method, goal, parameters, option_units)
 
@@ -98,7 +101,8 @@ def _solve(f: Callable[..., Any], measure: Domain | parse.Density, options: Opti
     task, method, goal, parameters, option_units = _checked(f, measure, options, session)
     result = session.run(task, method, goal, stacklevel=4)
     units.warn_dropped({**task.units(), **option_units}, stacklevel=3)  # only now has f shown all its values
-    return differentiate(task, method, goal, session, parameters, result) if parameters else result
+    result = differentiate(task, method, goal, session, parameters, result) if parameters else result
+    return result._named(task.integrand.form.names)
 
 
 def _solve_batch(
@@ -110,14 +114,14 @@ def _solve_batch(
         return parsed(marks.item_of(marked, i)), replace(options, args=marks.args_of(options.args, i), n=n)
 
     def alone(i: int, n: int | None, own: Session) -> Result:
-        return _solve(f, *item(i, n), own)
+        return _solve(f, *item(i, n), own)._flat
 
     if options.histograms:
         raise ValueError("histograms are not filled for a Batch: call once for each item, or leave them out.")
     first = _checked(f, *item(0, options.n), session)
     result = solve_batch(Call(count, marked, options.args, *first[:4], alone), session)
     units.warn_dropped({**first.task.units(), **first.units}, stacklevel=3)
-    return result
+    return replace(result, _by_logarithm=options.log)._named(first.task.integrand.form.names)
 
 
 def integrate(
@@ -127,12 +131,13 @@ def integrate(
     method: str | Method | Adapted = "auto",
     args: Sequence[Any] = (),
     n: float | None = None,
-    rtol: float | None = None,
-    atol: float | None = None,
+    rtol: Any = None,
+    atol: Any = None,
     timeout: float | None = None,
     confidence: float = 0.95,
     log: bool = False,
     vectorized: bool = True,
+    unpack: bool = False,
     seed: Any = None,
     device: Device = "auto",
     engine: str = "auto",
@@ -155,9 +160,11 @@ def integrate(
 
     Args:
         f: takes x of shape (n, d), one row a point, and returns shape (n,) or (n, ...): real, complex, integer or
-            boolean. A function marked by `vegas.lbatchintegrand` or `vegas.rbatchintegrand` gets its own layout.
+            boolean; or a dict of such arrays. A function marked by `vegas.lbatchintegrand` or
+            `vegas.rbatchintegrand` gets its own layout.
         domain: `[(a, b), ...]`, a (d, 2) array, a `Box` or a `Simplex`. A limit may be infinite, or a function of
-            the coordinates before it. For one pair `(a, b)`, x has shape (n,).
+            the coordinates before it. For one pair `(a, b)`, x has shape (n,). For a dict of pairs, or of lists of
+            them, x is a dict.
         method: "auto", "mc", "stratified", "qmc", "lattice", "vegas", "laplace", "miser", "quadrature", "cubature",
             "metropolis", a method object, or an earlier result's `adapted`.
         args: further arguments of f, and of the control if it takes them. A `Batch` among them, or as a limit,
@@ -165,12 +172,15 @@ def integrate(
         n: the budget of evaluations, training included. With no tolerance, at least half of it is spent. A few dozen
             more check f and its kernel, or a few hundred if its tail is heavy. Up to 7 copies of a point fill out a
             batch, so that f meets few lengths.
-        rtol: stop once half the interval is at most max(atol, rtol * abs(value)) in every component.
+        rtol: stop once half the interval is at most max(atol, rtol * abs(value)) in every component. Either may be an
+            array or a dict, with a tolerance for each output.
         atol: see `rtol`. There is no hidden `atol`.
         timeout: seconds, after which the best estimate so far is returned. If it is not reached, it changes nothing.
         confidence: of the interval.
         log: f returns the logarithm of the integrand. Nothing then overflows or underflows.
         vectorized: False if f, and the call's other functions, take one point of shape (d,).
+        unpack: True if they take one argument an axis, in the domain's order, before `args`. A limit then takes the
+            earlier axes. SciPy's `nquad` and `dblquad` have the reverse order.
         seed: an int, `SeedSequence` or `Generator`. By default one is drawn, and recorded in the result.
         device: "auto", "cpu", "cuda", "cuda:1", or a list of GPUs. `GPUINT_DEVICE` sets the default.
         engine: "auto", which compiles f if the run would repay that; "arrays", which calls f on batches; or
@@ -194,7 +204,21 @@ def integrate(
     55.27
     """
     options = Options(
-        method, args, n, rtol, atol, confidence, log, vectorized, dtype, control, on_nan, histograms, grad, hessian
+        method,
+        args,
+        n,
+        rtol,
+        atol,
+        confidence,
+        log,
+        vectorized,
+        dtype,
+        control,
+        on_nan,
+        histograms,
+        grad,
+        hessian,
+        unpack,
     )
     session = Session(seed, device, engine, threads, timeout, executor, checkpoint, progress)
     with session.in_time():
@@ -210,12 +234,13 @@ def expect(
     method: str | Method | Adapted = "auto",
     args: Sequence[Any] = (),
     n: float | None = None,
-    rtol: float | None = None,
-    atol: float | None = None,
+    rtol: Any = None,
+    atol: Any = None,
     timeout: float | None = None,
     confidence: float = 0.95,
     log: bool = False,
     vectorized: bool = True,
+    unpack: bool = False,
     seed: Any = None,
     device: Device = "auto",
     engine: str = "auto",
@@ -233,8 +258,9 @@ def expect(
     """E f(X), with a confidence interval. The options are those of `integrate`.
 
     X follows a `Normal`, `StudentT`, `BrownianMotion` or `Density`; a `scipy.stats` distribution, for which x has
-    shape (n,); or a list of SciPy's, one for each independent coordinate. Those may be frozen, as `gamma(3)`; need no
-    parameters, as `rv_histogram(h)`; or be random variables, as `2 * Uniform(a=0, b=1) + 1`.
+    shape (n,); or a list of independent parts, which lie side by side in the columns of x. For a dict of parts, x is a
+    dict. SciPy's may be frozen, as `gamma(3)`; need no parameters, as `rv_histogram(h)`; or be random variables, as
+    `2 * Uniform(a=0, b=1) + 1`.
 
     >>> import numpy as np, gpuint
     >>> r = expect(np.exp, gpuint.Normal(0, std=1), rtol=1e-5, seed=1)
@@ -243,7 +269,21 @@ def expect(
     """
     measure = distribution if isinstance(distribution, parse.Density) else parse.distribution(distribution)
     options = Options(
-        method, args, n, rtol, atol, confidence, log, vectorized, dtype, control, on_nan, histograms, grad, hessian
+        method,
+        args,
+        n,
+        rtol,
+        atol,
+        confidence,
+        log,
+        vectorized,
+        dtype,
+        control,
+        on_nan,
+        histograms,
+        grad,
+        hessian,
+        unpack,
     )
     session = Session(seed, device, engine, threads, timeout, executor, checkpoint, progress)
     with session.in_time():

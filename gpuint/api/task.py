@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpuint import checks, units
+from gpuint.compiler.layouts import Inputs
 from gpuint.compiler.user import UserFunction
 from gpuint.compiler.vegas_classes import unwrapped
 from gpuint.errors import IntegrandError
@@ -15,26 +16,10 @@ from gpuint.estimation.integrand import Integrand
 from gpuint.estimation.job import Task
 from gpuint.estimation.probe import probe, probe_points
 from gpuint.estimation.reading import Form
-from gpuint.estimation.state import Goal
 from gpuint.maps import parse
 from gpuint.maps.base import Domain
 
-DEFAULT_RTOL = 1e-3
-MAX_BUDGET = 1 << 62
 MAX_COLUMNS = 1 << 21  # components times histogram bins
-
-
-def goal_of(n: Any, rtol: Any, atol: Any, confidence: Any, default: float | None = DEFAULT_RTOL) -> Goal:
-    rtol, confidence = units.pure("rtol", rtol), units.pure("confidence", confidence)
-    n = None if n is None else checks.whole("n", n, 1, MAX_BUDGET)
-    rtol, atol = (
-        None if x is None else checks.number(name, x, closed=True) for name, x in (("rtol", rtol), ("atol", atol))
-    )
-    if n is None and not rtol and not atol and (rtol, atol) != (None, None):
-        raise ValueError(f"rtol is {rtol} and atol is {atol}, which no run can meet: pass a positive tolerance, or n.")
-    if (n, rtol, atol) == (None, None, None):
-        rtol = default
-    return Goal(n, rtol, atol, checks.number("confidence", confidence, 0, 1))
 
 
 def dtype_of(dtype: Any) -> np.dtype[Any]:
@@ -52,6 +37,7 @@ def task_of(
     args: Any = (),
     log: bool = False,
     vectorized: bool = True,
+    unpack: bool = False,
     dtype: Any = "float64",
     control: Any = None,
     on_nan: str = "raise",
@@ -70,13 +56,17 @@ def task_of(
     if control is not None and not (isinstance(control, tuple | list) and len(control) == 2 and callable(control[0])):
         raise TypeError(f"control is {control!r}: pass (g, known_value).")
     domain = measure.domain if isinstance(measure, parse.Density) else measure
-    domain = domain if vectorized else domain.pointwise()
+    inputs = Inputs(domain.names, checks.flag("unpack", unpack))
+    domain = (
+        domain.calling(vectorized, inputs.unpacked) if inputs.unpacked or not vectorized or domain.names else domain
+    )
+    count = len(inputs.of(np.zeros(domain.shape), 0, bool(domain.shape)))  # of the arguments that a point makes
     x, probes = probe_points(domain, dtype), []
 
     def tried(
         function: Callable[..., Any], name: str, shape: tuple[int, ...] | None = None, args: Any = ()
     ) -> UserFunction:
-        wrapped = UserFunction(function, name, tuple(args), vectorized)
+        wrapped = UserFunction(function, name, tuple(args), vectorized, inputs)
         probes.append(found := probe(wrapped, x, gpu))
         if shape is not None and (found.shape != shape or found.complex):
             kind = "complex numbers" if found.complex else f"shape {(len(x), *found.shape)}"
@@ -91,26 +81,32 @@ def task_of(
     if control is not None:
         given, known_units = units.split("the control's known value", control[1])
         known = checks.floats("the control's known value", given)
-        g = tried(control[0], "the control", known.shape, args if takes(control[0], len(args)) else ())
+        g = tried(control[0], "the control", known.shape, args if takes(control[0], count + len(args)) else ())
     density = tried(measure.log_density, "log_density", ()) if isinstance(measure, parse.Density) else None
-    observed = tuple((tried(h.observable, "a histogram's observable", ()), h) for h in histograms)
-    form = Form(probes[0].shape, probes[0].complex, tuple(known.ravel().tolist()), density is not None)
-    if (columns := form.components * (1 + sum(h.slots for h in histograms))) > MAX_COLUMNS:
+    observed = []
+    for histogram in histograms:
+        needs_args = checks.arity(unwrapped(histogram.observable)) > count
+        observable = tried(histogram.observable, "a histogram's observable", args=args if needs_args else ())
+        observed.append((observable, histogram.for_values(probes[-1].shape, not probes[-1].complex)))
+    form = Form(
+        probes[0].shape, probes[0].complex, tuple(known.ravel().tolist()), density is not None, names=function.names
+    )
+    if (columns := form.components * (1 + sum(h.slots * h.count for _, h in observed))) > MAX_COLUMNS:
         raise ValueError(
             f"f's outputs times the histograms' bins make {columns:,} sums: gpuint takes up to {MAX_COLUMNS:,}."
         )
     if known.size > 8:
         raise ValueError(f"control has {known.size} components: pass at most 8, or combine them.")
     random = any(p.random for p in probes)
-    integrand = Integrand(function, form, log, on_nan == "zero", g, density, observed, random, known_units or {})
+    integrand = Integrand(function, form, log, on_nan == "zero", g, density, tuple(observed), random, known_units or {})
     return Task(integrand, domain, dtype)
 
 
-def takes(function: Callable[..., Any], extra: int) -> bool:
-    """Whether a function accepts this many arguments after x. A ufunc's would be its output."""
+def takes(function: Callable[..., Any], count: int) -> bool:
+    """Whether a function accepts this many arguments. A ufunc's last would be its output."""
     function = unwrapped(function)
     try:
-        inspect.signature(function).bind(*[None] * (1 + extra))
+        inspect.signature(function).bind(*[None] * count)
     except (TypeError, ValueError):
         return False
     return not isinstance(function, np.ufunc)

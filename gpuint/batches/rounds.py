@@ -128,11 +128,9 @@ class Rounds:
             size = np.hypot(size, np.roll(size, self.policy.own // 2, axis=1))
         unit = self.domain.exponents[self.items[at], None] + self.power[at][:, self.own]
         absolute = (
-            (goal.atol or 0.0)
-            * np.exp2(-np.clip(unit, -1000, 1000))
-            / np.abs(self.domain.factors[self.items[at], None])
+            goal.absolute * np.exp2(-np.clip(unit, -1000, 1000)) / np.abs(self.domain.factors[self.items[at], None])
         )
-        return np.where(half == 0, 0, half / np.maximum(absolute, (goal.rtol or 0) * size)).max(axis=1)
+        return np.where(half == 0, 0, half / np.maximum(absolute, goal.relative * size)).max(axis=1)
 
     def _is_clear(self, reads: Reads) -> Array:
         return ~(reads.doubted | (reads.unseen & ~self.policy.zero)).any(axis=1)

@@ -94,6 +94,8 @@ def _plain(x: Any) -> Any:
         return [_plain(item) for item in (x.tolist() if isinstance(x, np.ndarray) else x)]
     if isinstance(x, list):
         return _plain(tuple(x))
+    if isinstance(x, dict):
+        return {name: _plain(item) for name, item in x.items()}
     if isinstance(x, complex):
         return {"real": _plain(x.real), "imag": _plain(x.imag)}
     return None if isinstance(x, float) and not np.isfinite(x) else x

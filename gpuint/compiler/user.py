@@ -10,6 +10,7 @@ import numpy as np
 from gpuint import backend, deadline
 from gpuint.compiler.ir.graph import Graph, Node, Shape
 from gpuint.compiler.ir.rolling import roll
+from gpuint.compiler.layouts import Inputs, joined_values
 from gpuint.compiler.mixed import Mixed
 from gpuint.compiler.primitives import Array
 from gpuint.compiler.proxies.entry import TracedArgument, record
@@ -21,6 +22,7 @@ from gpuint.compiler.trace.casts import joined, parts
 from gpuint.compiler.trace.tracer import Tracer
 from gpuint.compiler.vegas_classes import unwrapped
 from gpuint.errors import IntegrandError, Untraceable
+from gpuint.names import Names
 from gpuint.units import Stripper, Units
 
 _UNSUPPORTED = TypeError, ValueError, AttributeError, NotImplementedError  # how CuPy refuses what NumPy takes
@@ -40,11 +42,17 @@ class UserFunction:
     """
 
     def __init__(
-        self, function: Callable[..., Any], name: str, args: tuple[Any, ...] = (), vectorized: bool = True
+        self,
+        function: Callable[..., Any],
+        name: str,
+        args: tuple[Any, ...] = (),
+        vectorized: bool = True,
+        inputs: Inputs | None = None,
     ) -> None:
         layout = getattr(function, "fcntype", None)  # the mark of vegas's batch decorators
         self.function = unwrapped(function)
-        self.name, self.args = name, args
+        self.name, self.args, self.inputs = name, args, inputs or Inputs()
+        self.names: Names | None = None  # of its values, once it has returned a dict
         self.vectorized, self.batch_last = vectorized or layout in ("lbatch", "rbatch"), layout == "rbatch"
         self.marked = layout is not None
         self.gpu: int | None = None  # set if the function is written for CuPy alone
@@ -85,7 +93,18 @@ class UserFunction:
 
     def _at(self, point: Array) -> Array:
         deadline.check()
-        return self._numbers(self._strip(self._values_name, self.function(point, *self.args))).copy()
+        return self._numbers(self._call(self.function, point, self.args, None)).copy()
+
+    def _call(self, function: Callable[..., Any], x: Array, args: tuple[Any, ...], batch_axis: int | None) -> Any:
+        """Plain values lose their units, and a dict becomes one array."""
+        has_axes = np.ndim(x) > (batch_axis is not None)
+        result = function(*self.inputs.of(x, int(batch_axis == 0), has_axes), *args)
+        plain = issubclass(type(x), np.ndarray | np.generic)
+        if not isinstance(result, Mapping):
+            return self._strip(self._values_name, result) if plain else result
+        values = {key: self._numbers(self._strip(self._values_name, x)) if plain else x for key, x in result.items()}
+        array, self.names = joined_values(self.name, values, self.names, batch_axis)
+        return array
 
     def _numbers(self, result: Any) -> Array:
         if isinstance(result, np.ma.MaskedArray):
@@ -103,9 +122,8 @@ class UserFunction:
         return array
 
     def _batch(self, function: Callable[..., Any], x: Array, args: tuple[Any, ...]) -> Array:
-        result = function(np.moveaxis(x, 0, -1).copy(order="C") if self.batch_last else x, *args)
-        if type(x) is np.ndarray:
-            result = self._strip(self._values_name, result)
+        x = np.moveaxis(x, 0, -1).copy(order="C") if self.batch_last else x
+        result = self._call(function, x, args, -1 if self.batch_last else 0)
         if issubclass(type(result), list | tuple):
             if any(map(backend.on_device, result)):
                 result = np.stack(result)
@@ -117,7 +135,7 @@ class UserFunction:
         rebind = Rebinder(x)
         function = rebind(self.function)
         args = tuple([arg.proxy(x) if type(arg) is TracedArgument else rebind(arg) for arg in self.args])
-        return self._batch(function, x, args) if self.vectorized else function(x, *args)
+        return self._batch(function, x, args) if self.vectorized else self._call(function, x, args, None)
 
     def _on_gpu(self, x: Mixed) -> Array:
         """On CuPy's own arrays if the function takes them, which code written for CuPy needs."""

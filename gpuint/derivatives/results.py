@@ -63,6 +63,8 @@ class _Reader:
             history=(),
             grid=None,
             adapted=None,
+            _spreads=None,
+            _by_logarithm=False,
             _notes=tuple(notes),
         )
 

@@ -10,18 +10,21 @@ from gpuint.derivatives import steps as stepping
 from gpuint.derivatives.columns import Derived
 from gpuint.derivatives.parameters import Parameters
 from gpuint.derivatives.results import Outcome, with_derivatives
-from gpuint.derivatives.sources import Source, Values, best_source
+from gpuint.derivatives.sources import MAY_JUMP, Source, Values, best_source
 from gpuint.errors import UNDEFINED, ConvergenceWarning, ReliabilityWarning
 from gpuint.estimation.job import Task
 from gpuint.estimation.reading import read
 from gpuint.estimation.state import Goal
+from gpuint.methods.auto import Auto
 from gpuint.methods.base import Method
+from gpuint.methods.names import method_for
 from gpuint.result import Result
 from gpuint.run import codec
 from gpuint.run.frozen import Frozen
 from gpuint.run.session import Session
 
 PILOT_SHARE, LEAST_PILOT = 16, 1 << 12
+ACROSS_JUMPS = 1 << 20  # Sobol points, in place of a rule whose regions fit a jump that the steps then move
 LEAST_SECONDS = 0.1  # of a timeout that has run out
 
 
@@ -81,10 +84,13 @@ def differentiate(
 ) -> Result:
     """The result of that call, with its derivatives."""
     n = result.n_evals if goal.has_tolerance or not result.converged else goal.n or result.n_evals
-    if adapted := result.adapted:
+    source, reason = best_source(task, parameters)
+    if isinstance(method, Auto) and not result._statistical and reason == MAY_JUMP:
+        method, n = method_for("qmc"), min(goal.n or ACROSS_JUMPS, ACROSS_JUMPS)
+    elif adapted := result.adapted:
         method, n = Frozen(adapted), n if adapted._budget and n == adapted._budget[0] else adapted._evaluations
     n = n or LEAST_PILOT  # an empty domain spends none
-    runs, (source, reason) = _Runs(task, method, n, session, result), best_source(task, parameters)
+    runs = _Runs(task, method, n, session, result)
     try:
         outcome = runs.settled(source)
     except UNDEFINED:

@@ -30,6 +30,7 @@ from gpuint.estimation.probe import inner_unit
 CHECKED, SEARCHED = 32, 512  # points at which derivatives are checked, and poles and leaps are looked for
 MOST_NUMBERS = 1 << 18  # in those points
 SEED = 32  # of those points
+MAY_JUMP = "f may jump"
 
 
 class Values:
@@ -141,4 +142,4 @@ def best_source(task: Task, parameters: Parameters) -> tuple[Source, str]:
                 source = higher
     except Untraceable as error:
         return source, f"f's graph has no derivative here: {error}"
-    return source, {JUMPS: "f may jump", KINKS: "f may have a kink", SMOOTH: ""}[allowed]
+    return source, {JUMPS: MAY_JUMP, KINKS: "f may have a kink", SMOOTH: ""}[allowed]

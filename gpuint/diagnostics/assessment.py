@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuint.compiler.primitives import Array
 from gpuint.diagnostics.cross_checks import falls_short
-from gpuint.diagnostics.minor_outputs import minor_outputs, set_aside
+from gpuint.diagnostics.minor_outputs import minor_outputs, set_aside, with_known_zeros
 from gpuint.diagnostics.poles import pole_along
 from gpuint.diagnostics.subset_simulation import looms, widening
 from gpuint.diagnostics.tails import TailStats, diagnose, few_small_cells, luck, still_heavy
@@ -30,25 +30,44 @@ class Assessment:
     topped: bool  # a tail that looks heavy was found to level off
 
 
+def _sizes(mean: Array, exponent: Array, form: Form) -> Array:
+    """The parts of a complex output share its size."""
+    if not form.complex:
+        return np.abs(mean)
+    other, its_exponent = (np.roll(each, form.outputs // 2, axis=-1) for each in (mean, exponent))
+    return np.hypot(mean, scaled(other, its_exponent - exponent))
+
+
+@np.errstate(all="ignore")
 def tolerances(goal: Goal, mean: Array, exponent: Array, form: Form) -> Array:
-    """For each output, in its units of 2^exponent. The parts of a complex one share its size."""
-    size, half = np.abs(mean), len(mean) // 2
-    with np.errstate(all="ignore"):
-        if form.complex:
-            size = np.hypot(size, scaled(np.roll(size, half), np.roll(exponent, half) - exponent))
-        return np.maximum(scaled(goal.atol or 0.0, -exponent), (goal.rtol or 0) * size)
+    """For each output, in its units of 2^exponent."""
+    return np.maximum(scaled(goal.absolute, -exponent), goal.relative * _sizes(mean, exponent, form))
 
 
-def _against(goal: Goal, reading: Reading, form: Form) -> tuple[Array, Array]:
-    """For each output: half the interval over the tolerance, and whether that is relative to what may be zero."""
-    allowed, half = tolerances(goal, reading.mean[0], reading.exponent[0], form), reading.quantile * reading.stderr[0]
-    with np.errstate(all="ignore"):
-        ratios = np.where(half == 0, 0, half / allowed)
-    return ratios, (allowed < 2 * half * (goal.rtol or 0)) & (not goal.atol)
+@np.errstate(all="ignore")
+def _against(run: Run, reading: Reading) -> tuple[Array, Array]:
+    """Half the interval over the tolerance, and whether that is relative to what may be zero.
+
+    The first row is for the outputs, and any others for the slots of histograms.
+    """
+    goal, integrand = run.goal, run.task.integrand
+    relative, absolute = goal.relative, goal.absolute
+    if goal.bins:
+        rows: list[Array] = [np.broadcast_arrays(relative, absolute, reading.mean[0])[:2]]
+        for (rtol, atol), (_, histogram) in zip(goal.bins, integrand.histograms, strict=True):
+            free, own = np.full_like(rows[0], math.inf), np.broadcast_to([[rtol], [atol]], np.shape(rows[0]))
+            free[0] = 0
+            rows += [free, *[own if rtol or atol else free] * (histogram.slots - 2), free]
+        relative, absolute = np.stack(rows, axis=1)
+    counted = slice(None if goal.bins else 1)
+    exponent, half = reading.exponent[counted], reading.quantile * reading.stderr[counted]
+    size = _sizes(reading.mean[counted], exponent, integrand.form)
+    ratios = np.where(half == 0, 0, half / np.maximum(scaled(absolute, -exponent), relative * size))
+    return ratios, (size < 2 * half) & (absolute == 0)
 
 
-def meets(goal: Goal, reading: Reading, form: Form) -> bool:
-    return bool((_against(goal, reading, form)[0] <= 1).all())
+def meets(run: Run, reading: Reading) -> bool:
+    return bool((_against(run, reading)[0] <= 1).all())
 
 
 def _look_further(
@@ -59,7 +78,7 @@ def _look_further(
     long = 8 * estimate.n > min(run.goal.n or LONG_RUN, LONG_RUN)
 
     def may_be_last() -> bool:
-        return long or meets(run.goal, reading, form)
+        return long or meets(run, reading)
 
     if not (report.transform and estimate.statistical):
         return doubts, 0, False
@@ -80,7 +99,9 @@ def _assess(run: Run, report: Report) -> Assessment:
     earlier = [report.before.estimate] if report.before and estimate.statistical else []
     witnesses = run.pilots + earlier if report.final else []
     minor = minor_outputs(goal, form, [estimate, *witnesses]) & estimate.statistical
-    estimate, stats, aside = set_aside(estimate, TailStats.of(estimate, form), form, minor, goal.atol or 0)
+    estimate, stats, aside = set_aside(
+        estimate, with_known_zeros(run.task, TailStats.of(estimate, form), estimate.n), form, minor, goal.absolute
+    )
     most_df, wider = stats.most_df(estimate.n), luck(estimate, stats)
     reading = read(estimate, form, goal.confidence, most_df, wider)
     doubts, lesser = diagnose(estimate, form, stats, remedy)
@@ -91,7 +112,7 @@ def _assess(run: Run, report: Report) -> Assessment:
         reading = read(estimate, form, goal.confidence, most_df, needed)
     if falls_short(estimate, witnesses, ~minor):
         doubts.append(f"an earlier round saw more of the integral than the last: a peak may have been lost. {remedy}")
-    ratios, maybe_zero = _against(goal, reading, form)
+    ratios, maybe_zero = _against(run, reading)
     short = ~(ratios <= 1) & goal.has_tolerance
     return Assessment(
         reading,
@@ -100,7 +121,12 @@ def _assess(run: Run, report: Report) -> Assessment:
         doubts=(*estimate.unsettled, *doubts),
         lesser_doubts=(*reading.doubts, *lesser, *aside),
         maybe_zero=bool((short & maybe_zero).any()),
-        at_rounding=bool(short.any() and (reading.stderr[0] < 1.2 * reading.floor)[short].all() and not doubts),
+        at_rounding=bool(
+            short.any()
+            and not doubts
+            and np.all((reading.stderr[0] < 1.2 * reading.floor)[short[0]])
+            and not short[1:].any()
+        ),
         topped=topped and not doubts,
     )
 

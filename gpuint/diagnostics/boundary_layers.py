@@ -11,7 +11,6 @@ import numpy as np
 from gpuint.compiler.primitives import Array
 from gpuint.diagnostics.failures import checking
 from gpuint.diagnostics.poles import MAX_DIMENSION, sides, toward
-from gpuint.estimation.job import Task
 from gpuint.estimation.reading import Reading
 from gpuint.estimation.state import Report, Run
 from gpuint.maps.base import Direct, Transform
@@ -20,11 +19,15 @@ from gpuint.maps.periodic import DoubleExponential
 
 STEPS, STRIDE = 16, 8.0  # on the way to a face; each is so many times nearer
 SUDDEN = 4 * STRIDE  # from one step to the next, the change in f grows by less than a stride at any integrable pole
+LAYER = (
+    "f changes suddenly in a thin layer along a limit, which the points missed and which holds more than the "
+    "error. Split the domain near that limit, or change variables to widen the layer."
+)
 
 
-def lines(dim: int, nearest: float) -> tuple[Array, Array]:
+def lines(dim: int, nearest: Array) -> tuple[Array, Array]:
     """The faces, and the distances from them, (STEPS, faces), that lead past the `nearest` point."""
-    return sides(dim)[: 2 * dim], np.outer(nearest * STRIDE ** (2 - np.arange(STEPS)), np.ones(2 * dim))
+    return sides(dim)[: 2 * dim], np.outer(STRIDE ** (2 - np.arange(STEPS)), nearest * np.ones(2 * dim))
 
 
 def log_masses(logs: Array, distances: Array) -> Array:
@@ -41,31 +44,24 @@ def log_cancelled(dtype: np.dtype[Any]) -> float:
     return math.log(64 * math.sqrt(np.finfo(dtype).eps))
 
 
-def _log_mass(task: Task, transform: Transform, nearest: float) -> float:
-    faces, distances = lines(transform.cube(task.domain), nearest)
-    logs = task.log_size(toward(task, transform, faces, distances)).reshape(distances.shape)
-    return float(log_masses(logs, distances).max()) + task.domain.log_volume()
+def layered_faces(run: Run, transform: Transform, nearest: Array, n: int, reading: Reading) -> Array:
+    """For the lower and the upper face of each axis in turn: whether a layer nearer than `nearest` counts."""
+    task, found = run.task, np.zeros(1, bool)
+    domain, integrand = task.domain, task.integrand
+    affordable = domain.dim <= MAX_DIMENSION and 2 * domain.dim * STEPS <= max(n // 32, 200)
+    if affordable and isinstance(domain, Box) and not (integrand.density or integrand.random):
+        with checking(run, "thin layers"):
+            faces, distances = lines(transform.cube(domain), nearest)
+            logs = task.log_size(toward(task, transform, faces, distances)).reshape(distances.shape)
+            least = max(reading.log_error(), reading.log_size() + log_cancelled(task.dtype))
+            found = log_masses(logs, distances) + domain.log_volume() > least
+    return found
 
 
 def doubts_of_layers(run: Run, report: Report, reading: Reading) -> list[str]:
-    task, method = run.task, report.method
-    domain, integrand, n, mass = task.domain, task.integrand, report.estimate.n, -math.inf
-    # Gauss's nodes crowd toward the limits. MISER's points may too, by any amount.
-    ruled = not report.estimate.statistical
-    transform, power = (Direct(), 2 / domain.dim) if ruled else (method != "miser" and report.transform, 1)
-    affordable = domain.dim <= MAX_DIMENSION and 2 * domain.dim * STEPS <= max(n // 32, 200)
-    if (
-        transform
-        and affordable
-        and not isinstance(report.transform, DoubleExponential)
-        and isinstance(domain, Box)
-        and not (integrand.density or integrand.random)
-    ):
-        with checking(run, "thin layers"):
-            mass = _log_mass(task, transform, min(float(n) ** -power, 0.01))
-    if not mass > max(reading.log_error(), reading.log_size() + log_cancelled(task.dtype)):
+    """Cubature looks for them itself. The points of MISER and of the tanh-sinh rule may come as near as they like."""
+    n, ruled = report.estimate.n, not report.estimate.statistical
+    transform, power = (Direct(), 2 / run.task.domain.dim) if ruled else (report.transform, 1)  # Gauss's nodes crowd
+    if not transform or report.method in ("miser", "cubature") or isinstance(report.transform, DoubleExponential):
         return []
-    return [
-        "f changes suddenly in a thin layer along a limit, which the points missed and which holds more than the "
-        "error. Split the domain near that limit, or change variables to widen the layer."
-    ]
+    return [LAYER] * bool(layered_faces(run, transform, min(float(n) ** -power, 0.01), n, reading).any())

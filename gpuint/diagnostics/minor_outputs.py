@@ -1,4 +1,4 @@
-"""Outputs so far below `atol`, beside others that are not, that no doubt about them should hold up a run."""
+"""Outputs that should not hold up a run for the others: those far below `atol`, and those that are zero."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,6 +9,7 @@ from gpuint.compiler.primitives import Array
 from gpuint.diagnostics.tails import FEW_POINTS, TailStats, in_doubt, which
 from gpuint.estimation.estimate import Estimate
 from gpuint.estimation.floats import scaled
+from gpuint.estimation.job import Task
 from gpuint.estimation.reading import Form
 from gpuint.estimation.state import Goal
 
@@ -23,12 +24,20 @@ def minor_outputs(goal: Goal, form: Form, estimates: Sequence[Estimate]) -> Arra
         m = form.components
         with np.errstate(over="ignore"):
             sizes = [scaled(np.abs(e.mean[:m]) + MARGIN * np.sqrt(e.variance[:m]), e.exponent[:m]) for e in estimates]
-        minor = 3 * np.max(sizes, axis=0) < goal.atol
+        minor = 3 * np.max(sizes, axis=0) < goal.absolute
     return minor & ~minor.all()
 
 
+def with_known_zeros(task: Task, stats: TailStats, n: int) -> TailStats:
+    """Beside other outputs, one that f's graph shows to be zero everywhere was not missed."""
+    outputs = task.integrand.form.outputs
+    if stats.nonzero[:outputs].all() or not stats.nonzero[:outputs].any():
+        return stats
+    return replace(stats, nonzero=np.where(task.zero_components, n, stats.nonzero))
+
+
 def set_aside(
-    estimate: Estimate, stats: TailStats, form: Form, minor: Array, atol: float
+    estimate: Estimate, stats: TailStats, form: Form, minor: Array, atol: Array
 ) -> tuple[Estimate, TailStats, list[str]]:
     """Those that are in doubt get a wide error instead. A few like hits leave no other doubt, but a lone peak does."""
     if not (minor.any() and (doubted := minor & in_doubt(estimate, stats)).any()):

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from gpuint.compiler.primitives import Array
+from gpuint.diagnostics.assessment import meets
 from gpuint.diagnostics.failures import checking
 from gpuint.diagnostics.truncation import log_effects
 from gpuint.estimation.estimate import Estimate
@@ -25,6 +26,7 @@ from gpuint.points.unit import Unit
 
 POINTS, FEW = 64, 8
 FAR = 256  # spreads from zero
+SLIGHT = 1e-8  # of the result
 STRIDE = 1 / 8  # of a spread: a move that long also finds a step in f
 
 
@@ -58,15 +60,21 @@ def _log_shift(task: Task, transform: Transform, estimate: Estimate, reading: Re
     return float(logsumexp(changes[np.isfinite(changes)], b=0.5 / floats / POINTS)) + task.domain.log_volume()
 
 
-def doubts_of_resolution(run: Run, report: Report, reading: Reading) -> list[str]:
+def with_resolution(run: Run, report: Report, reading: Reading) -> tuple[Reading, list[str]]:
+    """The error takes in a slight shift, where the tolerance has room for it. Any other is a doubt."""
     task, shift, transform = run.task, -math.inf, report.transform or Direct()
     if not (task.integrand.random or transform.odd(task.domain)):  # odd points are centred on zero
         with checking(run, "coarse points"):
             shift = _log_shift(task, transform, report.estimate, reading)
     if not shift > reading.log_error():
-        return []
+        return reading, []
+    if shift < reading.log_size() + math.log(SLIGHT):
+        with np.errstate(over="ignore"):
+            stderr = np.hypot(reading.stderr, np.exp(shift - math.log(2) * reading.exponent[: len(reading.stderr)]))
+        if meets(run, widened := replace(reading, stderr=stderr)) or not run.goal.has_tolerance:
+            return widened, []
     wider = ', or pass dtype="float64"' if task.dtype == np.float32 else ""
-    return [
+    return reading, [
         f"x lies so far from zero or from a limit, for its spread, that rounding it to {task.dtype.name} may move the "
         f"result by more than the error. Integrate over its distance from a nearby point, in narrow limits{wider}."
     ]

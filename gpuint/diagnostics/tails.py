@@ -126,9 +126,8 @@ def which(flags: Array, form: Form) -> str:
         return "for the density, " if form.normalized and j == form.components - 1 else "for the control, "
     if not form.shape:
         return ""
-    index = [int(i) for i in np.unravel_index(j % int(np.prod(form.shape)), form.shape)]
     more = int(flags[: form.outputs].sum()) - 1
-    return f"in component {index}" + (f" and {more:,} more, " if more else ", ")
+    return f"in component {form.label(j)}" + (f" and {more:,} more, " if more else ", ")
 
 
 def _heavy(estimate: Estimate, stats: TailStats, rough: Array) -> Array:

@@ -78,7 +78,7 @@ def _log_mass_beyond(task: Task, estimate: Estimate, reading: Reading, fine: boo
     depths = TREND[:, None, None] * stops
     near, far = log_effects(task, at_depths(task, depths, fine), estimate, reading).reshape(depths.shape)
     power = (near - far) / (depths[0] - depths[1])
-    sound = early | (power < 0.9999)  # at the end of the floats, more is what cancellation leaves of f
+    sound = early | (power < 1.0001)  # at the end of the floats, more is what cancellation leaves of f
     power = np.minimum(power, 0.9999)
     masses = near + power * (stops - depths[0]) - stops + np.log(np.abs(power / (1 - power)))
     return float(np.logaddexp.reduce(masses[sound & np.isfinite(masses)])) + task.domain.log_volume()

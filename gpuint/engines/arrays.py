@@ -87,7 +87,9 @@ def _batches(blocks: Array, size: int, one_stream: bool = False) -> Iterator[tup
 def _row_bytes(task: Task, job: Job) -> int:
     """A bound on the sums of one block."""
     form, training = task.integrand.form, getattr(job.plan, "training", None)
-    slots = sum(histogram.slots for _, histogram in task.integrand.histograms) * 2 * (2 + form.anchors)
+    slots = (
+        sum(histogram.slots * histogram.count for _, histogram in task.integrand.histograms) * 2 * (2 + form.anchors)
+    )
     return 8 * (form.components * (5 + form.crossed + slots) + (2 * training.bins * task.domain.dim if training else 0))
 
 

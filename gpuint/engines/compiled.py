@@ -107,7 +107,7 @@ class _TracedTask:
     def key(self) -> Hashable:
         """With a `fixed` domain: all that a program takes from the task, but for the values of the constants."""
         task, integrand = self.task, self.task.integrand
-        edges = tuple(histogram.edges.tobytes() for _, histogram in integrand.histograms)
+        edges = tuple(tuple(axis.tobytes() for axis in histogram.axes) for _, histogram in integrand.histograms)
         options = task.dtype, integrand.form, integrand.log, integrand.zero_nan, edges
         return task.domain.key(), options, len(self.constants), *(g.structure() for g in self.functions)
 

@@ -44,10 +44,18 @@ class Estimate:
     origin: Any = None  # `chain.Origin` of the largest contribution, if it has one
     may_tie: bool = True  # replicates of a step may agree by chance
     unreached: Array = 0.0  # (M,): the error from mass that no point can reach, which more points do not lessen
+    spreads: Array = None  # (k, m): as `departures`, where `cross` leaves components out and there are no replicates
 
     @property
     def components(self) -> int:
         return len(self.scatter)
+
+    def departures(self) -> Array:
+        """Rows whose columns have the components' covariances as dot products, or None."""
+        if self.replicates is None:
+            return self.spreads
+        count, m = len(self.replicates), self.components
+        return (self.replicates[:, :m] - self.mean[:m]) / math.sqrt(count * (count - 1))
 
     def but(self, **changes: Any) -> "Estimate":
         """As `dataclasses.replace`, in a fifth of its time: a round makes a dozen such copies."""
@@ -68,6 +76,7 @@ class Estimate:
             scatter=self.scatter * factor[:m] * factor[:m],
             grain=self.grain * np.abs(factor),
             unreached=self.unreached * np.abs(factor),
+            spreads=None if self.spreads is None else self.spreads * factor[:m],
             replicates=None if self.replicates is None else self.replicates * factor,
         )
 
@@ -82,6 +91,7 @@ class Estimate:
             peaks=self.peaks[:, numbers],
             replicates=None if self.replicates is None else self.replicates[:, numbers],
             grain=np.broadcast_to(self.grain, self.mean.shape)[numbers],
+            spreads=None,
             unreached=np.broadcast_to(self.unreached, self.mean.shape)[numbers],
         )
 
@@ -168,6 +178,8 @@ def add(estimates: Sequence[Estimate], weights: Sequence[float], nested: bool = 
     )
     if nested:
         return total.from_replicates(sum(part.replicates for part in parts))
+    rows: list[Array] = [part.departures() if total.cross.shape[1] < total.components else None for part in parts]
+    total = total.but(spreads=None if any(each is None for each in rows) else np.concatenate(rows))
     variances = np.array([part.variance for part in parts])
     shares = (variances / np.where(total.variance > 0, total.variance, 1))[:, : total.components]
     inverse_df = (shares.T**2 @ [1 / part.df for part in parts]).max()  # Satterthwaite's

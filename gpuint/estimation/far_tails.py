@@ -11,6 +11,7 @@ import numpy as np
 
 from gpuint.backend import to_host
 from gpuint.compiler.primitives import Array
+from gpuint.errors import UNDEFINED
 from gpuint.estimation.integrand import Terms
 from gpuint.estimation.job import Task
 from gpuint.estimation.probe import probe_points
@@ -19,7 +20,7 @@ from gpuint.maps.base import Sample
 STEPS, ZOOMS = 32, 2  # on a ray; and times that as many more are taken within the step at which f fails
 NEAREST = 1e-3  # to the middle
 NIL = {8: 1e-14, 4: 1e-6}  # of the ray's largest mass, by the size of a float
-FAR = 5.0  # from which a ray with no mass at all is in a tail, as is one toward a finite limit
+FAR = 5.0  # the radius at which a tail begins, toward a finite limit or on a ray with no mass at all
 MARGIN = 0.1  # of the radius at which f fails, over which the mass must be nil
 CHUNK = 256  # points
 
@@ -29,6 +30,18 @@ def _log_masses(task: Task, ways: Array, log_radii: Array) -> Array:
     y = (ways[:, None] * np.exp(log_radii)[..., None]).reshape(-1, ways.shape[1])
     logs = task.log_sizes(task.domain.from_real(y.astype(task.dtype))).reshape(*log_radii.shape, -1)
     return logs + ways.shape[1] * log_radii[..., None]
+
+
+def _leaves_the_floats(task: Task, ways: Array, log_radii: Array) -> bool:
+    """Whether something in f overflows or underflows there. A logarithm or a root of a negative number does not."""
+    met: list[str] = []
+    sample = task.domain.from_real((ways * np.exp(log_radii)[:, None]).astype(task.dtype))
+    with np.errstate(over="call", under="call", divide="call", call=lambda kind, _: met.append(kind)):
+        try:
+            task.integrand(sample.x)
+        except UNDEFINED as error:
+            return isinstance(error, ArithmeticError)
+    return bool(met)
 
 
 def _is_nil(task: Task, x: Array) -> Array:
@@ -51,7 +64,10 @@ def _is_nil(task: Task, x: Array) -> Array:
         steps = np.linspace(before, after, STEPS, axis=1)
     steps, masses = np.concatenate(seen_steps, axis=1), np.concatenate(seen_masses, axis=1)
     frontier, top = steps.max(axis=1, keepdims=True), masses.max(axis=1)
-    is_nil &= frontier[:, 0] > math.log(NEAREST) + np.where((top > -np.inf).any(axis=1), 1, math.log(FAR / NEAREST))
+    empty = (top == -np.inf).all(axis=1)  # as before a cut or a rare event, too
+    is_nil &= frontier[:, 0] > math.log(NEAREST) + np.where(empty, math.log(FAR / NEAREST), 1)
+    if (is_nil & empty).any() and not _leaves_the_floats(task, ways[is_nil & empty], after[is_nil & empty]):
+        is_nil &= ~empty
     before = _log_masses(task, ways, np.maximum(frontier, math.log(NEAREST)) - MARGIN)[:, 0]
     last = np.maximum(masses.max(axis=1, where=(steps > frontier - MARGIN)[..., None], initial=-np.inf), before)
     return is_nil & (last <= top + math.log(NIL[task.dtype.itemsize])).all(axis=1)

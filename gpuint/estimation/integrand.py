@@ -1,6 +1,6 @@
 """The user's functions, as the real columns that a kernel sums."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -132,13 +132,13 @@ class Integrand:
             log = log_density + (np.zeros_like(factor) if log is None else log)
         return Terms(factor, log, nans)
 
-    def slots(self, x: Array) -> list[tuple[Array, Array]]:
-        """For each histogram, every point's slot, and whether its observable is NaN."""
-        values = [self._columns(observable, x, (), True)[:, 0].astype(x.dtype) for observable, _ in self.histograms]
-        return [
-            (histogram.slot(value), np.isnan(value))
-            for value, (_, histogram) in zip(values, self.histograms, strict=True)
-        ]
+    def slots(self, x: Array) -> Iterator[list[tuple[Array, Array]]]:
+        """For each histogram and each of its entries: every point's slot, and whether its observable is NaN."""
+        for observable, histogram in self.histograms:
+            axes = len(histogram.axes)
+            values = self._columns(observable, x, histogram.entries + (2,) * (axes - 1), True).astype(x.dtype)
+            entries = [values[:, k * axes : (k + 1) * axes] for k in range(histogram.count)]
+            yield [(histogram.slot(entry), np.any(np.isnan(entry), axis=1)) for entry in entries]
 
     def raise_fault(self, x: Any) -> None:
         """Raise if a function is NaN or infinite at any of these points, on the host."""

@@ -1,6 +1,7 @@
 """Jobs: what methods ask for and engines compute."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -8,9 +9,13 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy.special import logsumexp
 
+from gpuint.compiler.calculus.constants import constant_elements
+from gpuint.compiler.ir.graph import Graph
 from gpuint.compiler.outputs import Output
 from gpuint.compiler.primitives import GROUP, Array, Index
-from gpuint.errors import UNDEFINED
+from gpuint.compiler.program import tracing
+from gpuint.compiler.trace.tracer import Tracer
+from gpuint.errors import UNDEFINED, Untraceable
 from gpuint.estimation.integrand import Integrand
 from gpuint.estimation.sums import MARK, marked_group, unmarked
 from gpuint.maps.base import Domain, Sample
@@ -49,6 +54,7 @@ class Task:
     integrand: Integrand
     domain: Domain
     dtype: np.dtype[Any]
+    summed: bool = True  # the result is the integral of f, so that plain points estimate it and the usual checks apply
     forgives: bool = False  # a failure of f far out in a tail. Engines turn to that once they have met one
     forgave: Flag = field(default_factory=Flag)  # which all copies share
 
@@ -70,6 +76,15 @@ class Task:
     @cached_property
     def forgiving(self) -> "Task":
         return replace(self, forgives=True)
+
+    @cached_property
+    def zero_components(self) -> Array:
+        """Those that are zero at every point, as far as f's graph shows."""
+        graph = Graph(self.dtype)
+        with suppress(Untraceable), tracing():
+            if (factor := self.integrand(Tracer.input(graph, "x", self.domain.shape)).factor) is not None:
+                return constant_elements(graph, factor.node) == 0
+        return np.zeros(self.integrand.form.components, bool)
 
     def _log_values(self, x: Array) -> Array:
         integrand = self.integrand

@@ -23,6 +23,7 @@ from gpuint.points.unit import Points, Unit
 
 # Where the variance comes from
 POINTS, PAIRS, REPLICATES = "independent indices", "pairs within cells", "replicates"
+LEAST_STREAMS = 16  # whose scatter stands in for the covariances that a kernel leaves out
 
 
 @dataclass(frozen=True)
@@ -115,8 +116,9 @@ class SumPlan:
         if self.training:
             found |= {"bins": samples[0].bins, "log jacobian": samples[0].log_jacobian}
         for k, sample in enumerate(samples):
-            for h, (slot, lost) in enumerate(task.integrand.slots(sample.x)):
-                found |= {f"slot {h} {k}": slot, f"lost {h} {k}": lost}
+            for h, entries in enumerate(task.integrand.slots(sample.x)):
+                for e, (slot, lost) in enumerate(entries, k * len(entries)):
+                    found |= {f"slot {h} {e}": slot, f"lost {h} {e}": lost}
         return found
 
     def _weighed(self, task: Task, samples: Sequence[Sample]) -> dict[str, Array]:
@@ -189,24 +191,28 @@ class SumPlan:
     def _histograms(
         self, task: Task, found: dict[str, Array], values: Sequence[Array], spread: Array
     ) -> dict[str, Output]:
-        """For each slot and component: the sum, and what its error needs. A pair may land in two slots."""
+        """For each slot and component: the sum, and what its error needs. An index's entries may share a slot."""
         outputs: dict[str, Output] = {}
         anchors = task.integrand.form.anchors
         shares = [value * (self.scaling.scale / len(values)) for value in values]
         signs = (1, -1 if self.spread == PAIRS else 1)
         for h, (_, histogram) in enumerate(task.integrand.histograms):
-            for k, share in enumerate(shares):
-                slot, lost = found[f"slot {h} {k}"], found[f"lost {h} {k}"]
+            owners = [k for k in range(len(shares)) for _ in range(histogram.count)]
+            for e, k in enumerate(owners):
+                share, slot, lost = shares[k], found[f"slot {h} {e}"], found[f"lost {h} {e}"]
                 columns = [np.where(lost[:, None] & (share != 0), np.nan, share)]
                 if self.spread == REPLICATES:
                     columns.append((share != 0).astype(share.dtype))
                 else:
-                    together = 2 * signs[1] * shares[0] * (slot == found[f"slot {h} 0"])[:, None] if k else 0
+                    together = sum(
+                        2 * signs[k] * signs[j] * shares[j] * (slot == found[f"slot {h} {earlier}"])[:, None]
+                        for earlier, j in enumerate(owners[:e])
+                    )
                     columns += [
                         share * (share + together),
                         *(signs[k] * share * spread[:, a, None] for a in range(-anchors, 0)),
                     ]
-                outputs[f"histogram {h} {k}"] = Binned(
+                outputs[f"histogram {h} {e}"] = Binned(
                     slot[:, None], np.concatenate(columns, axis=1), histogram.slots, 0.0
                 )
         return outputs
@@ -254,8 +260,8 @@ class SumPlan:
         totals = {name: total.sum(axis=0) for name, total in sums.totals.items() if name != "bins"}
         streams, squares, cross = sums.totals["sum"], totals["squares"], totals.get("cross", np.zeros((m, c)))
         grain = np.zeros(m)
-        for h in range(len(task.integrand.histograms)):
-            filled: Any = sum(sums.totals[f"histogram {h} {k}"] for k in range(self.evaluations))
+        for h, (_, histogram) in enumerate(task.integrand.histograms):
+            filled: Any = sum(sums.totals[f"histogram {h} {e}"] for e in range(self.evaluations * histogram.count))
             filled = filled.reshape(job.streams, filled.shape[2], -1, m)
             streams = np.concatenate([streams, filled[:, :, 0].reshape(job.streams, -1)], axis=1)
             padded = np.zeros((filled.shape[1], m, 1 + c))
@@ -298,4 +304,8 @@ class SumPlan:
             estimate = estimate.but(grain=grain).from_replicates(streams / (job.stop - job.start) + shift)
         elif pairs:
             estimate = estimate.from_pairs()
+        if self.spread != REPLICATES and c < m and job.streams >= LEAST_STREAMS:
+            estimate = estimate.but(
+                spreads=estimate.but(replicates=streams / (job.stop - job.start) + shift).departures()
+            )
         return estimate.times(task.domain.volume[0], exponent + task.domain.volume[1])

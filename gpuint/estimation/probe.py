@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gpuint import backend
+from gpuint import backend, checks
+from gpuint.compiler.layouts import UNPACK
 from gpuint.compiler.primitives import Array
 from gpuint.compiler.user import UserFunction
 from gpuint.errors import IntegrandError, described
@@ -61,7 +62,7 @@ def _takes_one_point(function: UserFunction, x: Array, error: Exception) -> bool
     if not (function.vectorized and isinstance(error, TypeError | ValueError | IndexError)):
         return False
     try:
-        UserFunction(function.function, function.name, function.args, vectorized=False)(x.copy())
+        UserFunction(function.function, function.name, function.args, False, function.inputs)(x.copy())
     except Exception as second:
         _note_retry(error, "on one point at a time", second)
         return False
@@ -74,6 +75,11 @@ def _first_call(function: UserFunction, x: Array, gpu: int | None) -> Array:
     except IntegrandError:
         raise
     except Exception as error:
+        needs, given = checks.arity(function.function), 1 + len(function.args)
+        if isinstance(error, TypeError) and needs > given and not function.inputs.unpacked:
+            raise TypeError(
+                f"{function.name} needs {needs} arguments, but gets the point, and {given - 1} from args. {UNPACK}"
+            ) from error
         if gpu is not None and function.vectorized:
             try:
                 function.gpu = gpu

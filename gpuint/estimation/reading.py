@@ -8,10 +8,12 @@ from scipy.special import stdtrit
 
 from gpuint.compiler.primitives import Array
 from gpuint.estimation.estimate import Estimate
-from gpuint.estimation.floats import scaled
+from gpuint.estimation.floats import finite_or, scaled
 from gpuint.estimation.rounding import with_error
+from gpuint.names import Names
 
-MAX_COVARIANCE = 16  # real components
+MAX_COVARIANCE = 16  # real components whose products a kernel sums. The covariances of more come from its streams
+MAX_COV = 256  # in a result
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,11 @@ class Form:
     controls: tuple[float, ...] = ()  # their known values
     normalized: bool = False
     linked: int | None = None  # the last outputs whose covariances with the rest are kept, if not as usual
+    names: Names | None = None  # if f returns a dict
+
+    def label(self, output: int) -> str:
+        place = output % math.prod(self.shape)
+        return self.names.label(place) if self.names else str([int(i) for i in np.unravel_index(place, self.shape)])
 
     @property
     def outputs(self) -> int:
@@ -156,3 +163,21 @@ def read(estimate: Estimate, form: Form, confidence: float, most_df: float = mat
     plain, wary = stdtrit([estimate.df, min(estimate.df, most_df)], (1 + confidence) / 2)
     quantile = float(max(luck * plain, wary)) if estimate.statistical else 1.0
     return Reading(exponent, mean, stderr, floor[0], correlation, quantile, estimate.doubts)
+
+
+@np.errstate(all="ignore")
+def spreads_of(estimate: Estimate, form: Form, reading: Reading) -> Array:
+    """Rows, (k, outputs), whose columns have the outputs' correlations as dot products. None if those are not known."""
+    if form.outputs == 1 or not estimate.statistical:
+        return None
+    if reading.correlation is not None:
+        sizes, axes = np.linalg.eigh(finite_or(reading.correlation, 0))
+        return (axes * np.sqrt(sizes * (sizes > 1e-14))).T
+    if (rows := estimate.departures()) is None:
+        return None
+    own, controls = rows[:, : form.outputs], rows[:, form.outputs :][:, : len(form.controls)]
+    if form.normalized:
+        own = own - rows[:, -1:] * (estimate.mean[: form.outputs] / estimate.mean[form.components - 1])
+    if form.controls:
+        own = own - controls @ np.linalg.lstsq(controls, own)[0]
+    return finite_or(own / np.linalg.norm(own, axis=0), 0)

@@ -9,7 +9,7 @@ import numpy as np
 from gpuint.compiler.primitives import Table
 from gpuint.estimation.estimate import Estimate, add, pooled, sudden_fall
 from gpuint.estimation.floats import finite_or
-from gpuint.estimation.plan import PAIRS, REPLICATES
+from gpuint.estimation.plan import LEAST_STREAMS, PAIRS, REPLICATES
 from gpuint.estimation.state import Run, Steps, together
 from gpuint.maps.base import Transform
 from gpuint.points.philox import Random
@@ -17,6 +17,7 @@ from gpuint.points.sobol import Sobol
 from gpuint.points.strata import MAX_CELLS, Cells, Latin, cuts_for
 
 LEAST = 32  # evaluations, in any sampler's first round
+MOST_SUMS = 1 << 16  # over the streams of a job that need not have many
 POINT_KINDS = ("sobol", "strata", "random")
 
 
@@ -28,6 +29,13 @@ def floor_power(n: float) -> int:
 def replicates_for(budget: int | None) -> int:
     """16; or from 12 to 23, so that a power of two of points in each uses nearly all of a budget."""
     return 16 if budget is None or budget < 12 else budget // floor_power(budget // 12)
+
+
+def _streams(run: Run, count: int, most: int) -> int:
+    """For so many indices. Several show the covariances of many outputs, at no cost but a row of sums each."""
+    form = run.task.integrand.form
+    streams = min(most, count, max(MOST_SUMS // form.components, LEAST_STREAMS))
+    return streams if form.linked is None and form.crossed < form.outputs > 1 and streams >= LEAST_STREAMS else 1
 
 
 def fresh_sobol(run: Run, transform: Transform, streams: int, antithetic: bool = False) -> Sobol:
@@ -117,8 +125,9 @@ class RandomSampler(Rounds):
     growth = 256  # the first part of a round is an estimate too, should the run be cut short
 
     def round(self, run: Run, size: int) -> Steps[Estimate]:
-        points = Random.of(run.words(3), self.antithetic)
-        return (yield from run.measure(points, self.transform, range(size // (1 + self.antithetic))))[0]
+        points, count = Random.of(run.words(3), self.antithetic), size // (1 + self.antithetic)
+        streams = _streams(run, count, most=256)
+        return (yield from run.measure(points, self.transform, range(count // streams), streams=streams))[0]
 
 
 @dataclass(eq=False, kw_only=True)
@@ -132,7 +141,7 @@ class StrataSampler(Rounds):
     def round(self, run: Run, size: int) -> Steps[Estimate]:
         random = Random.of(run.words(3))
         if math.log2(size // 2) >= self.dim and self.dim <= 30:
-            cuts = cuts_for(size // 2, self.dim)
+            cuts = cuts_for(size // 2 // _streams(run, size // 2, most=LEAST_STREAMS), self.dim)
             cells, points = int(cuts.prod()), Cells.of(random, cuts)
             job = run.measure(points, self.transform, range(cells), streams=size // 2 // cells, spread=PAIRS)
         else:  # no pair of points can measure what a Latin hypercube gains, but replicates can

@@ -6,6 +6,7 @@ and does no work itself, so `run/` can stop it, or share its jobs out. Between r
 
 from collections.abc import Generator, Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -23,6 +24,7 @@ from gpuint.points.unit import Points
 
 T = TypeVar("T")
 Steps = Generator[list[Job], list[Sums], T]
+Tolerance = float | tuple[float, ...] | None  # for all real outputs, or for each
 MOST = 1 << 40  # evaluations in a run with no budget
 MOST_IN_DOUBT = {"compiled": 1 << 28, "arrays": 1 << 22}  # and in one whose doubts persist, by its engine
 
@@ -30,13 +32,23 @@ MOST_IN_DOUBT = {"compiled": 1 << 28, "arrays": 1 << 22}  # and in one whose dou
 @dataclass(frozen=True)
 class Goal:
     n: int | None
-    rtol: float | None
-    atol: float | None
+    rtol: Tolerance
+    atol: Tolerance
     confidence: float
+    bins: tuple[tuple[float, float], ...] = ()  # rtol and atol for each histogram, if any has one
 
     @property
     def has_tolerance(self) -> bool:
-        return self.rtol is not None or self.atol is not None
+        return self.rtol is not None or self.atol is not None or bool(self.bins)
+
+    @cached_property
+    def relative(self) -> Array:
+        return np.array(self.rtol or 0.0)
+
+    @cached_property
+    def absolute(self) -> Array:
+        """Infinite if only bins have a tolerance."""
+        return np.array(np.inf if self.bins and self.rtol is None and self.atol is None else self.atol or 0.0)
 
 
 @dataclass(frozen=True, eq=False)

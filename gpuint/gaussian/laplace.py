@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from gpuint import checks, units
-from gpuint.api.task import goal_of, task_of
+from gpuint.api.task import task_of
+from gpuint.api.tolerances import goal_of
 from gpuint.compiler.primitives import Array
 from gpuint.errors import ReliabilityWarning
 from gpuint.estimation.state import Run

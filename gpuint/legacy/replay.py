@@ -67,7 +67,7 @@ def _summary(option: Any) -> str:
 
 def _identity(task: Task, method: Any) -> dict[str, str]:
     integrand = task.integrand
-    edges = [histogram.edges.tolist() for _, histogram in integrand.histograms]
+    edges = [np.hstack(histogram.axes).tolist() for _, histogram in integrand.histograms]
     choices = [integrand.log, integrand.zero_nan, [*integrand.form.controls], edges, len(integrand.functions())]
     options = (f"{name}={_summary(value)}" for name, value in vars(method).items() if not name.startswith("_"))
     return {

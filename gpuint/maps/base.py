@@ -14,6 +14,7 @@ from scipy.special import ndtr
 from gpuint.compiler.primitives import Array
 from gpuint.compiler.trace.families import LOG_ROOT_TAU
 from gpuint.compiler.trace.tracer import operate
+from gpuint.names import Names
 from gpuint.points.unit import Unit
 from gpuint.units import Units
 
@@ -49,6 +50,7 @@ class Domain(ABC):
     is_distribution = True
     fixed = False  # its map follows from its `numbers` alone, and calls no function of the user's
     odd = False  # it maps 1 - u to minus the point of u, with no weight
+    names: Names | None = None  # of its coordinates, if it was given as a dict
     _units: Units = MappingProxyType({})
 
     @abstractmethod
@@ -86,8 +88,12 @@ class Domain(ABC):
         """The physical units that were taken off its limits or parameters."""
         return self._units
 
-    def pointwise(self) -> "Domain":
-        """The domain whose own functions take one point at a time."""
+    def discrete(self) -> list[bool]:
+        """For each coordinate."""
+        return [False] * math.prod(self.shape)
+
+    def calling(self, vectorized: bool, unpacked: bool) -> "Domain":
+        """The domain whose own functions are called as f is."""
         return self
 
     def signature(self) -> str:

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from gpuint import checks
+from gpuint.compiler.layouts import UNPACK, Inputs
 from gpuint.compiler.primitives import Array
 from gpuint.compiler.user import UserFunction
 from gpuint.errors import IntegrandError
 from gpuint.maps.base import Domain, Sample, product
 from gpuint.maps.box import Box, half_line
+from gpuint.names import Names
 from gpuint.points.unit import Unit
 from gpuint.units import Stripper, Units, shared
 
@@ -21,10 +23,10 @@ def _nudge(limit: Array, dtype: np.dtype[Any]) -> Array:
     return np.abs(limit) * float(np.finfo(dtype).eps) + float(np.finfo(dtype).tiny)
 
 
-def _axis(name: str, pair: Sequence[Any], strip: Stripper, vectorized: bool) -> Any:
+def _axis(name: str, pair: Sequence[Any], strip: Stripper, vectorized: bool, inputs: Inputs) -> Any:
     """A `Box`, or two limits of which at least one is a function."""
     ends = [
-        UserFunction(end, name, vectorized=vectorized)
+        UserFunction(end, name, vectorized=vectorized, inputs=inputs)
         if callable(end)
         else float(checks.floats(name, strip(name, end), infinite=True))
         for end in pair
@@ -35,8 +37,14 @@ def _axis(name: str, pair: Sequence[Any], strip: Stripper, vectorized: bool) -> 
 class Nested(Domain):
     is_distribution = False
 
-    def __init__(self, limits: Sequence[Sequence[Any]], vectorized: bool = True) -> None:
-        self.limits, self.dim = limits, checks.dimension(len(limits))
+    def __init__(
+        self,
+        limits: Sequence[Sequence[Any]],
+        names: Names | None = None,
+        vectorized: bool = True,
+        unpacked: bool = False,
+    ) -> None:
+        self.limits, self.names, self.dim = limits, names, checks.dimension(len(limits))
         self.shape = (self.dim,)
         if any(map(callable, limits[0])):
             raise ValueError(
@@ -44,7 +52,10 @@ class Nested(Domain):
             )
         self._strippers = [Stripper() for _ in limits]
         self._axes = [
-            _axis(f"a limit of axis {j}", pair, self._strippers[j], vectorized) for j, pair in enumerate(limits)
+            _axis(
+                f"a limit of axis {j}", pair, self._strippers[j], vectorized, Inputs(names and names.up_to(j), unpacked)
+            )
+            for j, pair in enumerate(limits)
         ]
         boxes = [axis.volume for axis in self._axes if isinstance(axis, Box)]
         mantissa, exponent = product(volume[0] for volume in boxes)
@@ -57,17 +68,23 @@ class Nested(Domain):
             found = {**found, **shared(strip.units, *(function.units for function in functions))}
         return found
 
-    def pointwise(self) -> Domain:
-        return Nested(self.limits, vectorized=False)
+    def calling(self, vectorized: bool, unpacked: bool) -> Domain:
+        return Nested(self.limits, self.names, vectorized, unpacked)
 
     @staticmethod
     def _limit(end: Any, before: Array) -> Array:
         if isinstance(end, float):
             return end
+        if not end.inputs.unpacked and checks.arity(end.function) > 1:
+            raise IntegrandError(
+                f"{end.name} takes several arguments, but gets one array of the earlier axes. {UNPACK}"
+            )
         value = end(np.copy(before))
+        value = value + 0 * before[:, 0] if value.shape == () else value  # a constant, as SciPy's limits often are
         if value.shape != before.shape[:1]:
             raise IntegrandError(
-                f"{end.name} returned shape {value.shape} for {len(before)} points: write x[:, 0], not x[0]."
+                f"{end.name} returned shape {value.shape} for {len(before)} points. It gets the earlier axes as the "
+                f"columns of one array: write x[:, 0]. {UNPACK}"
             )
         if isinstance(value, np.ndarray) and not np.isfinite(value).all():
             bad = np.argmin(np.isfinite(value))

@@ -1,6 +1,7 @@
 """Domains and distributions, from the forms in which users write them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ from gpuint import checks, units
 from gpuint.maps.base import Domain
 from gpuint.maps.box import Box
 from gpuint.maps.dirichlet import Dirichlet
+from gpuint.maps.joined import Joined
 from gpuint.maps.marginals import Marginals
 from gpuint.maps.marginals.laws import is_law
 from gpuint.maps.nested import Nested
 from gpuint.maps.normal import Normal
 from gpuint.maps.student import StudentT
+from gpuint.names import Names
 
 
 class Density:
@@ -36,8 +39,8 @@ class Density:
 def is_distribution(x: Any) -> bool:
     if isinstance(x, Domain):
         return x.is_distribution
-    if isinstance(x, list | tuple):
-        return any(map(is_law, x))
+    if isinstance(x, list | tuple | Mapping):
+        return any(map(is_distribution, x.values() if isinstance(x, Mapping) else x))
     return isinstance(x, Density) or is_law(x) or type(x).__module__.startswith("scipy.stats")
 
 
@@ -60,11 +63,31 @@ def _is_vector(x: Any) -> bool:
     return isinstance(x, list) or (not isinstance(x, tuple) and np.ndim(x) > 0)
 
 
+def _named_region(x: Mapping[Any, Any]) -> Domain:
+    """Each name has a pair of limits, or an array of pairs."""
+    shapes, pairs = {}, list[Any]()
+    for name, given in x.items():
+        shape, rows = list[int](), [given]
+        while all(isinstance(row, list | tuple | np.ndarray) and not _is_pair(row) for row in rows):
+            if len(lengths := set(map(len, rows))) != 1:
+                break
+            shape, rows = [*shape, *lengths], [part for row in rows for part in row]
+        if not (rows and all(map(_is_pair, rows))):
+            raise ValueError(f"domain[{name!r}] is {given!r}: pass a pair (a, b), or a list of such pairs.")
+        shapes[name], pairs = tuple(shape), pairs + rows
+    names = Names.of("domain", shapes)
+    domain = region(pairs)
+    domain.names = names
+    return domain
+
+
 def region(x: Any) -> Domain:
     if is_distribution(x):
         raise TypeError(f"domain is the distribution {x!r}: call expect for an expectation, or pass limits.")
     if isinstance(x, Domain):
         return x
+    if isinstance(x, Mapping):
+        return _named_region(x)
     listed = isinstance(x, list | tuple | np.ndarray) or units.is_quantity(x)
     if listed and getattr(x, "shape", None) != ():
         if isinstance(x, tuple) and len(x) == 2 and all(map(_is_vector, x)):
@@ -79,7 +102,9 @@ def region(x: Any) -> Domain:
         if _is_pair(x) and all(map(_is_number, x)):
             return Box.of_pairs("domain", x)
     kind = ValueError if listed else TypeError
-    raise kind(f"domain is {x!r}: pass a pair (a, b), a list with one such pair an axis, a Box or a Simplex.")
+    raise kind(
+        f"domain is {x!r}: pass a pair (a, b), a list with one such pair an axis, a dict of them, a Box or a Simplex."
+    )
 
 
 def distribution(x: Any, name: str = "distribution") -> Domain:
@@ -94,14 +119,19 @@ def distribution(x: Any, name: str = "distribution") -> Domain:
     if is_law(x):
         return Marginals(x)
     if isinstance(x, list | tuple) and is_distribution(x):
-        for axis, item in enumerate(x):
-            if not is_law(item):
-                raise TypeError(
-                    f"{name} holds {item!r} at axis {axis}: a list takes scipy.stats distributions of one variable, "
-                    "such as norm(0, 1) or uniform(0, 1)."
-                )
-        return Marginals(x)
+        if all(map(is_law, x)):
+            return Marginals(x)
+        parts = list[Domain]()
+        for are_laws, items in groupby(enumerate(x), lambda pair: is_law(pair[1])):  # which are placed together
+            places = dict(items)
+            parts += [Marginals(places.values())] if are_laws else [distribution(x[k], f"{name}[{k}]") for k in places]
+        return Joined(parts)
+    if isinstance(x, Mapping) and is_distribution(x):
+        named = {key: distribution(item, f"{name}[{key!r}]") for key, item in x.items()}
+        joined = Joined(list(named.values()))
+        joined.names = Names.of(name, {key: part.shape for key, part in named.items()})
+        return joined
     raise TypeError(
         f"{name} is {x!r}: pass gpuint's Normal, StudentT or BrownianMotion; a scipy.stats distribution with its "
-        "parameters, such as gamma(3) or Uniform(a=0, b=1); or a list of SciPy's. For limits, call integrate."
+        "parameters, such as gamma(3) or Uniform(a=0, b=1); or a list or dict of these. For limits, call integrate."
     )

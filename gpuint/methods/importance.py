@@ -12,22 +12,17 @@ from gpuint.estimation.samplers import LEAST, POINT_KINDS, Sampler, sampler_on
 from gpuint.estimation.state import Run
 from gpuint.maps import parse
 from gpuint.maps.base import Domain, Sample, shaped
-from gpuint.maps.marginals import Marginals
 from gpuint.maps.proposals import Mixture, log_sum
 from gpuint.methods.base import Method
 from gpuint.methods.host import log_size, random_unit
 from gpuint.units import Units, labelled
 
 
-def _discrete(domain: Domain) -> list[bool]:
-    return domain.discrete() if isinstance(domain, Marginals) else [False] * int(np.prod(domain.shape))
-
-
 def check_cover(run: Run, channels: Sequence[Domain]) -> Array:
     """Refuse proposals that cannot reach some of the integrand. Returns a point inside the domain."""
     domain = run.task.domain
     for channel in channels:
-        if _discrete(channel) != _discrete(domain):
+        if channel.discrete() != domain.discrete():
             raise ValueError(
                 f"a proposal has points of shape {channel.shape}, and the domain of shape {domain.shape}: "
                 "they must have the same coordinates, discrete or continuous alike."

@@ -31,6 +31,9 @@ FAST = 1e-3  # the fall in the gap between orders, as they double, that only a s
 POWERS = {"midpoint": 2, "trapezoid": 2, "simpson": 4}  # of the order, as which the errors of equal steps fall
 GOLDEN = (math.sqrt(5) - 1) / 2
 FIRST_MESH = 64  # nodes under a tolerance, so that a peak of a few percent of the width is seen
+OUT_OF_REACH = 0.02  # of the size of the terms: so much beyond the last node is no longer an error, but a guess
+_DIVERGES = "much of the integral lies nearer to a limit than floats do, and it may diverge. Change variables."
+RESOLVED = 24  # the order from which two tanh-sinh rules do not agree by chance, once the one before was far off
 
 
 @lru_cache(maxsize=64)
@@ -69,12 +72,12 @@ def compare(fine: Estimate, coarse: Estimate) -> Estimate:
     return fine.but(variance=gap**2, cross=cross, df=math.inf, statistical=False, rounding=4 * fine.rounding)
 
 
-def wary(gap: Estimate, before: Estimate, fall: float) -> Estimate:
-    """A gap may be small by chance, so the one before counts too. Unless it fell fast, or by a smooth f's `fall`."""
+def wary(gap: Estimate, before: Estimate, fall: float, fast: float) -> Estimate:
+    """A gap may be small by chance, so the one before counts too. Unless it fell `fast`, or by a smooth f's `fall`."""
     gap, before = in_common_units([gap, before])
     is_sure = gap.variance <= (gap.rounding * gap.mean + gap.unreached) ** 2
     is_sure |= (np.abs(gap.variance * fall**2 - before.variance) < 0.2 * before.variance) & (fall > 1)
-    earlier = np.where(gap.variance < FAST**2 * before.variance, 0, before.variance)
+    earlier = np.where(gap.variance < fast**2 * before.variance, 0, before.variance)
     with np.errstate(all="ignore"):  # gaps that fall slowly, as at a singular end, have a long sum to come
         factor = within(finite_or(2 / np.abs(1 - np.sqrt(gap.variance / before.variance)), 4), 4, 20)
     return gap.but(variance=np.where(is_sure, gap.variance, np.maximum(factor**2 * gap.variance, earlier)))
@@ -153,7 +156,9 @@ class RuleSampler(Deterministic):
         beyond[: found.components] = np.exp(
             np.minimum(self.log_unreached - LN2 * found.exponent[: found.components], 99)
         )
-        return found.but(origin=None, unreached=beyond)
+        size = np.hypot(found.mean[: found.components], np.sqrt(found.n * found.scatter))
+        diverges = (beyond[: found.components] > OUT_OF_REACH * size).any()
+        return found.but(origin=None, unreached=beyond).doubting(*[_DIVERGES] * bool(diverges))
 
     def grow(self, run: Run, wanted: int, limit: int) -> Steps[None]:
         order = self.next_order(run)
@@ -165,7 +170,11 @@ class RuleSampler(Deterministic):
             if not before and self.coarser(half) < half < order and self.size(self.coarser(half)) <= run.left:
                 before = compare(coarse, (yield from self.apply(run, self.coarser(half))))
             self.order, self.spent, self.gap = order, self.size(order), compare(self.values, coarse)
-            self.estimate = wary(self.gap, before, (order / half) ** POWERS.get(self.rule, 0)) if before else self.gap
+            fall, fast = (
+                (order / half) ** POWERS.get(self.rule, 0),
+                FAST * (self.rule != "tanh-sinh" or order >= RESOLVED),
+            )
+            self.estimate = wary(self.gap, before, fall, fast) if before else self.gap
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ def tanh_sinh_map(run: Run) -> tuple[DoubleExponential, Array]:
     ends = t.ravel()[last]
     stops = np.minimum(math.pi * np.sinh(ends), stops_of(task, fine=True)[0])
     (near, far), stops = _log_sizes(run, TREND[:, None, None] * stops), stops[..., None]
-    power = np.minimum((near - far) / (TREND[0] - TREND[1]) / stops, 0.9999)
-    beyond = finite_or(near + (power * (1 - TREND[0]) - 1) * stops + np.log(2 / (1 - power)), -np.inf)
+    power = (near - far) / (TREND[0] - TREND[1]) / stops
+    beyond = finite_or(near + (power * (1 - TREND[0]) - 1) * stops + np.log(2 / np.maximum(1 - power, 1e-4)), -np.inf)
     low, high = ends.astype(task.dtype)
     return DoubleExponential(-low, high), np.logaddexp.reduce(beyond, axis=(0, 1)) + task.domain.log_volume()

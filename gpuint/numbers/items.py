@@ -5,19 +5,15 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import stdtrit
 
 from gpuint.compiler.primitives import Array
 from gpuint.estimation.floats import scaled
 from gpuint.estimation.reading import Form, Reading
-from gpuint.estimation.scaling import LN2
 from gpuint.forms import COUNT, Numbers, check
+from gpuint.numbers.linear import in_own_units, real_parts
+from gpuint.numbers.sources import combined, dfs_of
 
 STOPPING_BIAS = 0.25  # standard errors. It was 0.2 on lognormal payoffs that stopped as soon as they met a tolerance.
-
-
-def _parts(numbers: Any, is_complex: bool) -> Array:
-    return np.concatenate([np.ravel(part(numbers)) for part in (np.real, np.imag)[: 1 + is_complex]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,24 +64,9 @@ class Items:
 
     @np.errstate(all="ignore")
     def enter_one(self, i: int, result: Any, spent: int) -> None:
-        """From a `Result`, by way of its logarithms where it is beyond any float."""
-        beyond = np.isfinite(result.log_value) & (np.abs(result.log_value) > 600)
-        exponent = np.where(beyond, np.rint(np.asarray(result.log_value) / LN2), 0)
-        size = np.exp(result.log_value - exponent * LN2)
-        mean = np.where(beyond, result.sign * size, result.value)
-        stderr = np.where(beyond, result.log_stderr * size * (1 + 1j if self.complex else 1), result.stderr)
-        half = np.where(
-            beyond,
-            np.expm1(result.log_interval[1] - np.asarray(result.log_value)) * size,
-            np.real(result.interval[1] - result.value),
-        )
-        quantile = np.nan_to_num(half / np.real(stderr), nan=1.0, posinf=1.0).max(initial=1.0)
-        numbers = (
-            np.tile(exponent.ravel().astype(int), 1 + self.complex),
-            _parts(mean, self.complex),
-            _parts(stderr, self.complex),
-        )
-        self.enter(i, *numbers, quantile, result.method, spent)
+        exponent, mean, stderr, quantile = in_own_units(result)
+        numbers = np.tile(exponent.ravel(), 1 + self.complex), real_parts(mean), real_parts(stderr)
+        self.enter(i, *numbers, quantile.max(initial=1.0), result.method, spent)
         doubts = result.warnings[: None if result.converged else -1]
         self.doubt[i] = self.numbered(" Also, ".join(doubts))
         self.shortfall[i] = 0 if result.converged else self.numbered(result.warnings[-1])
@@ -94,6 +75,12 @@ class Items:
         """For an array of places."""
         arrays = {each.name: getattr(self, each.name) for each in fields(self)}
         return replace(self, **{name: x[at] for name, x in arrays.items() if isinstance(x, np.ndarray)})
+
+    def of_outputs(self, places: Array) -> "Items":
+        """By their flat places in one item's value."""
+        reals = np.ravel([places, places + math.prod(self.shape)] if self.complex else places)
+        numbers = {name: getattr(self, name)[:, reals] for name in ("exponent", "mean", "stderr", "fair")}
+        return replace(self, shape=np.shape(places), **numbers)
 
     def warnings(self, named: bool = True) -> tuple[str, ...]:
         """The first item's of each kind, with a count of the rest."""
@@ -123,13 +110,10 @@ class Items:
         bias = np.abs(np.sum(weights * (self.mean - self.fair), axis=0, where=~unknown))
         bias += STOPPING_BIAS * errors.sum(axis=0, where=unknown) * (len(errors) > 1)
         random, rules = errors[self.statistical], errors[~self.statistical].sum(axis=0) + bias
-        dfs = np.geomspace(1e4, 1, 200)
-        known = np.interp(self.quantile[self.statistical], stdtrit(dfs, (1 + confidence) / 2), dfs)
-        spread = np.hypot.reduce(random, axis=0, initial=0)
-        inverse = np.nan_to_num((random / spread).T ** 4 @ (1 / known))
         rules += np.abs(mean) * 2.0**-52 * len(errors) ** 0.5
-        half, stderr = stdtrit(1 / np.maximum(inverse, 1e-9), (1 + confidence) / 2) * spread + rules, spread + rules
-        quantile = np.nan_to_num(half / stderr, nan=1.0)
+        stderr, quantile = combined(
+            random, dfs_of(self.quantile[self.statistical], confidence)[:, None], rules, confidence
+        )
         return Reading(exponent[None], mean[None], stderr[None], 0.0, None, quantile[None], ()), Form(
             self.shape, self.complex
         )

@@ -51,7 +51,7 @@ def quick(run: Run, seconds: float) -> Report | None:
     size = min(FIRST_BATCH, max((run.goal.n or MOST_POINTS) // 4, 2)) if run.task.integrand.f.vectorized else 2
     most = min(MOST_POINTS, (run.goal.n or math.inf) / 16)  # it lies outside the budget
     with if_any():
-        while report is None or size <= most:
+        while run.task.summed and (report is None or size <= most):
             began, report = time.perf_counter(), _plain_estimate(aside, size)
             if (now := time.perf_counter()) + 4 * (now - began) > end:
                 break

@@ -3,19 +3,20 @@
 import math
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
 from gpuint.diagnostics.assessment import assess
 from gpuint.diagnostics.boundary_layers import doubts_of_layers
-from gpuint.diagnostics.resolution import doubts_of_resolution
+from gpuint.diagnostics.resolution import with_resolution
 from gpuint.diagnostics.tails import describe
 from gpuint.diagnostics.truncation import doubts_of_truncation
 from gpuint.engines.fallback import MENDED, EngineInfo
 from gpuint.engines.payoff import UNREPAID
 from gpuint.estimation.histogram import FilledHistogram
-from gpuint.estimation.reading import Reading
+from gpuint.estimation.reading import MAX_COV, Reading, spreads_of
 from gpuint.estimation.state import MOST, Report, Run
 from gpuint.maps.grid import Grid
 from gpuint.numbers.fields import frozen, numbers_of
@@ -67,11 +68,9 @@ def _histograms(run: Run, reading: Reading) -> tuple[FilledHistogram, ...]:
     for _, histogram in run.task.integrand.histograms:
         last = first + histogram.slots - 1
         under, over = ((frozen(values[slot]), frozen(errors[slot])) for slot in (first, last))
-        filled.append(
-            FilledHistogram(
-                frozen(histogram.edges), frozen(values[first + 1 : last]), frozen(errors[first + 1 : last]), under, over
-            )
-        )
+        inside = [frozen(each[first + 1 : last].reshape(*histogram.shape, *form.shape)) for each in (values, errors)]
+        edges = tuple(map(frozen, histogram.axes))
+        filled.append(FilledHistogram(edges if edges[1:] else edges[0], inside[0], inside[1], under, over))
         first = last + 1
     return tuple(filled)
 
@@ -80,14 +79,21 @@ def result_of(run: Run, report: Report, shortfall: str | None, began: float) -> 
     """`shortfall` says why the run did not converge. It comes last among the warnings."""
     form, assessment, estimate, ran = run.task.integrand.form, assess(run, report), report.estimate, engine_of(run)
     reading, doubts = assessment.reading, (*run.doubts, *assessment.doubts, *assessment.lesser_doubts)
-    doubts += tuple(doubts_of_truncation(run, report, reading))
-    doubts = doubts or tuple(doubts_of_layers(run, report, reading))
-    doubts += (*doubts_of_resolution(run, report, reading), *run.failures.values())
+    if run.task.summed:
+        doubts += tuple(doubts_of_truncation(run, report, reading))
+        doubts = doubts or tuple(doubts_of_layers(run, report, reading))
+        reading, coarse = with_resolution(run, report, reading)
+        doubts += tuple(coarse)
+    doubts += tuple(run.failures.values())
     notes = [*run.notes, *_notes_on_engine(run, ran), describe(estimate, assessment.stats)]
     if assessment.topped:
         notes.append("A climb from the largest value found that tail to level off. The interval allows for its top.")
     if estimate.nans:
         notes.append(f"{estimate.nans:,} of {estimate.n:,} values were NaN, and counted as zero.")
+    spreads = spreads_of(estimate, form, reading)
+    if spreads is not None and reading.correlation is None and form.outputs <= MAX_COV:
+        np.fill_diagonal(correlation := spreads.T @ spreads, 1)
+        reading = replace(reading, correlation=correlation)
     with np.errstate(all="ignore"):
         return Result(
             **numbers_of(reading, form),
@@ -107,4 +113,6 @@ def result_of(run: Run, report: Report, shortfall: str | None, began: float) -> 
             n_nan=estimate.nans,
             _notes=tuple(notes),
             _statistical=estimate.statistical,
+            _by_logarithm=run.task.integrand.log,
+            _spreads=spreads,
         )

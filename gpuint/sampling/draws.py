@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from gpuint import checks, units
-from gpuint.api.task import goal_of, task_of
+from gpuint.api.task import task_of
+from gpuint.api.tolerances import goal_of
 from gpuint.backend import Device
 from gpuint.compiler.primitives import Array
 from gpuint.diagnostics.cross_checks import falls_short

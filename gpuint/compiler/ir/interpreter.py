@@ -53,7 +53,7 @@ class Interpreter:
         values = dict(states or {})
         last_use = _last_uses(roots, values)
         for node in sorted(last_use.keys() - values.keys(), key=lambda node: node.id):
-            value = self._evaluate(node, [values[arg] for arg in inputs_of(node)])
+            value = self.evaluate(node, [values[arg] for arg in inputs_of(node)])
             if node.op != "loop":  # whose value is the list of its states
                 value = self.adjust(node, np.asarray(value).astype(node.dtype, copy=False))
             values[node] = value
@@ -62,7 +62,7 @@ class Interpreter:
                     del values[arg]
         return [values[root] for root in roots]
 
-    def _evaluate(self, node: Node, args: list[Array]) -> Array:
+    def evaluate(self, node: Node, args: list[Array]) -> Array:
         if node.op in OPS:
             rank = len(node.shape)
             return OPS[node.op].numpy(*(_aligned(arg, x, rank) for arg, x in zip(node.args, args, strict=True)))

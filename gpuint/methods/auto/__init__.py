@@ -17,6 +17,7 @@ __all__ = ["Auto", "Search"]
 
 
 def _try_rule(run: Run, search: Search, row: Row) -> Steps[Sampler | None]:
+    assert row.rule
     search.tried = [*search.tried, row.name]
     try:
         sampler: Sampler | None = (yield from row.rule(run, search)) if row.applies(run, search) else None
@@ -50,7 +51,8 @@ def _search(run: Run, search: Search) -> Steps[bool]:
             return True
         if row.name == search.under_way or row.applies(run, search):
             search.under_way = row.name
-            if (found := row.fit(run, search) if row.fit else (yield from row.train(run, search))) is not None:
+            found = (yield from row.train(run, search)) if row.train else row.fit and row.fit(run, search)
+            if found is not None:
                 search.candidates, search.tried = [*search.candidates, *found], [*search.tried, row.name]
                 search.piloted = search.piloted and not found
             return True

@@ -13,6 +13,9 @@ from gpuint.compiler.primitives import Array
 from gpuint.diagnostics.assessment import assess, meets, record
 from gpuint.diagnostics.cross_checks import falls_short
 from gpuint.estimation.estimate import Estimate, in_common_units
+from gpuint.estimation.far_tails import forgiving_terms
+from gpuint.estimation.plan import weigh
+from gpuint.estimation.probe import scattered
 from gpuint.estimation.reading import read
 from gpuint.estimation.samplers import Sampler
 from gpuint.estimation.state import Report, Run, Steps
@@ -22,18 +25,20 @@ from gpuint.methods.auto.search import Search
 from gpuint.methods.cubature.rules import FEW, rule_for
 from gpuint.methods.cubature.sampler import CubatureSampler
 from gpuint.methods.pilots import Candidate, run_pilots
-from gpuint.methods.quadrature import FAST, RuleSampler, compare
+from gpuint.methods.quadrature import FAST, RuleSampler, compare, nodes
+from gpuint.points.unit import Unit
 
 ORDERS = (8, 17, 32, 65, 128)  # even orders alone would agree on any step near the middle
 CLOSE_ORDERS = (2, 3, 4, 5, 6, 8, 10, 12, 15, 19, 24, 30, 38)  # for many dimensions, where doubling costs too much
 TANH_SINH_ORDERS = (12, 18, 26, 38, 54, 76, 110, 158, 222, 318, 446)
+LINE_ORDER = 127
 TIGHT = 1e-6  # a tolerance that Sobol points are slow to meet, and at which the foot of a missed peak shows
 UNRIVALLED = 1e-9  # a relative error that random points would not better, where f's own noise stops a rule
 MOST_NODES = 1 << 16  # at a loose tolerance
 
 
 def _tolerance(run: Run) -> float:
-    return max(run.goal.rtol or 0, run.goal.atol or 0, 1e-16)
+    return max(float(np.maximum(run.goal.relative, run.goal.absolute).min()), 1e-16)
 
 
 def _is_tight(run: Run) -> bool:
@@ -101,10 +106,31 @@ def _settles(run: Run, rules: RuleSampler, orders: Iterable[int]) -> Steps[bool]
     return False
 
 
+def _on_lines(run: Run, line: Unit, power: Array) -> Array:
+    """The terms of a rule along a line on each axis, (d, nodes, m)."""
+    task, dim = run.task, run.task.domain.dim
+    along, inside = np.eye(dim, dtype=bool)[:, None], scattered(0, 0.2, 0.8, dim)
+    u, rest = (np.where(along, own[:, None], other) for own, other in ((line.u, inside), (line.rest, 1 - inside)))
+    sample = task.domain(Unit(*(each.reshape(-1, dim).astype(task.dtype) for each in (u, rest))))
+    run.spent += len(sample.x)
+    return line.weight[:, None] * weigh(forgiving_terms(task, sample), sample, power)[0].reshape(dim, len(line.u), -1)
+
+
+@np.errstate(all="ignore")
+def _resolves_lines(run: Run, rules: RuleSampler, found: Estimate) -> bool:
+    """Whether a far higher order agrees on some lines. Its nodes reach nearer to the faces, or further into tails."""
+    m, orders = found.components, (rules.order, min(LINE_ORDER, rules.highest))
+    own, high = (_on_lines(run, nodes(rules.rule, order), found.exponent[:m]) for order in orders)
+    share = np.sqrt(found.variance[:m] / (found.mean[:m] ** 2 + found.n * found.scatter + 1e-300)) + 64 * found.rounding
+    return bool((np.abs(own.sum(axis=1) - high.sum(axis=1)) <= 4 * share * np.abs(high).sum(axis=1).max(axis=0)).all())
+
+
 def by_gauss(run: Run, search: Search) -> Steps[Sampler | None]:
     """Its few nodes may miss a peak, so Sobol points must agree."""
     rules, check = RuleSampler.of(run, "gauss"), Candidate.sobol("qmc", "qmc", Direct())
     if not ((yield from _settles(run, rules, ORDERS if rules.dim <= FEW else CLOSE_ORDERS)) and rules.estimate):
+        return None
+    if not _resolves_lines(run, rules, rules.estimate):
         return None
     yield from run_pilots(run, [check], 1 << 10, min(1 << 10, run.left // 4))
     seen = check.pilot.estimate
@@ -139,7 +165,7 @@ def by_cubature(run: Run, search: Search, up_to_a_face: bool = False) -> Steps[S
         reading = read(estimate, form, run.goal.confidence)
         errors.append(reading.log_error())
         slow = len(errors) > 2 and errors[-1] > errors[-3] - 2 * math.log(4) and cubature.spent > 32 * first
-        if up_to_a_face and is_singular_at_a_face(run, search) and not meets(run.goal, reading, form):
+        if up_to_a_face and is_singular_at_a_face(run, search) and not meets(run, reading):
             return None
         if _is_done(run, estimate) or (slow and errors[-1] < reading.log_size() + math.log(UNRIVALLED)):
             return _accepted(run, cubature, "cubature", f"Cubature resolved f in {cubature.regions:,} regions.")

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
-from gpuint.estimation.state import Run
+from gpuint.estimation.samplers import Sampler
+from gpuint.estimation.state import Run, Steps
 from gpuint.methods.auto import candidates, conditions, rules
 from gpuint.methods.auto.search import Search
 from gpuint.methods.pilots import Candidate
@@ -15,11 +15,11 @@ from gpuint.methods.pilots import Candidate
 class Row:
     """A rule ends the search if it settles. A fit is made on the host. Training is made of rounds."""
 
-    name: str
+    name: str  # of rows that share one, only the first to apply is tried
     applies: Callable[[Run, Search], bool]
-    rule: Any = None  # as `fit`, but with jobs, and it gives a sampler or None
+    rule: Callable[[Run, Search], Steps[Sampler | None]] | None = None
     fit: Callable[[Run, Search], list[Candidate]] | None = None
-    train: Any = None  # likewise, as one round that gives None if there are more to come
+    train: Callable[[Run, Search], Steps[list[Candidate] | None]] | None = None  # one round: None until the last
     by_pilots: bool = True  # `applies` looks at those of the candidates so far
     each_plan: bool = False  # it is tried again for a larger budget
 

@@ -8,8 +8,10 @@ import numpy as np
 
 from gpuint.compiler.primitives import Array, Table
 from gpuint.diagnostics.assessment import tolerances
+from gpuint.diagnostics.boundary_layers import LAYER, layered_faces
 from gpuint.estimation.estimate import Estimate
 from gpuint.estimation.floats import scaled, within
+from gpuint.estimation.reading import read
 from gpuint.estimation.samplers import Deterministic
 from gpuint.estimation.state import Run, Steps
 from gpuint.maps.base import Direct
@@ -22,11 +24,12 @@ from gpuint.points.regions import RegionNodes
 @dataclass(frozen=True)
 class CubatureRules:
     first_line: int = 1 << 10  # nodes of the first round, at most: a peak must fall between them all to be missed
-    first_round: int = 1 << 12  # the same in more dimensions
+    first_round: int = 17 << 10  # the same in more dimensions: about as many as the first Sobol points
     least_round: int = 400  # nodes, which take no longer than a round's fixed time
     most_numbers: int = 1 << 22  # of one job
     most_regions: int = 1 << 20  # with one output
     caution: float = 1e3  # on the error of a rough region, which may be the foot of a peak
+    foot: float = 0.01  # of the whole mass: a region with such an error may be the foot of a peak, whatever atol is
     rounding: float = 32  # times that of one value, up to which null rules show nothing but noise
     noisy: float = 1e-8  # of a region's mass: an error this small that halving does not lessen is f's own noise
     stumbled: int = 60  # binary orders, by which the integral may outgrow what the first round saw
@@ -112,9 +115,10 @@ class CubatureSampler(Deterministic):
         mass = np.abs(values) @ np.abs(rule.weights)
         noise = errors <= min(RULES.rounding * estimate.rounding, RULES.noisy**0.25) * mass[:, None]
         errors, self.spent = np.where(noise, 0, errors), self.spent + estimate.n
-        worst = (errors / (mass[:, None] + 1e-300)).max(axis=2).argmax(axis=1)
+        worst = (errors / (errors.max(axis=1, keepdims=True) + 1e-300)).max(axis=2).argmax(axis=1)
         return Cover(boxes, value, mass, errors, rough, ~can_halve(run.task, boxes, worst)), estimate
 
+    @np.errstate(over="ignore")
     def _take_in(self, kept: Cover | None, new: Cover, found: Estimate) -> None:
         """Make the estimate of the regions that were kept and the new ones."""
         exponent, nonzero, nans = found.exponent, found.nonzero, found.nans
@@ -127,6 +131,12 @@ class CubatureSampler(Deterministic):
         size = float(np.max(np.log2(mass + 1e-300) + exponent))
         self.cover, self.first_size = new, self.first_size if kept else size
         self.estimate = found.but(
+            n=self.spent,
+            df=math.inf,
+            nonzero=nonzero,
+            nans=nans,
+            origin=None,
+            statistical=False,
             exponent=exponent,
             mean=np.ascontiguousarray(new.value.T).sum(axis=1),
             variance=(~new.final @ errors) ** 2,
@@ -136,7 +146,6 @@ class CubatureSampler(Deterministic):
             peaks=np.zeros((1, len(mass))),
             rounding=4 * found.rounding,
             doubts=(_STUMBLED,) * (size > self.first_size + RULES.stumbled),
-            **{"df": math.inf, "n": self.spent, "nonzero": nonzero, "nans": nans, "origin": None, "statistical": False},
         )
 
     @np.errstate(over="ignore")
@@ -147,14 +156,28 @@ class CubatureSampler(Deterministic):
         form, size, mass = run.task.integrand.form, np.abs(estimate.mean), cover.mass.sum(axis=0)
         allowed = tolerances(run.goal, estimate.mean[: form.outputs], estimate.exponent[: form.outputs], form)
         if form.normalized:  # the tolerance is on ratios, and each term takes half of it
-            allowed = (run.goal.rtol or 0) * size[:-1] + scaled(
-                (run.goal.atol or 0) * size[-1], estimate.exponent[-1] - estimate.exponent[:-1]
+            allowed = run.goal.relative * size[:-1] + scaled(
+                run.goal.absolute * size[-1], estimate.exponent[-1] - estimate.exponent[:-1]
             )
             allowed = np.append(allowed, size[-1] * np.min(allowed / (size[:-1] + 1e-300))) / 2
         allowed = np.maximum(allowed, estimate.rounding * mass + estimate.unreached / 2) + 1e-300
         if_rough = within(RULES.noisy / 10 * mass, allowed / caution, allowed)
         weights = ~cover.final[:, None] / np.where(cover.rough, if_rough, allowed)
         return np.minimum(cover.errors * np.minimum(weights, 1e300)[:, None], 1e200).max(axis=2)
+
+    def _feet(self) -> Array:
+        """For each region and axis: whether its error is so large beside the mass that the mass itself is unknown."""
+        assert self.cover
+        return (self.cover.errors > RULES.foot * self.cover.mass.sum(axis=0)).any(axis=2) & ~self.cover.final[:, None]
+
+    def _beside_layers(self, run: Run) -> Array:
+        """For each region and axis: whether it lies on a face with a layer that its nodes do not reach."""
+        assert self.cover and self.estimate
+        boxes, rule = self.cover.boxes, rule_for(self.cover.boxes.shape[2])
+        on_faces, reading = boxes[:, ::2].mT == 0, read(self.estimate, run.task.integrand.form, run.goal.confidence)
+        nearest = (on_faces * boxes[:, 1, :, None]).max(axis=0) * rule.nodes[rule.weights != 0].min()
+        layered = layered_faces(run, Direct(), nearest.ravel(), self.spent, reading)
+        return (on_faces & np.resize(layered, nearest.shape)).any(axis=2)
 
     def _cuts(self, run: Run, excesses: Array, room: int) -> tuple[Array, Array, Array]:
         """The regions to cut, their parts, and the place among those regions that each part came from.
@@ -183,25 +206,29 @@ class CubatureSampler(Deterministic):
         chosen, boxes, parents = self._cuts(run, excesses, room)
         new, found = yield from self._apply(run, boxes)
         before, after = self.cover.errors[chosen].sum(axis=1), np.zeros((len(chosen), new.value.shape[1]))
-        np.add.at(after, parents, scaled(new.errors.sum(axis=1), found.exponent - self.estimate.exponent))
+        with np.errstate(over="ignore"):
+            np.add.at(after, parents, scaled(new.errors.sum(axis=1), found.exponent - self.estimate.exponent))
         stuck = (after == 0) | ((after > 0.7 * before) & (after < RULES.noisy * self.cover.mass[chosen]))
         new.final[stuck.all(axis=1)[parents]] = True
         self._take_in(self.cover[np.bincount(chosen, minlength=len(excesses)) == 0], new, found)
 
     def grow(self, run: Run, wanted: int, limit: int) -> Steps[None]:
         """By rounds, until the goal is met or the evaluations have doubled."""
-        outputs, wanted = run.task.integrand.form.components, 2 * self.spent
+        outputs, doubled = run.task.integrand.form.components, 2 * self.spent
         most = max(RULES.most_numbers // (self.nodes * outputs), 2)
         if self.cover is None and self.repeat_cost <= run.left:
             for first in range(0, len(self.boxes), most):
                 self._take_in(self.cover, *(yield from self._apply(run, self.boxes[first : first + most])))
                 self.first_size = math.inf if self.fixed else self.first_size
-        while self.cover and self.estimate and not self.fixed:
-            excesses = self._excesses(run, self.caution)
+        while self.cover and self.estimate:
+            excesses = self._excesses(run, self.caution) + 2 * self._feet()
             room = min(max(limit - self.spent, 2 * self.nodes), run.left) // self.nodes
             room = min(room, most, RULES.most_regions // outputs - len(excesses))
-            if excesses.sum() <= 1 or room < 2 or self.spent >= wanted:
-                unsettled = run.goal.has_tolerance and excesses.sum() > 1 >= self._excesses(run, 1.0).sum()
-                self.estimate = self.estimate.but(unsettled=(_ROUGH,) * bool(unsettled))
+            is_last = self.fixed or room < 2 or self.spent >= doubled
+            layers = self._beside_layers(run) if is_last or excesses.sum() <= 1 else np.False_
+            if is_last or (excesses + 2 * layers).sum() <= 1:
+                rough = run.goal.has_tolerance and excesses.sum() > 1 >= self._excesses(run, 1.0).sum()
+                unsettled = (_ROUGH,) * bool(rough and not self.fixed) + (LAYER,) * bool(layers.any())
+                self.estimate = self.estimate.but(unsettled=unsettled)
                 break
-            yield from self._refine(run, excesses, room)
+            yield from self._refine(run, excesses + 2 * layers, room)

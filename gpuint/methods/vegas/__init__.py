@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuint import checks
 from gpuint.compiler.primitives import Array
+from gpuint.estimation.reading import MAX_COVARIANCE
 from gpuint.estimation.samplers import Sampler
 from gpuint.estimation.state import Run, Steps
 from gpuint.maps.base import Direct
@@ -44,7 +45,8 @@ def grid_candidates(run: Run, trainer: Trainer, points: str = "auto") -> Steps[l
     strata = Candidate("vegas", "vegas on adaptive strata", HypercubeSampler(transform=transform, cubes=cubes), edges)
     if points == "strata":
         return [strata]
-    candidates = [sobol] if points == "sobol" else _kinds_of_points(trainer, sobol, strata)
+    many = run.task.integrand.form.outputs > MAX_COVARIANCE  # whose covariances need replicates
+    candidates = [sobol] if points == "sobol" or many else _kinds_of_points(trainer, sobol, strata)
     if poles is not None and (korobov := korobov_for(run, poles, transform)):
         sobol.suspect = strata.suspect = True  # their pilots miss the top of the pole
         candidates.insert(0, Candidate.sobol("vegas", "vegas on Sobol points with tapered ends", korobov, edges))
