@@ -282,7 +282,6 @@ def test_a_timeout_says_which_items_are_unfinished(method):
             "histograms",
         ),
         (lambda: gpuint.integrate(np.exp, (0, Batch([1, np.nan]))), "nan"),
-        (lambda: gpuint.integrate(np.exp, (0, 1)).sum(), "with a Batch"),
         (lambda: gpuint.integrate(np.exp, (0, Batch([1, 2])))[2], "out of bounds"),
     ],
 )

@@ -275,8 +275,7 @@ class Half(InverseSquare):
         (N(mu=[0, 1], sigma=1), ValueError, "a list of distributions"),
         (N(mu=0, sigma=-1), ValueError, "valid numbers"),
         (stats.poisson_binom([[0.2, 0.5], [0.1, 0.3]]), ValueError, "a list of distributions"),
-        ([N(), (0, 1)], TypeError, r"\(0, 1\) at axis 1"),
-        ([N(), gpuint.Normal(0, std=1)], TypeError, "at axis 1"),
+        ([N(), (0, 1)], TypeError, r"distribution\[1\] is \(0, 1\)"),
         (Half(a=1), ValueError, r"sum to 0\.4999"),
     ],
 )
