@@ -108,7 +108,7 @@ def test_the_jobs_of_a_round_share_one_wait():
                 return self.sampler(run)
 
         def solve(**options):
-            return gpuint.integrate(product, cube(2), method=Pilots(), n=2**14, **options | {"seed": 1})
+            return gpuint.integrate(product, cube(2), method=Pilots(), n=2**14, **options)
 
         return counted(solve, 1, device="cuda")
 
