@@ -11,11 +11,12 @@ from bench.fresh import selection
 from bench.harness import ROOT, write
 
 USUAL = ("throughput", "growth", "accuracy", "methods", "errors", "cluster", "gpu")
-OTHERS = ("fresh-accuracy", "fresh-coverage", "coverage", "textbook", "rules")
+OTHERS = ("fresh-accuracy", "fresh-coverage", "coverage", "textbook", "rules", "multilevel")
 OTHERS += ("control-flow", "batches", "derivatives", "upkeep", "kernels", "launches", "overhead")
 QUICK = ("throughput", "growth", "gpu")
 ELSEWHERE = {"fresh-accuracy": "fresh.accuracy", "fresh-coverage": "fresh.coverage", "textbook": "textbook.trial"}
-ELSEWHERE |= {part: part for part in ("accuracy", "methods", "errors", "coverage", "rules")}  # the rest are in speed/
+# The rest are in speed/.
+ELSEWHERE |= {part: part for part in ("accuracy", "methods", "errors", "coverage", "rules", "multilevel")}
 
 
 def _parse() -> argparse.Namespace:
