@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from gpuint import backend, gaussian
 from gpuint.adapted import Adapted
 from gpuint.api.calls import expect, integrate, kernel_source
+from gpuint.api.risk import quantile, tail_mean
 from gpuint.batches.marks import Batch
 from gpuint.errors import ConvergenceWarning, DeviceError, DeviceWarning, IntegrandError, ReliabilityWarning
 from gpuint.estimation.histogram import Histogram
@@ -73,7 +74,9 @@ __all__ = [
     "laplace_approximation",
     "plot",
     "problems",
+    "quantile",
     "sample",
+    "tail_mean",
 ]
 
 

@@ -18,6 +18,8 @@ from gpuint.maps import base, bells, grid, normal, periodic, proposals, smoothin
 from gpuint.methods import auto, lattice, metropolis, miser, multichannel, pilots, quadrature, vegas
 from gpuint.methods.cubature.sampler import Cover, CubatureSampler
 from gpuint.methods.laplace.modes import Mode
+from gpuint.methods.quantiles.proposal import Normals
+from gpuint.methods.quantiles.sampler import QuantileSampler
 from gpuint.methods.vegas import hypercubes, training
 from gpuint.points.lattice import ShiftedLattice
 from gpuint.points.sobol import Sobol
@@ -33,7 +35,7 @@ CLASSES: dict[str, Any] = {
         (proposals.Mixture, bells.ModeMixture, bells.TukeyNormal, bells.ShiftedNormal, bells.Profiled, normal.Moved),
         (auto.Search, vegas.GridSearch, pilots.Candidate, pilots.Selection, training.Trainer, hypercubes.Hypercubes),
         (multichannel.Channels, miser.Partition, miser.Regions, metropolis.Chains, metropolis.Tally, Mode),
-        (lattice.LatticeSampler, CubatureSampler, Cover),
+        (lattice.LatticeSampler, CubatureSampler, Cover, QuantileSampler, Normals),
         (periodic.Periodized, periodic.DoubleExponential, periodic.OverReals),
         (Sobol, ShiftedLattice, Table, EngineInfo, Portion),
     )
