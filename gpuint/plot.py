@@ -41,6 +41,8 @@ def convergence(result: Result, ax: Any = None, *, component: int = 0, truth: fl
 
     Pilot rounds are grey, and may lie outside the view. `component` is the flat index of one of f's outputs.
     """
+    if not result.history:
+        raise ValueError("the result has no history, as it is a batch or was made from others: draw that of one run.")
     if np.any(printing.out_of_range(result := result._flat)):
         raise ValueError(
             "the result is beyond the range of a float, so it cannot be drawn: subtract a constant from log f."

@@ -1,5 +1,7 @@
 """The result of a call."""
 
+import hashlib
+import numbers
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
@@ -8,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuint import storage
+from gpuint import storage, units
 from gpuint.adapted import Adapted, restored_adapted
 from gpuint.compiler.primitives import Array
 from gpuint.errors import ReliabilityWarning, require
@@ -27,6 +29,7 @@ from gpuint.numbers.stored import DERIVATIVES, check_result, restored_terms, ter
 _ALONE: dict[str, Any] = dict.fromkeys([*DERIVATIVES, "_items", "_spreads", "_terms"])  # of a result made from others
 _UNSURE = 0.5  # half an interval over the value, from which a quotient or a product is far from linear
 _NONLINEAR = "a divisor, or two factors, may be near zero, so the interval may be too narrow. Tighten their tolerance."
+_NOT_FINITE = "the arithmetic gave a number that is not finite. Check for a divisor of zero."
 
 
 class Round(NamedTuple):
@@ -131,8 +134,8 @@ class Result:
     def _mapped(self, function: Callable[[Any, int], Any], axis: int) -> dict[str, Any]:
         """`function(numbers, axis)` for all that are shaped like the value, of which that is an axis."""
 
-        def each(*numbers: Any) -> tuple[Any, ...]:
-            return tuple(function(x, axis) for x in numbers)
+        def each(*arrays: Any) -> tuple[Any, ...]:
+            return tuple(function(x, axis) for x in arrays)
 
         def filled(h: FilledHistogram) -> FilledHistogram:
             values, stderr = (function(x, axis + 1 + isinstance(h.edges, tuple)) for x in (h.values, h.stderr))
@@ -178,16 +181,22 @@ class Result:
         exponent, mean, stderr, quantile = in_own_units(flat)
         if self._terms is not None:
             return Linear(mean, exponent, self._terms)
-        items, random = None, np.full(mean.size, bool(self._statistical))
+        parts, items, drift = 1 + np.iscomplexobj(mean), None, None
+        random = np.full(mean.size * parts, bool(self._statistical))
         if self._items is not None:
-            items = np.arange(mean.size) // (mean.size // len(mean))
-            random = self._items.statistical[items]
-        dfs, parts = dfs_of(quantile.ravel(), self.confidence), 1 + np.iscomplexobj(mean)
-        numbers = np.abs(real_parts(mean)), real_parts(stderr), np.tile(dfs, parts), np.tile(random, parts)
-        source = Source(
-            self.seed, self._item, *numbers, self._spreads, None if items is None else np.tile(items, parts)
-        )
+            items = np.tile(np.arange(mean.size) // (mean.size // len(mean)), parts)
+            random, drift = self._items.statistical[items], self._items.drift(exponent)
+        # Two runs can agree in every number, as two counts do by chance. The time that they took tells them apart.
+        key = hashlib.sha256(f"{self.seed} {self._item} {self.seconds!r}".encode())
+        for x in (exponent, mean, stderr):
+            key.update(x.tobytes())
+        own = np.abs(real_parts(mean)), real_parts(stderr), np.tile(dfs_of(quantile.ravel(), self.confidence), parts)
+        source = Source(key.hexdigest(), self.seed, self._item, *own, random, self._spreads, items, drift)
         return Linear.of_source(mean, exponent, source)
+
+    def _carrying(self, linear: Linear) -> "Result":
+        """With the slopes of the same numbers, which may be in other units."""
+        return replace(self, _terms=linear.in_units(in_own_units(self)[0]).terms)
 
     def _taken(self, index: tuple[Array, ...], axis: int) -> "Result":
         """By an array of places for each axis from that one on. A batch stays one if its items' axis does."""
@@ -197,7 +206,9 @@ class Result:
         changes = flat._mapped(lambda x, axis: frozen(x[(*[slice(None)] * axis, *index)]), axis)
         changes |= flat._derived(lambda r: r._taken(index, axis), *DERIVATIVES)
         changes["cov"] = None if flat.cov is None else frozen(flat.cov[np.ix_(reals, reals)])
-        changes["_items"] = flat._items.of_outputs(places[0]) if axis and flat._items else None
+        changes["_items"] = None
+        if flat._items and (axis or [np.ndim(x) for x in index] == [1]):
+            changes["_items"] = flat._items.of_outputs(places[0]) if axis else flat._items[index[0]]
         return replace(flat, **changes, _spreads=None, _terms=self._linear.taken(places).terms)
 
     def _of_items(self, items: Items, reading: Reading, form: Form, named: bool = True) -> "Result":
@@ -212,7 +223,14 @@ class Result:
             item = replace(
                 self._of_items(own, *own.reading(), named=False), **derived, _item=int(key) % len(items.mean)
             )
+            if self._terms is not None:
+                item = item._carrying(self._linear.taken(self._linear.places[key]))
             return item._named(names)
+        is_run = isinstance(key, slice) or (isinstance(key, list | np.ndarray) and np.ndim(key) == 1)
+        if items is not None and is_run:
+            if not len(chosen := np.arange(len(items.mean))[key]):
+                raise IndexError(f"result[{key!r}] selects none of the {len(items.mean):,} items: select one or more.")
+            return self._taken((chosen,), 0)._named(names)
         if names:
             if not (isinstance(key, str) and key in names.names):
                 raise KeyError(f"result[{key!r}] is no output: use one of {', '.join(map(repr, names.names))}.")
@@ -228,9 +246,10 @@ class Result:
         runs = {tuple(each._linear.terms): each for each in operands}.values()
         doubts = [message for each in operands for message in each.warnings[: None if each.converged else -1]]
         shortfalls = [each.warnings[-1] for each in operands if not each.converged]
-        if nonlinear:
-            warnings.warn(_NONLINEAR, ReliabilityWarning, stacklevel=3)
-            doubts.append(_NONLINEAR)
+        broken = not np.isfinite(linear.mean).all() and not (doubts or shortfalls)
+        for message in [_NOT_FINITE] if broken else [_NONLINEAR] * nonlinear:
+            warnings.warn(message, ReliabilityWarning, stacklevel=3)
+            doubts.append(message)
         made = replace(
             self._flat,
             **numbers_of(*linear.reading(self.confidence)),
@@ -247,29 +266,36 @@ class Result:
             _notes=("It was made from other results, with their errors carried through to first order.",),
             _statistical=any(each._statistical for each in operands),
         )
-        return replace(made, _terms=linear.in_units(in_own_units(made)[0]).terms)
+        return made._carrying(linear)
 
     def _is_unsure(self) -> Array:
         _, mean, stderr, quantile = in_own_units(self._flat)
         return quantile * np.abs(stderr) > _UNSURE * np.abs(mean)
 
     def _operate(self, other: Any, operation: Callable[[Linear, Linear], Linear], reflected: bool = False) -> "Result":
-        if not isinstance(other, Result) and np.asarray(other).dtype.kind not in "biufc":
+        other = float(other) if isinstance(other, numbers.Real) else other
+        if not isinstance(other, Result) and (units.is_quantity(other) or np.asarray(other).dtype.kind not in "biufc"):
             return NotImplemented  # type: ignore[no-any-return]
         results = [self, other] if isinstance(other, Result) else [self]
-        linears = [self._linear, other._linear if results[1:] else Linear.exact(np.asarray(other) + 0.0)]
+        linears = [self._linear, other._linear if results[1:] else Linear.exact(np.asarray(other) + np.float64(0))]
         names = self._names or getattr(other, "_names", None)
         if names and not all(
             getattr(x, "_names", None) == names or y.mean.ndim == 0 for x, y in zip((self, other), linears, strict=True)
         ):
             raise ValueError(f"a result with the outputs {list(names.names)} meets one with others: select by name.")
+        shapes = [each.mean.shape for each in linears]
+        if any(1 != a != b != 1 for a, b in zip(shapes[0][::-1], shapes[1][::-1], strict=False)):
+            raise ValueError(f"a result of shape {shapes[0]} meets shape {shapes[1]}: select parts that broadcast.")
         unsure = [self._is_unsure(), other._is_unsure() if results[1:] else np.False_][:: -1 if reflected else 1]
         nonlinear = np.any(
             unsure[0] & unsure[1] if operation is Linear.times else unsure[1] & (operation is Linear.over)
         )
         with np.errstate(all="ignore"):
             made = self._made(operation(*linears[:: -1 if reflected else 1]), *results[1:], nonlinear=bool(nonlinear))
-        return made._named(names) if np.ndim(made.value) == 1 else made
+            for each, shape in zip(results, shapes, strict=False):
+                if each._items and (len(shape), shape[0]) == (np.ndim(made.value), len(made.value)):
+                    return replace(made, _items=each._items.like(made))._named(names)
+        return made._named(names)
 
     __add__ = __radd__ = partialmethod(_operate, operation=Linear.plus)
     __mul__ = __rmul__ = partialmethod(_operate, operation=Linear.times)
@@ -283,16 +309,22 @@ class Result:
     def sum(self) -> "Result":
         """Of all the outputs. Of a batch, over its items, with `grad` and `hess`."""
         if (items := self._items) is None:
-            return self._made(self._linear.total())
-        total = self._of_items(items, *items.total(self.confidence))
+            return self._made(self._linear.total(None))
+        if self._terms is None:
+            total = self._of_items(items, *items.total(self.confidence))
+        else:
+            total = self._made(self._linear.total(0))
         return replace(total, **self._flat._derived(Result.sum, "grad", "hess"))._named(self._names)
 
     @np.errstate(all="ignore")
     def prod(self) -> "Result":
         """Of all the outputs. Of a batch, over its items: `log_value` and `log_grad` are then the sums of theirs."""
         if (items := self._items) is None:
-            return self._made(self._linear.product(), nonlinear=bool(self._is_unsure().sum() > 1))
-        product = self._of_items(items, *items.product(self.confidence))
+            return self._made(self._linear.product(None), nonlinear=bool(self._is_unsure().sum() > 1))
+        if self._terms is None:
+            product = self._of_items(items, *items.product(self.confidence))
+        else:
+            product = self._made(self._linear.product(0), nonlinear=bool(self._is_unsure().sum(axis=0).max() > 1))
         return replace(product, **self._flat._derived(Result.sum, "log_grad"))._named(self._names)
 
     # Other forms
@@ -304,9 +336,15 @@ class Result:
             raise TypeError(
                 "the result is complex, and a gvar is real: return the real and imaginary parts as outputs."
             )
-        errors = np.ravel(flat.stderr) if flat.cov is None else np.array(flat.cov)
-        numbers = gvar.gvar(np.array(np.ravel(flat.value)), errors).reshape(np.shape(flat.value))
-        return gvar.BufferDict(self._names.split(numbers, int(self._items is not None))) if self._names else numbers[()]
+        errors = np.ravel(flat.stderr)
+        if np.any(printing.out_of_range(flat)) or (np.abs(np.frexp(errors)[1]) > 500).any():
+            raise OverflowError("the result's variance does not fit a float, as a gvar needs: scale the result first.")
+        if flat.cov is None and len(errors) > (len(self._items.mean) if self._items else 1):
+            message = "the result has no cov, so its gvars are uncorrelated. Combine its outputs before to_gvar."
+            warnings.warn(message, ReliabilityWarning, stacklevel=2)
+        found = gvar.gvar(np.array(np.ravel(flat.value)), np.array(errors if flat.cov is None else flat.cov))
+        found = found.reshape(np.shape(flat.value))
+        return gvar.BufferDict(self._names.split(found, int(self._items is not None))) if self._names else found[()]
 
     def explain(self) -> str:
         """Why this method and engine, and what the diagnostics saw."""
@@ -332,8 +370,11 @@ class Result:
     def __iter__(self) -> Iterator[Any]:
         return iter((self.value, self.stderr))
 
+    def __contains__(self, name: Any) -> bool:
+        return name in (self._names.names if self._names else tuple(self))
+
     def __format__(self, spec: str) -> str:
-        return printing.formatted(self.value, spec) if spec else repr(self)
+        return printing.formatted(self._flat, self._names, spec) if spec else repr(self)
 
     def __repr__(self) -> str:
         return printing.as_text(self._flat, self._names)

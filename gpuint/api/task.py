@@ -66,6 +66,8 @@ def task_of(
     def tried(
         function: Callable[..., Any], name: str, shape: tuple[int, ...] | None = None, args: Any = ()
     ) -> UserFunction:
+        if inputs.unpacked:
+            _require_axes(unwrapped(function), name, count, len(args), inputs)
         wrapped = UserFunction(function, name, tuple(args), vectorized, inputs)
         probes.append(found := probe(wrapped, x, gpu))
         if shape is not None and (found.shape != shape or found.complex):
@@ -100,6 +102,29 @@ def task_of(
     random = any(p.random for p in probes)
     integrand = Integrand(function, form, log, on_nan == "zero", g, density, tuple(observed), random, known_units or {})
     return Task(integrand, domain, dtype)
+
+
+def _require_axes(function: Callable[..., Any], name: str, count: int, more: int, inputs: Inputs) -> None:
+    """That a function takes unpacked coordinates, and then `more` arguments."""
+    if isinstance(function, np.ufunc) and function.nin != count + more:  # or it would write into a coordinate
+        raise TypeError(f"{name} takes {function.nin} arguments, but with unpack=True it gets {count + more}.")
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):
+        return
+    try:
+        own = list(signature.bind(*[None] * (count + more)).arguments)[:count]
+    except TypeError:
+        raise TypeError(
+            f"{name} takes {signature}, but with unpack=True it gets {count} from the domain, and then {more} from "
+            "args. Give it an argument for each."
+        ) from None
+    names = list(inputs.names.names) if inputs.names else own
+    if own != names and sorted(own) == sorted(names):
+        raise TypeError(
+            f"{name} takes ({', '.join(own)}), but with unpack=True it gets them in the domain's order, "
+            f"({', '.join(names)}). Reorder its arguments."
+        )
 
 
 def takes(function: Callable[..., Any], count: int) -> bool:

@@ -1,6 +1,6 @@
 """`Batch`, and the items of a call that has some."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -41,8 +41,8 @@ class Batch:
 
     def _misplaced(self, *_: Any, **__: Any) -> Any:
         raise TypeError(
-            "a Batch must itself be one of args, or a limit in a list of pairs: take it out of the dict, list, Box or "
-            "distribution, and have f use it."
+            "a Batch must itself be one of args, or a limit in a list or dict of pairs: take it out of the dict, list, "
+            "Box or distribution, and have f use it."
         )
 
     __array__ = __array_ufunc__ = __float__ = _misplaced
@@ -60,9 +60,11 @@ class Batch:
 
 
 def _limits(domain: Any) -> list[Any]:
-    if not isinstance(domain, list | tuple):
+    if isinstance(domain, Mapping):
+        domain = list(domain.values())
+    if not (isinstance(domain, list | tuple) or (type(domain) is np.ndarray and domain.ndim)):
         return [domain]
-    return [end for pair in domain for end in (pair if isinstance(pair, list | tuple) else [pair])]
+    return [end for part in domain for end in _limits(part)]
 
 
 def length_of(domain: Any, args: Any) -> int | None:
@@ -78,17 +80,19 @@ def length_of(domain: Any, args: Any) -> int | None:
     return next(iter(lengths.values()), None)
 
 
-def item_of(marked: Any, i: int, depth: int = 2) -> Any:
-    """Limits, or one of `args` for a depth of 0, with each batch's entry in its place."""
+def item_of(marked: Any, i: int) -> Any:
+    """Limits, with each batch's entry in its place."""
     if isinstance(marked, Batch):
         return marked._entry(i)
-    if depth and type(marked) in (list, tuple):
-        return type(marked)(item_of(part, i, depth - 1) for part in marked)
+    if isinstance(marked, Mapping):
+        return {name: item_of(part, i) for name, part in marked.items()}
+    if type(marked) in (list, tuple):
+        return type(marked)(item_of(part, i) for part in marked)
     return marked
 
 
 def args_of(args: Sequence[Any], i: int) -> tuple[Any, ...]:
-    return tuple(item_of(arg, i, 0) for arg in args)
+    return tuple(arg._entry(i) if isinstance(arg, Batch) else arg for arg in args)
 
 
 def limits_of(domain: Any, count: int) -> Any:

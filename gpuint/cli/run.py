@@ -52,6 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--vectorized", action=argparse.BooleanOptionalAction, default=True, help="it takes a batch of points"
     )
+    parser.add_argument("--unpack", action="store_true", help="it takes one argument an axis, in the order of --bounds")
     for name, (kind, summary) in _OPTIONS.items():
         parser.add_argument(*dict.fromkeys([f"--{name.replace('_', '-')}", f"--{name}"]), type=kind, help=summary)
     parser.add_argument(
@@ -137,11 +138,14 @@ def _problem(options: argparse.Namespace) -> tuple[Callable[..., Result], float 
     """The call, and its value if that is known."""
     if ":" in options.target or options.target.endswith(".py"):
         f, limits = _function(options.target), _limits(options.bounds, options.dim)
-        return partial(integrate, f, limits, log=options.log, vectorized=options.vectorized), None
+        return partial(
+            integrate, f, limits, log=options.log, vectorized=options.vectorized, unpack=options.unpack
+        ), None
     problem = problems.get(options.target)
-    if options.bounds or options.dim is not None or options.log or not options.vectorized:
+    if options.bounds or options.dim is not None or options.log or options.unpack or not options.vectorized:
         raise ValueError(
-            f"{problem.name} has its own domain and form: leave out --bounds, --dim, --log and --no-vectorized."
+            f"{problem.name} has its own domain and form: "
+            "leave out --bounds, --dim, --log, --unpack and --no-vectorized."
         )
     return problem.solve, problem.value
 

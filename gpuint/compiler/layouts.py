@@ -29,6 +29,12 @@ class Inputs:
         before = (slice(None),) * axis
         return tuple([x[(*before, k)] for k in range(x.shape[axis])]) if self.unpacked and has_axes else (x,)
 
+    def advice(self) -> str | None:
+        """On what a function gets, if that is not one array."""
+        if self.unpacked:
+            return "Each coordinate is an array, with one row a point."
+        return f"x is a dict of {list(self.names.names)}, each with one row a point." if self.names else None
+
 
 def joined_values(
     name: str, values: Mapping[Any, Any], known: Names | None, batch_axis: int | None

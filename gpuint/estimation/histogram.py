@@ -72,7 +72,10 @@ class Histogram:
         self.observable, self.shape = observable, tuple(len(axis) - 1 for axis in self.axes)
         if math.prod(self.shape) > MAX_BINS:
             raise ValueError(f"edges make {math.prod(self.shape):,} bins: pass at most {MAX_BINS:,}.")
-        self.rtol, self.atol = (x if x is None else checks.number(k, x) for k, x in (("rtol", rtol), ("atol", atol)))
+        given = {"rtol": rtol, "atol": atol}
+        self.rtol, self.atol = (x if x is None else checks.number(k, x, closed=True) for k, x in given.items())
+        if (rtol, atol) != (None, None) and not (rtol or atol):
+            raise ValueError(f"rtol is {rtol} and atol is {atol}, which no bin can meet: pass a positive tolerance.")
 
     def for_values(self, shape: tuple[int, ...], real: bool) -> "Histogram":
         """A copy for an observable that gives this shape for each point."""

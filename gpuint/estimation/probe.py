@@ -46,7 +46,9 @@ def probe_points(domain: Domain, dtype: np.dtype[Any]) -> Array:
         return domain(inner_unit(count, count, domain.dim, dtype)).x
 
 
-def _layout(x: Array) -> str:
+def _layout(function: UserFunction, x: Array) -> str:
+    if advice := function.inputs.advice():
+        return advice
     if x.ndim == 1:
         return "x has shape (n,): return one value for each point."
     return f"x has one row a point, shape (n, {', '.join(map(str, x.shape[1:]))}): write x[:, 0], not x[0]."
@@ -89,9 +91,11 @@ def _first_call(function: UserFunction, x: Array, gpu: int | None) -> Array:
                 _note_retry(error, "on a CuPy array", second)
         if _takes_one_point(function, x, error):
             raise IntegrandError(
-                f"{function.name} works on one point, but on a batch it raised {error!r}. {_layout(x)} "
+                f"{function.name} works on one point, but on a batch it raised {error!r}. {_layout(function, x)} "
                 "Or pass vectorized=False."
             ) from error
+        if function.inputs.names and not function.inputs.unpacked and isinstance(error, TypeError | LookupError):
+            error.add_note(f"In {function.name}, x is a dict of {list(function.inputs.names.names)}.")
         raise
 
 
@@ -122,7 +126,9 @@ def probe(function: UserFunction, x: Array, gpu: int | None) -> Probe:
                 if value.shape[-1] == count
                 else ""
             )
-            raise IntegrandError(f"{name} returned shape {value.shape} for {count} points. {_layout(x)}{other}")
+            raise IntegrandError(
+                f"{name} returned shape {value.shape} for {count} points. {_layout(function, x)}{other}"
+            )
         if not 1 <= value[0].size <= MAX_OUTPUTS:
             raise IntegrandError(
                 f"{name} returned {value[0].size:,} numbers a point: gpuint takes from 1 to {MAX_OUTPUTS:,}."
@@ -135,6 +141,6 @@ def probe(function: UserFunction, x: Array, gpu: int | None) -> Probe:
     if mixed and not random:
         raise IntegrandError(
             f"{name} mixes rows: one point's value depends on the other points in its batch. "
-            f"Give each sum, mean or max its axis, as in np.sum(x**2, axis=1). {_layout(x)}"
+            f"Give each sum, mean or max its axis, as in np.sum(x**2, axis=1). {_layout(function, x)}"
         )
     return Probe(value.shape[1:], value.dtype.kind == "c", random)

@@ -11,9 +11,7 @@ from gpuint.estimation.floats import scaled
 from gpuint.estimation.reading import Form, Reading
 from gpuint.forms import COUNT, Numbers, check
 from gpuint.numbers.linear import in_own_units, real_parts
-from gpuint.numbers.sources import combined, dfs_of
-
-STOPPING_BIAS = 0.25  # standard errors. It was 0.2 on lognormal payoffs that stopped as soon as they met a tolerance.
+from gpuint.numbers.sources import STOPPING_BIAS, combined, dfs_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +79,26 @@ class Items:
         reals = np.ravel([places, places + math.prod(self.shape)] if self.complex else places)
         numbers = {name: getattr(self, name)[:, reals] for name in ("exponent", "mean", "stderr", "fair")}
         return replace(self, shape=np.shape(places), **numbers)
+
+    def like(self, result: Any) -> "Items":
+        """For a result that was made from these, item by item. Each has the warnings of the whole."""
+        count, (exponent, mean, stderr, quantile) = len(self.mean), in_own_units(result)
+        new = Items.unknown(count, mean.shape[1:], np.iscomplexobj(mean), "".join(result.warnings[-1:]))
+        mean, stderr = (
+            real_parts(x).reshape(1 + new.complex, count, -1).swapaxes(0, 1).reshape(count, -1) for x in (mean, stderr)
+        )
+        exponent, quantile = np.tile(exponent.reshape(count, -1), 1 + new.complex), quantile.reshape(count, -1)
+        new.enter(slice(None), exponent, mean, stderr, quantile.max(axis=1), result.method, self.n_evals)
+        new.doubt[:] = new.numbered(" Also, ".join(result.warnings[: None if result.converged else -1]))
+        new.shortfall[:] = not result.converged
+        return new
+
+    def drift(self, exponent: Array) -> Array:
+        """Each estimate less its fair one, in these units, and in the order of `real_parts`."""
+        found = scaled(
+            self.mean - self.fair, self.exponent - np.tile(exponent.reshape(len(self.mean), -1), 1 + self.complex)
+        )
+        return found.reshape(len(found), 1 + self.complex, -1).swapaxes(0, 1).ravel()
 
     def warnings(self, named: bool = True) -> tuple[str, ...]:
         """The first item's of each kind, with a count of the rest."""

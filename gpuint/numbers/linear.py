@@ -1,6 +1,5 @@
 """Numbers with their slopes by the outputs of some runs, which carry the errors through by the delta method."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpuint.compiler.primitives import Array
-from gpuint.estimation.floats import scaled
+from gpuint.estimation.floats import finite_or, scaled
 from gpuint.estimation.reading import MAX_COV, Form, Reading
 from gpuint.estimation.scaling import LN2
 from gpuint.numbers.sources import Source, errors_of
@@ -77,15 +76,18 @@ class Linear:
         return Linear(mean, np.asarray(exponent), terms)
 
     def _orders(self) -> Array:
-        return self.exponent if self.terms else np.where(self.mean == 0, _NONE, self.exponent)
+        """Exponents, by which a zero with no error would otherwise swamp a number too small for a float."""
+        errors = sum((abs(slopes) @ source.stderr for source, slopes in self.terms.values()), np.zeros(self.mean.size))
+        return np.where((self.mean == 0) & (errors.reshape(self.mean.shape) == 0), _NONE, self.exponent)
 
     def minus(self, other: "Linear") -> "Linear":
         return self.plus(other, -1)
 
     def plus(self, other: "Linear", sign: int = 1) -> "Linear":
-        exponent = np.maximum(self._orders(), other._orders())
-        a, b = _scaled(1.0, self.exponent - exponent), _scaled(float(sign), other.exponent - exponent)
-        return self._with(other, a * self.mean + b * other.mean, exponent, (a, b))
+        orders = self._orders(), other._orders()
+        top = np.maximum(*orders)
+        a, b = _scaled(1.0, orders[0] - top), _scaled(float(sign), orders[1] - top)
+        return self._with(other, a * self.mean + b * other.mean, np.where(top == _NONE, 0, top), (a, b))
 
     def times(self, other: "Linear") -> "Linear":
         return self._with(other, self.mean * other.mean, self.exponent + other.exponent, (other.mean, self.mean))
@@ -94,18 +96,25 @@ class Linear:
         ratio = self.mean / other.mean
         return self._with(other, ratio, self.exponent - other.exponent, (1 / other.mean, -(ratio * (1 / other.mean))))
 
-    def total(self) -> "Linear":
-        weights = _scaled(1.0, self.exponent - self.exponent.max())
-        terms = self._mapped(weights, 0, self.places, 1)
-        return Linear(np.asarray(np.sum(weights * self.mean)), np.asarray(self.exponent.max()), terms)
+    def _reduced(self, mean: Array, exponent: Array, slopes: Array) -> "Linear":
+        mean = np.asarray(mean)
+        terms = self._mapped(slopes, np.arange(mean.size).reshape(mean.shape), self.places, mean.size)
+        return Linear(mean, np.asarray(exponent), terms)
 
-    def product(self) -> "Linear":
+    def total(self, axis: int | None) -> "Linear":
+        """Over the first axis, or all."""
+        orders = self._orders()
+        top = orders.max(axis, initial=_NONE)
+        weights = _scaled(1.0, orders - top)
+        return self._reduced(np.sum(weights * self.mean, axis), np.where(top == _NONE, 0, top), weights)
+
+    def product(self, axis: int | None) -> "Linear":
         zeros = self.mean == 0
         factors = np.where(zeros, 1, self.mean)
-        logs = np.log2(np.abs(factors)).sum()
-        size = np.prod(factors / np.abs(factors)) * 2 ** (logs % 1)
-        terms = self._mapped(np.where(zeros.sum() > zeros, 0, size / factors), 0, self.places, 1)
-        return Linear(np.asarray(size * (not zeros.any())), np.asarray(self.exponent.sum() + math.floor(logs)), terms)
+        logs = np.log2(np.abs(factors)).sum(axis)
+        size = np.prod(factors / np.abs(factors), axis) * 2 ** (logs % 1)
+        exponent = self.exponent.sum(axis) + np.floor(finite_or(logs, 0)).astype(np.int64)
+        return self._reduced(size * ~zeros.any(axis), exponent, np.where(zeros.sum(axis) > zeros, 0, size / factors))
 
     def _parts(self) -> list[tuple[Source, Any]]:
         """With real slopes: those of real parts first."""

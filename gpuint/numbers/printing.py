@@ -1,5 +1,6 @@
 """A result as text."""
 
+import decimal
 import html
 import math
 from typing import Any
@@ -70,8 +71,22 @@ def as_html(result: Any, names: Names | None) -> str:
     return f"<table>{''.join(rows)}</table>" + "".join(f"<div>{html.escape(note)}</div>" for note in _notes(result))
 
 
-def formatted(value: Any, spec: str) -> str:
-    """Each number of a value, which may be an array or a dict."""
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{name!r}: {formatted(each, spec)}" for name, each in value.items()) + "}"
-    return np.array2string(np.asarray(value), formatter={"all": lambda x: format(x, spec)})
+def formatted(result: Any, names: Names | None, spec: str) -> str:
+    """Each number of the value. A real one beyond the range of a float comes from its logarithm."""
+    values, signs, logs = (np.ravel(x) for x in (result.value, result.sign, result.log_value))
+    beyond = np.ravel(out_of_range(result)) & np.isrealobj(values)
+
+    def one(place: Any) -> str:
+        if not beyond[place]:
+            return format(values[place].item(), spec)
+        wide = decimal.Context(17, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX, traps=[])
+        number = wide.exp(decimal.Decimal(logs[place])).copy_sign(decimal.Decimal(signs[place]))
+        return format(number, spec[:-1] + "e" if spec[-1] in "fF%" else spec)
+
+    def text(places: Any) -> str:
+        return np.array2string(np.asarray(places), formatter={"all": one})
+
+    places = np.arange(len(values)).reshape(np.shape(result.value))
+    if not names:
+        return text(places)
+    return "{" + ", ".join(f"{name!r}: {text(x)}" for name, x in names.split(places, places.ndim - 1).items()) + "}"

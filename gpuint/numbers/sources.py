@@ -1,10 +1,8 @@
 """The errors of runs, as they enter a function of their results."""
 
-import hashlib
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +12,8 @@ from gpuint.compiler.primitives import Array
 from gpuint.estimation.floats import finite_or, within
 
 MOST_DF = 1e9
+STOPPING_BIAS = 0.25  # standard errors. It was 0.2 on lognormal payoffs that stopped as soon as they met a tolerance.
+CANCELLING = 1e-7  # of errors: the least that correlations, which are rounded, can show to be left of them
 
 
 def dfs_of(quantiles: Array, confidence: float) -> Array:
@@ -42,6 +42,7 @@ def combined(random: Array, dfs: Array, bounds: Array, confidence: float) -> tup
 class Source:
     """A run. Arrays have an entry for each real output, in that output's own units."""
 
+    key: str  # equal for a run and any copy of it
     seed: int
     item: int  # of the batch that it was taken from, or -1
     size: Array
@@ -50,13 +51,7 @@ class Source:
     random: Array  # or else the error is a rule's
     spreads: Array = None  # (k, outputs): the dot products of its columns are their correlations
     items: Array = None  # of a batch: the one that each belongs to
-
-    @cached_property
-    def key(self) -> str:
-        """Equal for a run and any copy or repeat of it."""
-        return hashlib.sha256(
-            f"{self.seed} {self.item}".encode() + self.size.tobytes() + self.stderr.tobytes()
-        ).hexdigest()
+    drift: Array = None  # of a batch: each less its fair estimate, or NaN
 
     def errors(self, slopes: Any) -> tuple[Array, Array, Array]:
         """For a real sparse matrix of slopes: the random error, its degrees of freedom, and a bound on the rest.
@@ -67,15 +62,19 @@ class Source:
 
         sizes, random = abs(slopes), self.stderr * self.random
         error = whole = sizes @ random
+        bias = 0.0
         if self.spreads is not None:
             unknown = sizes @ (random * ~self.spreads.any(axis=0))
             error = np.linalg.norm(slopes @ (self.spreads * random).T, axis=1) + unknown
+            error = np.maximum(error, CANCELLING * whole)
         elif self.items is not None:
             by_item = sizes @ sparse.csr_array((random, (np.arange(len(random)), self.items)))
             error = np.sqrt((by_item**2).sum(axis=1))
+            worst = STOPPING_BIAS * (sizes @ (self.stderr * np.isnan(self.drift)))
+            bias = (np.abs(slopes @ np.nan_to_num(self.drift)) + worst) * (np.diff(by_item.indptr) > 1)
         rounding = 2.0**-52 * (sizes @ self.size) * (np.diff(slopes.indptr) > 1)
         df = finite_or(whole / (sizes @ (random / self.df)), MOST_DF)
-        return error, df, sizes @ (self.stderr - random) + rounding
+        return error, df, sizes @ (self.stderr - random) + bias + rounding
 
 
 @np.errstate(all="ignore")

@@ -55,10 +55,7 @@ def check_result(content: dict[str, Any]) -> None:
 
 
 def terms_content(terms: Terms) -> list[dict[str, Any]]:
-    return [
-        {"source": {k: v for k, v in vars(source).items() if k != "key"}, "slopes": (x.data, x.indices, x.indptr)}
-        for source, x in terms.values()
-    ]
+    return [{"source": vars(source), "slopes": (x.data, x.indices, x.indptr)} for source, x in terms.values()]
 
 
 def restored_terms(content: list[dict[str, Any]], size: int) -> Terms:
@@ -74,6 +71,8 @@ def restored_terms(content: list[dict[str, Any]], size: int) -> Terms:
         check(
             each["source"],
             {
+                "key": str,
+                "drift": Maybe(own),
                 "seed": SEED,
                 "item": int,
                 "size": own,
@@ -86,5 +85,6 @@ def restored_terms(content: list[dict[str, Any]], size: int) -> Terms:
         source, slopes = Source(**each["source"]), sparse.csr_array(tuple(each["slopes"]), shape=(size, count))
         slopes.check_format()
         ensure(source.items is None or (source.items < count).all(), "a source has more items than outputs")
+        ensure((source.items is None) == (source.drift is None), "a source is half a batch")
         terms[source.key] = source, slopes
     return terms
