@@ -49,7 +49,7 @@ def layered_faces(run: Run, transform: Transform, nearest: Array, n: int, readin
     task, found = run.task, np.zeros(1, bool)
     domain, integrand = task.domain, task.integrand
     affordable = domain.dim <= MAX_DIMENSION and 2 * domain.dim * STEPS <= max(n // 32, 200)
-    if affordable and isinstance(domain, Box) and not (integrand.density or integrand.random):
+    if n and affordable and isinstance(domain, Box) and not (integrand.density or integrand.random):
         with checking(run, "thin layers"):
             faces, distances = lines(transform.cube(domain), nearest)
             logs = task.log_size(toward(task, transform, faces, distances)).reshape(distances.shape)
@@ -64,4 +64,4 @@ def doubts_of_layers(run: Run, report: Report, reading: Reading) -> list[str]:
     transform, power = (Direct(), 2 / run.task.domain.dim) if ruled else (report.transform, 1)  # Gauss's nodes crowd
     if not transform or report.method in ("miser", "cubature") or isinstance(report.transform, DoubleExponential):
         return []
-    return [LAYER] * bool(layered_faces(run, transform, min(float(n) ** -power, 0.01), n, reading).any())
+    return [LAYER] * bool(layered_faces(run, transform, min(max(n, 1) ** -power, 0.01), n, reading).any())
