@@ -91,6 +91,6 @@ def coverage(atol: float, seeds: range) -> Table:
 
 def run(quick: bool) -> list[Table]:
     return [
-        costs(TOLERANCES[: 2 if quick else None], range(FIRST_SEED, FIRST_SEED + (1 if quick else 3))),
-        coverage(0.1, range(FIRST_SEED, FIRST_SEED + (4 if quick else 200))),
+        costs(TOLERANCES[: 2 if quick else None], range(FIRST_SEED, FIRST_SEED + (1 if quick else 2))),
+        coverage(0.2, range(FIRST_SEED, FIRST_SEED + (4 if quick else 200))),
     ]

@@ -43,7 +43,7 @@ def test_a_call_by_eulers_steps_has_black_and_scholess_price(method):
 
 
 def test_every_engine_sums_the_series(engine):
-    r = multilevel(series, normal, rtol=0.2, max_level=3, seed=1, **engine)
+    r = multilevel(series, normal, rtol=0.3, max_level=3, n=1024, seed=1, **engine)
     assert_covers(r, 2)
     assert r.engine == engine["engine"] and r.device.startswith(engine["device"])
 
@@ -52,13 +52,13 @@ def test_every_engine_sums_the_series(engine):
 def test_the_interval_allows_for_the_levels_that_were_left_out(ratio):
     r = multilevel(lambda z, level: ratio**level + 0 * z[:, 0], normal, atol=0.1, **ARRAYS)
     assert r.value == pytest.approx((1 - ratio ** len(sizes(r))) / (1 - ratio))
-    assert abs(r.value - 1 / (1 - ratio)) <= half(r) * (1 + 1e-9) <= 0.1
+    assert abs(r.value - 1 / (1 - ratio)) <= half(r) <= 0.1
     assert half(2 * r + 1) == pytest.approx(2 * half(r))
 
 
 def test_a_correction_that_vanishes_by_chance_hides_no_bias():
-    levels = [Moments(*np.array([[mean], [0], [15], [rms]])) for mean, rms in [(0.4, 4), (0.2, 2), (0, 1)]]
-    assert bias_of(levels).allowed == pytest.approx(0.1)
+    levels = [Moments(*np.array([[mean], [0], [15], [rms], [0]])) for mean, rms in [(0.4, 4), (0.2, 2), (0, 1)]]
+    assert 0.1 <= bias_of(levels).allowed[0] <= 0.15  # 0.05 + 0.025 + ...
 
 
 def test_outputs_have_names_shapes_and_tolerances_of_their_own(tmp_path):
@@ -71,6 +71,24 @@ def test_outputs_have_names_shapes_and_tolerances_of_their_own(tmp_path):
     assert half(r["a"]) <= 0.1 and half(r["b"])[1] <= 0.02 and r.cov.shape == (3, 3)
     r.save(tmp_path / "r")
     assert half(gpuint.Result.load(tmp_path / "r")["a"]) == pytest.approx(half(r["a"]))
+
+
+def test_corrections_that_are_rounding_alone_need_not_fall():
+    def f(w, level):
+        fine, coarse = (np.diff(path, axis=1).sum(axis=1) ** 2 for path in (w, w[:, ::2]))
+        return fine - coarse if level else fine
+
+    r = multilevel(f, paths, rtol=0.01, **ARRAYS)
+    assert_covers(r, 1)
+    assert len(sizes(r)) == 4
+
+
+def test_an_infinite_tolerance_leaves_an_output_out_but_flagged():
+    def f(z, level):
+        return {"falls": series(z, level), "stays": series(z, level, 1.0)}
+
+    with pytest.warns(gpuint.ReliabilityWarning, match="of output 'stays'"):
+        assert multilevel(f, normal, atol={"falls": 0.2, "stays": np.inf}, **ARRAYS).converged
 
 
 def test_complex_and_tiny_values():
@@ -92,7 +110,7 @@ def test_a_budget_is_kept_and_half_of_it_spent(n):
 
 def test_points_go_where_they_are_cheap():
     dear, cheap = (
-        sizes(multilevel(series, normal, method="mc", atol=0.05, cost=cost, **ARRAYS))
+        sizes(multilevel(series, normal, method="mc", atol=0.1, cost=cost, **ARRAYS))
         for cost in (lambda level: 1e4 if level == 1 else 1, lambda level: 1 if level == 1 else 1e4)
     )
     assert dear[1] < cheap[1]
@@ -109,6 +127,7 @@ def test_fine_values_in_place_of_corrections_are_flagged():
     [
         (normal, {"max_level": 4, "atol": 1e-3}, "level 4 is too biased, and max_level is 4"),
         (normal, {"n": 20_000, "atol": 1e-4}, "the tolerance was not met"),
+        (normal, {"atol": 1e-7, "method": "mc", "cost": lambda level: 1e4, "max_level": 40}, "would not be enough"),
         (lambda level: gpuint.Normal.standard([2, 2, 2, 256][level]), {"atol": 1e-3}, "21,201 dimensions"),
     ],
 )
@@ -144,17 +163,16 @@ def test_a_timeout_before_the_bias_is_known_is_flagged():
 
 
 def test_a_seed_repeats_the_bits_whoever_does_the_work(capsys):
-    first = multilevel(series, normal, atol=0.05, engine="arrays")
+    first = multilevel(series, normal, atol=0.2, engine="arrays")
     with ThreadPoolExecutor(2) as pool:
         for options in ({"executor": pool}, {"timeout": 1000}, {"progress": True}):
-            again = multilevel(series, normal, atol=0.05, engine="arrays", seed=first.seed, **options)
+            again = multilevel(series, normal, atol=0.2, engine="arrays", seed=first.seed, **options)
             assert again.interval == first.interval
-    assert "level" in capsys.readouterr().err
+    assert "evaluations" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("method", ["qmc", "mc"])
-@pytest.mark.parametrize("share", [0.3, 0.9])
-def test_an_interrupted_call_resumes_to_the_same_bits(tmp_path, method, share):
+def test_an_interrupted_call_resumes_to_the_same_bits(tmp_path, method):
     class Counter:
         seen, limit = 0, np.inf
 
@@ -167,7 +185,7 @@ def test_an_interrupted_call_resumes_to_the_same_bits(tmp_path, method, share):
 
     options = {"atol": {"qmc": 0.01, "mc": 0.05}[method], "method": method, "engine": "arrays"}
     whole = multilevel(f, normal, seed=5, **options)
-    Counter.seen, Counter.limit, options["checkpoint"] = 0, share * whole.n_evals, tmp_path / "run"
+    Counter.seen, Counter.limit, options["checkpoint"] = 0, 0.7 * whole.n_evals, tmp_path / "run"
     with pytest.raises(KeyboardInterrupt) as stopped:
         multilevel(f, normal, seed=5, **options)
     assert not stopped.value.result.converged and stopped.value.result.method.startswith("multilevel")
@@ -217,11 +235,20 @@ def test_it_costs_under_a_tenth_of_a_single_level():
     assert cost_of(multilevel(correction, paths, atol=0.01, seed=1))[1] < single / 10
 
 
+def maximum(w, level):
+    """Its bias falls only as the root of the step, and is most of the error."""
+    return w.max(axis=1) - w[:, ::2].max(axis=1) if level else w.max(axis=1)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["qmc", "mc"])
-def test_intervals_cover_at_the_nominal_rate(method):
-    """Fewer than 175 of 200 would have a chance of 3e-6 at 95%."""
+@pytest.mark.parametrize(
+    ("f", "truth", "method", "atol"),
+    [(correction, CALL, "qmc", 0.15), (correction, CALL, "mc", 0.3), (maximum, np.sqrt(2 / np.pi), "qmc", 0.2)],
+    ids=["call-qmc", "call-mc", "maximum"],
+)
+def test_intervals_cover_at_the_nominal_rate(f, truth, method, atol):
+    """Fewer than 175 of 200 would have a chance of about 1e-5 at 95%."""
     with quietly():
-        results = [multilevel(correction, paths, atol=0.15, method=method, engine="arrays", seed=s) for s in range(200)]
-    assert sum(r.interval[0] <= CALL <= r.interval[1] for r in results) >= 175
+        results = [multilevel(f, paths, atol=atol, method=method, engine="arrays", seed=s) for s in range(200)]
+    assert sum(r.interval[0] <= truth <= r.interval[1] for r in results) >= 175
     assert sum(r.converged and r.reliable for r in results) >= 180

@@ -19,12 +19,14 @@ from gpuint.diagnostics.assessment import tolerances
 from gpuint.estimation.samplers import floor_power
 from gpuint.estimation.state import MOST, Goal
 from gpuint.numbers.sources import combined
+from gpuint.run.schedule import SCHEDULE
 
 FIRST, LEAST_FIRST = 1 << 10, 1 << 6  # evaluations of a new level
 SHARE = 0.25  # of the tolerance, for the bias: a further level costs less than a narrower interval
 HOPELESS = 0.75  # likewise, where no level can be added
 PATIENCE = 4  # levels past the least, for corrections to begin to fall
 IN_DOUBT = 1 << 16  # evaluations of a level, up to which a doubt about it is worth more of them
+LEFT_OUT = 1e300  # a tolerance that was given as infinite
 LONG = 1 << 26  # a cost from which a goal may be judged to be out of reach
 
 
@@ -82,7 +84,7 @@ class Allocation:
         shares, weights = (errors / np.hypot.reduce(errors)) ** 2, np.zeros(len(levels))
         weights[-CORRECTIONS:] = errors[-CORRECTIONS:] * FASTEST ** np.arange(CORRECTIONS)[::-1]
         gains = noise * shares + doubt * np.nan_to_num(weights / weights.sum())
-        useful = [k for k, level in enumerate(levels) if errors[k] > 0 and not level.at_rounding[output]]
+        useful = [k for k, level in enumerate(levels) if errors[k] > 1.2 * level.moments.floor[output]]
         return max(useful, key=lambda k: gains[k] / (levels[k].size * levels[k].cost), default=None)
 
     def _settling(self, levels: Levels) -> Step | Stop:
@@ -106,16 +108,17 @@ class Allocation:
         else:
             tolerance = room = half
         ratios = np.where(half == 0, 0, half / tolerance)
-        stalled = bias.stalled & (bias.least > 0) & np.isfinite(tolerance)
+        stalled = bias.stalled & (bias.least > 0) & (tolerance < LEFT_OUT)
         unmet = f"the tolerance was not met after {levels.spent:,} evaluations"
 
         def stop(reason: str) -> Stop:
             return Stop(unmet + reason if goal.has_tolerance else None)
 
-        if stalled.any() and finest >= self.min_level + PATIENCE and (bias.least > noise)[stalled].any():
+        patient = finest < self.min_level + PATIENCE
+        if not patient and (stalled & (bias.least > noise)).any():
             return stop(", as the corrections do not fall.")
         met, why_finest = goal.has_tolerance and (ratios <= 1).all(), self._why_finest(levels)
-        if not why_finest and (stalled.any() or (not met and (bias.least > SHARE * room).any())):
+        if not why_finest and ((patient and stalled.any()) or (not met and (bias.least > SHARE * room).any())):
             return Step(finest + 1, self.first)
         if met:
             return self._settling(levels)
@@ -128,7 +131,8 @@ class Allocation:
         if goal.n is None and levels.cost > LONG:
             if abs(value[worst]) < 2 * half[worst] and not np.broadcast_to(goal.absolute, half.shape)[worst]:
                 return stop(": the value may be zero, and then no rtol can be met. Pass atol.")
-            if levels.spent * ratios[worst] > MOST:
+            rate = levels[-1].run.sampler.rate()
+            if levels.spent * ratios[worst] ** (1 / (rate + SCHEDULE.hope * (rate > 0.55))) > MOST:
                 return stop(f"{wide}, and 2^{math.log2(MOST):.0f} would not be enough. Loosen it.")
         if (k := self._doubled(levels, worst, noise[worst], (bias.allowed - bias.least)[worst])) is None:
             return stop(f"{wide}, and that is the rounding of {levels[0].task.dtype.name}. Loosen the tolerance.")

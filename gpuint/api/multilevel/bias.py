@@ -9,7 +9,10 @@ from gpuint.compiler.primitives import Array
 
 FASTEST = 0.5  # a correction under half the one before may only be changing its sign
 SLOWEST = 0.9  # from this ratio on, corrections are not taken to fall at all
-SURE = 3  # standard errors, for a claim that the means fall more slowly than the values do
+SURE = 3  # standard errors, for a claim about the means that is tested anew after every step
+ROUNDINGS = 8  # of level 0's values: corrections this small come from an output that every level has exactly
+LIKELY = 1.5  # and for one that they fall faster than the values do
+SAFETY = 1.15  # on the series, as the ratio of coarse levels is not yet that of fine ones
 CORRECTIONS = 3
 
 
@@ -20,6 +23,7 @@ class Moments(NamedTuple):
     stderr: Array
     df: Array
     rms: Array  # of a single value
+    floor: Array  # the error that is owed to rounding
 
 
 class Bias(NamedTuple):
@@ -46,8 +50,12 @@ def _beyond(sizes: Array, ratio: Array) -> Array:
 @np.errstate(all="ignore")
 def bias_of(levels: Sequence[Moments]) -> Bias:
     """Where noise hides how the means fall, they are taken to fall as the values do, whose rms bounds them."""
-    mean, stderr, _, rms = np.array(list(zip(*levels[-CORRECTIONS:], strict=True)))
-    upper, lower = np.abs(mean) + stderr, np.maximum(np.abs(mean) - stderr, 0)
-    surely = _ratio(np.abs(mean[-1]) - SURE * stderr[-1], np.abs(mean[0]) + SURE * stderr[0])
-    ratio = np.maximum(surely, np.minimum(_ratio(upper[-1], lower[0]), _ratio(rms[-1], rms[0])))
-    return Bias(_beyond(upper, ratio), _beyond(lower, surely), ratio)
+    mean, stderr, _, rms, _ = np.array(list(zip(*levels[-CORRECTIONS:], strict=True)))
+    upper, lower = np.abs(mean) + stderr, np.maximum(np.abs(mean) - LIKELY * stderr, 0)
+    evident = np.maximum(np.abs(mean) - SURE * stderr, 0)
+    surely = _ratio(evident[-1], np.abs(mean[0]) + SURE * stderr[0])
+    ratio = np.maximum(
+        surely, np.minimum(_ratio(np.abs(mean[-1]) + LIKELY * stderr[-1], lower[0]), _ratio(rms[-1], rms[0]))
+    )
+    ratio = np.where(upper.max(axis=0) <= ROUNDINGS * levels[0].floor, 0.0, ratio)
+    return Bias(SAFETY * _beyond(upper, ratio), _beyond(evident, np.minimum(surely, ratio)), ratio)

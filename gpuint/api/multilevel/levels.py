@@ -38,7 +38,6 @@ class Bar(Progress):
 class Level:
     result: Result
     moments: Moments
-    at_rounding: np.ndarray  # outputs that more points would not improve
 
     def __init__(self, task: Task, cost: float, method: Method, session: Session, confidence: float) -> None:
         self.task, self.cost, self.method, self.session = task, cost, method, session
@@ -56,8 +55,8 @@ class Level:
         ((source, _),) = result._linear.terms.values()
         estimate, outputs = report.estimate, slice(self.task.integrand.form.outputs)
         rms = scaled(np.hypot(estimate.mean, np.sqrt(estimate.n * estimate.scatter)), estimate.exponent)[outputs]
-        self.result, self.moments = result, Moments(real_parts(result.value), real_parts(result.stderr), source.df, rms)
-        self.at_rounding = self.moments.stderr < 1.2 * estimate.rounding * rms
+        mean, stderr = real_parts(result.value), real_parts(result.stderr)
+        self.result, self.moments = result, Moments(mean, stderr, source.df, rms, estimate.rounding * rms)
 
     def grow(self, size: int, bar: Bar, timeout: float | None) -> None:
         """By one round, so that a checkpoint never holds a state between two of the allocation's."""

@@ -48,7 +48,7 @@ def _table(levels: Levels, bias: Bias | None) -> Iterator[str]:
     yield f"The sum of levels 0 to {len(levels) - 1}, at a cost of {levels.cost:,.0f}.{which}"
     yield f"level {'evaluations':>15} {'cost of one':>12} {'mean':>13} {'stderr':>9} {'rms':>9}  engine"
     for k, level in enumerate(levels):
-        mean, stderr, _, rms = (each[0] for each in level.moments)
+        mean, stderr, _, rms, _ = (each[0] for each in level.moments)
         yield f"{k:5} {level.size:15,} {level.cost:12,g} {mean:13.6g} {stderr:9.2g} {rms:9.2g}  {level.result.engine}"
     if bias is not None:
         yield (
