@@ -185,19 +185,22 @@ def test_a_strong_singularity_at_zero_is_within_reach():
 
 @pytest.mark.parametrize("options", [{}, {"n": 2**16}, *({"method": m, "n": 2**13} for m in ("mc", "qmc", "vegas"))])
 @pytest.mark.parametrize(
-    ("f", "domain"),
+    ("f", "domain", "truth"),
     [
-        (lambda x: np.cos(x) + 1e8 * np.exp(-1e9 * x), (0, 1)),
-        (lambda x: x - 1e8 * np.exp(-1e9 * (1 - x)), (0, 1)),
-        (lambda x: np.exp(-x) + 1e-9, (0, 1e9)),
-        (lambda x: x.prod(axis=1) + 1e8 * np.exp(-1e9 * x[:, 3]), cube(6)),
+        (lambda x: np.cos(x) + 1e8 * np.exp(-1e9 * x), (0, 1), np.sin(1) + 0.1),
+        (lambda x: x - 1e8 * np.exp(-1e9 * (1 - x)), (0, 1), 0.4),
+        (lambda x: np.exp(-x) + 1e-9, (0, 1e9), 2),
+        (lambda x: x.prod(axis=1) + 1e8 * np.exp(-1e9 * x[:, 3]), cube(6), 0.5**6 + 0.1),
     ],
     ids=["lower", "upper and negative", "a long interval", "six dimensions"],
 )
-def test_a_thin_layer_along_a_limit(f, domain, options):
+def test_a_thin_layer_along_a_limit(f, domain, truth, options):
     with quietly():
         result = gpuint.integrate(f, domain, seed=1, engine="arrays", **options)
-    assert not result.reliable and "thin layer" in result.warnings[0]
+    if result.method == "cubature":  # which cuts its way into the layer
+        assert_covers(result, truth)
+    else:
+        assert not result.reliable and "thin layer" in result.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,8 @@ def is_distribution(x: Any) -> bool:
     if isinstance(x, Domain):
         return x.is_distribution
     if isinstance(x, list | tuple | Mapping):
-        return any(map(is_distribution, x.values() if isinstance(x, Mapping) else x))
+        parts = x.values() if isinstance(x, Mapping) else x
+        return any(is_distribution(part) for part in parts if not isinstance(part, tuple))  # which holds limits
     return isinstance(x, Density) or is_law(x) or type(x).__module__.startswith("scipy.stats")
 
 

@@ -22,7 +22,7 @@ def radius(x):
     ("f", "limits", "truth"),
     [
         (lambda x: np.sin(x[:, 0]) / x[:, 0], [(-1, 1)] * 3, 8 * sici(1)[0]),
-        (lambda x: np.log(np.abs(x[:, 0] - x[:, 1])), cube(2), -1.5),
+        (lambda x: np.log(np.abs(x[:, 0] - x[:, 1])), cube(3), -1.5),
     ],
     ids=["NaN at the centre", "infinite on the diagonal"],
 )

@@ -156,15 +156,15 @@ def by_cubature(run: Run, search: Search, up_to_a_face: bool = False) -> Steps[S
     """For as long as the error falls faster than that of Sobol points would, as it does unless f has a slanted edge."""
     form, allowance, errors = run.task.integrand.form, _allowance(run), list[float]()
     cubature = search.cubature = search.cubature or CubatureSampler.of(run, cautious=True)
-    first = len(cubature.boxes) * cubature.nodes
-    while (before := cubature.spent) < max(allowance, 8 * first):
+    box = max(cubature.nodes, 1024 * run.task.domain.dim)  # evaluations, in which its patience is counted
+    while (before := cubature.spent) < max(allowance, 8 * box):
         yield from cubature.grow(run, 0, cubature.spent + run.left // 8)
         estimate = cubature.estimate
         if not (estimate and estimate.nonzero.any()) or estimate.doubts:
             return None
         reading = read(estimate, form, run.goal.confidence)
         errors.append(reading.log_error())
-        slow = len(errors) > 2 and errors[-1] > errors[-3] - 2 * math.log(4) and cubature.spent > 32 * first
+        slow = len(errors) > 2 and errors[-1] > errors[-3] - 2 * math.log(4) and cubature.spent > 32 * box
         if up_to_a_face and is_singular_at_a_face(run, search) and not meets(run, reading):
             return None
         if _is_done(run, estimate) or (slow and errors[-1] < reading.log_size() + math.log(UNRIVALLED)):
