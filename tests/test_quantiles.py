@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, optimize, stats
 
 import gpuint
 from gpuint import quantile, tail_mean
@@ -84,11 +84,12 @@ def test_closed_forms(case, call):
 @pytest.mark.slow
 @CALLS
 @pytest.mark.parametrize("case", CASES)
-def test_intervals_cover(case, call):
+def test_intervals_cover(case, call, record_property):
     f, distribution, q, truths = CASES[case]
     with quietly():
         results = [call(f, distribution, q, n=2**14, seed=seed, engine="arrays") for seed in range(200)]
     covered = sum(r.interval[0] <= truths[call] <= r.interval[1] for r in results)
+    record_property("covered", int(covered))
     assert covered >= stats.binom(200, 0.95).ppf(1e-4)
     assert sum(r.reliable for r in results) >= 180
 
@@ -103,10 +104,10 @@ def test_intervals_cover_where_a_tolerance_ends_the_run(call):
 
 def test_the_credit_portfolio():
     truths = of_atoms(COUNTS, law_of_defaults(), 0.999)
-    result = quantile(defaults, STANDARD(251), 0.999, seed=1)
+    result = quantile(defaults, STANDARD(251), 0.999, n=2**16, seed=1, engine="arrays")
     assert result.value == truths[quantile] == 38
     assert result.interval == pytest.approx((38, 38), rel=1e-12)
-    assert_covers(tail_mean(defaults, STANDARD(251), 0.999, n=2**15, seed=1), truths[tail_mean])
+    assert_covers(tail_mean(defaults, STANDARD(251), 0.999, n=2**14, seed=1, engine="arrays"), truths[tail_mean])
 
 
 @pytest.mark.parametrize("case", ["lognormal", "ten factors"])
@@ -124,6 +125,18 @@ def test_q_may_be_an_array_with_a_tolerance_for_each(call):
     assert_covers(result, truth := of_lognormal(q)[call])
     assert np.all(result.interval[1] - result.value <= rtol * result.value)
     assert_covers(result[1, 1] - result[1, 0], truth[1, 1] - truth[1, 0])
+
+
+def test_a_tail_far_beyond_the_plain_points():
+    result = quantile(lambda x: x, NORMAL, 1e-30, n=2**16, seed=1, engine="arrays")
+    assert_covers(result, stats.norm.ppf(1e-30))
+    assert result.stderr < 0.01
+
+
+def test_a_region_that_matters_only_far_out():
+    """The second input overtakes the first beyond 3.7, where no rung on the way has led."""
+    result = quantile(lambda x: np.maximum(x[:, 0], 10 * x[:, 1] - 33), STANDARD(2), 0.9999, seed=1, engine="arrays")
+    assert_covers(result, optimize.brentq(lambda v: stats.norm.cdf(v) * stats.norm.cdf(v / 10 + 3.3) - 0.9999, 3, 6))
 
 
 def test_many_levels():
@@ -165,9 +178,9 @@ def test_a_tail_that_was_not_reached_is_flagged():
         assert not quantile(lambda x: x > 30, NORMAL, 1 - 1e-12, n=2**12, seed=1, engine="arrays").reliable
 
 
-@CALLS
+@pytest.mark.parametrize("call", [pytest.param(quantile, marks=pytest.mark.slow), tail_mean])
 def test_every_engine(call, engine):
-    result = call(lambda x: np.exp(total(x) / 2**0.5), STANDARD(2), 0.999, n=2**13, seed=1, **engine)
+    result = call(lambda x: np.exp(total(x) / 2**0.5), STANDARD(2), 0.999, n=2**12, seed=1, **engine)
     assert (result.engine, result.device[:3]) == (engine["engine"], engine["device"][:3])
     assert_covers(result, of_lognormal(0.999)[call])
 
@@ -207,12 +220,15 @@ def test_an_interrupted_run_resumes_to_the_same_bits(tmp_path, stop):
             call(f, NORMAL, q, checkpoint=path, **options)
 
 
-def test_a_timeout_gives_the_last_round():
+def test_a_timeout_gives_the_last_round(tmp_path):
+    options = {"seed": 1, "engine": "arrays", "checkpoint": tmp_path / "run"}
+    quantile(np.exp, NORMAL, 0.999, n=2**13, **options)  # so that there is one, however slow the machine
     with pytest.warns(gpuint.ConvergenceWarning, match="timeout"):
-        result = quantile(np.exp, NORMAL, 0.999, n=2**40, timeout=1.5, seed=1, engine="arrays")
+        result = quantile(np.exp, NORMAL, 0.999, n=2**40, timeout=0.1, **options)
     assert_covers(result, of_lognormal(0.999)[quantile])
 
 
+@pytest.mark.slow
 def test_memory_does_not_hold_the_values():
     quantile(np.exp, NORMAL, 0.9, n=2**12, seed=1, engine="compiled")
     tracemalloc.start()

@@ -11,12 +11,13 @@ from gpuint.compiler.primitives import Array
 from gpuint.estimation.floats import finite_or
 
 OUTER = 12  # edges on each side of a window, out to the values seen
+FIRM = 3  # standard errors more than the interval asks for
 GRAIN = 2  # points by which replicates that tie may all be off
 
 
 def edges_around(windows: Array, span: Array, eps: float) -> Array:
     """For rows of (low, estimate, high). They crowd toward each estimate, which may be an atom and has its own bin."""
-    total = 1 << max(8, math.ceil(math.log2(96 * len(windows))))
+    total = 1 << math.ceil(math.log2(np.clip(1024, 64 * len(windows), 256 * len(windows))))
     steps = np.sinh(3 * np.linspace(0, 1, (total - 1) // (2 * len(windows)) - OUTER)[1:]) / math.sinh(3)
     edges, reach = [], (span[1] - span[0]) or 1.0
     for low, centre, high in windows:
@@ -27,6 +28,19 @@ def edges_around(windows: Array, span: Array, eps: float) -> Array:
             edges.append(centre + side * np.concatenate([[hair], near * steps, outer]))
     found = np.sort(np.concatenate(edges))
     return np.pad(found, (0, total - 1 - len(found)), "edge")
+
+
+def _ruled_out(scores: Array, errors: float) -> Array:
+    """For edges on the way out. Far ones may have few points and a large error, but a firm verdict holds for them."""
+    return (scores > errors) | np.logical_or.accumulate(scores > errors + FIRM)
+
+
+class Tail(NamedTuple):
+    """What lies beyond each edge."""
+
+    weights: Array  # in each replicate
+    error: Array  # of their mean
+    grain: Array  # the least that this can be
 
 
 class Located(NamedTuple):
@@ -66,26 +80,34 @@ class Bins:
         value = np.where(alike & (self.n * weight**2 > 3 * squares), np.where(whole, np.rint(value) + 0, value), np.nan)
         return value, np.where(whole, 0, 1e-4 * noise + 16 * self.eps * np.abs(value))
 
-    def tail(self, side: int) -> tuple[Array, Array]:
-        """At each edge: each replicate's weight above (1) or below (-1) it, and the least error of their mean."""
+    def _tail(self, side: int) -> Tail:
         sums = np.pad(np.cumsum(self.sums[:, ::-side, ::3], axis=1), [(0, 0), (1, 0), (0, 0)])
         weight, squares = sums.mean(axis=0).T
-        first = np.argmax(weight > 0)  # where there is no point yet, one would weigh as the nearest do
+        first = np.argmax(squares > 0)  # where there is no point yet, one would weigh as the nearest do
         weight[:first], squares[:first] = weight[first], squares[first]
-        return sums[:, ::-side, 0], (GRAIN * squares / weight / self.n)[::-side]
+        weights, grain = sums[:, ::-side, 0], (GRAIN * squares / weight / self.n)[::-side]
+        return Tail(weights, np.maximum(weights.std(axis=0, ddof=1) / math.sqrt(len(weights)), grain), grain)
+
+    @cached_property
+    def upper(self) -> Tail:
+        return self._tail(1)
+
+    @cached_property
+    def lower(self) -> Tail:
+        return self._tail(-1)
 
     def excess(self, q: float) -> tuple[Array, Array]:
         """At each edge: each replicate's distribution function less q, from the nearer tail; and the mean's error."""
-        weights, grain = self.tail(1 if q >= 0.5 else -1)
-        error = np.maximum(weights.std(axis=0, ddof=1) / math.sqrt(len(weights)), grain)
-        return (1 - q) - weights if q >= 0.5 else weights - q, error
+        if q >= 0.5:
+            return (1 - q) - self.upper.weights, self.upper.error
+        return self.lower.weights - q, self.lower.error
 
     def locate(self, q: float, errors: float) -> Located:
         """The bins in which the distribution function may cross q, within so many standard errors."""
         replicates, error = self.excess(q)
         excess, (atoms, slack) = replicates.mean(axis=0), self.atoms
         filled = np.flatnonzero(self.sums[:, :, 0].any(axis=0))
-        below, above = (excess + errors * error < 0), (excess - errors * error > 0)
+        below, above = _ruled_out(-(excess / error)[::-1], errors)[::-1], _ruled_out(excess / error, errors)
         first, own, last = np.clip(
             [np.argmin(below) - 1, np.sum(excess < 0) - 1, len(above) - 1 - np.argmin(above[::-1])], *filled[[0, -1]]
         )
@@ -102,7 +124,7 @@ class Bins:
 
         That is least at the quantile (Rockafellar and Uryasev, 2002), so an error in v counts only to second order.
         """
-        j, (weights, grain) = at.bin, self.tail(1)
+        j, (weights, _, grain) = at.bin, self.upper
         above = self.sums[:, j + 1 :]
         beyond = above[..., 0] @ (self.anchors[j + 1 :] - at.value) + self.unit * above[..., 1].sum(axis=1)
         with np.errstate(all="ignore"):

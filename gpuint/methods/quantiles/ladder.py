@@ -101,7 +101,7 @@ class Ladder:
                 fit = fitted(pilot.y[elite], pilot.weights[elite])
                 rungs.append((float(pilot.weights[elite].sum()), fit))
             arrivals += arrived
-            settled = arrived and elite.sum() >= ELITE * self.size / 4 and len(fit.shares) <= 2
+            settled = arrived and elite.sum() >= ELITE * self.size / 4 and len(fit.shares) <= 3
             if settled or arrivals == 3 or (step >= 3 and not elite.any()) or self.run.spent + self.size > self.last:
                 break
             pilot = self._look(_defended([fit], chance))

@@ -13,7 +13,7 @@ from gpuint.maps.base import Direct, Domain, Sample, Transform
 from gpuint.points.unit import Unit
 
 MOST_PARTS = 16  # of one fit
-PRICE = 1.5  # of each fitted number: more than Akaike's 1, as they were chosen for standing out
+PRICE = 1.2  # of each fitted number: more than Akaike's 1, as they were chosen for standing out
 
 
 @dataclass(frozen=True)
@@ -123,14 +123,16 @@ def fitted(y: Array, weights: Array) -> Normals:
     """Parts are added, each at the point that the others serve worst, while they gain more than chance would."""
     weights = np.minimum(weights, np.sort(weights)[-1 - int(len(weights) ** 0.5) // 2])  # so that no one point rules
     weights, trial = weights / weights.sum(), Normals.centred(y.shape[1])
-    best, best_score, failures = trial, -np.inf, 0
+    fits, best_score, failures = list[Normals](), -np.inf, 0
     for count in range(1, MOST_PARTS + 1):
         mixture, numbers = _refined(trial, y, weights)
         logs, failures = logsumexp(mixture.log_ratios(y), axis=1), failures + 1
         if (score := weights @ logs - PRICE * numbers / effective(weights)) > best_score + 0.02:
-            best, best_score, failures = mixture, score, 0
+            fits, best_score, failures = [*fits, mixture], score, 0
         if failures == 3:
             break
         new = Normals(y[np.argmax(np.log(weights) - logs)][None], np.ones(1), np.ones(1))
         trial = Normals.joined([replace(mixture, widths=np.ones_like(mixture.widths)), new], [count, 1])
-    return replace(best, shares=0.75 * best.shares + 0.25 / len(best.shares))
+    best = replace(fits[-1], shares=0.75 * fits[-1].shares + 0.25 / len(fits[-1].shares))
+    # The single part covers the directions that several leave out.
+    return Normals.joined([best, fits[0]], [2, 1]) if fits[1:] else best

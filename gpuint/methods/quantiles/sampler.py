@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import stdtrit
 
-from gpuint.compiler.primitives import Array
+from gpuint.compiler.primitives import GROUP, Array
 from gpuint.estimation.estimate import Estimate, add
 from gpuint.estimation.floats import finite_or
 from gpuint.estimation.job import Job
@@ -66,7 +66,8 @@ class QuantileSampler(Sampler):
             for part in replace(self.proposal, shares=shares).transforms(run.task.dtype)
         ]
         parts = yield from together(
-            run.complete(Job.of(plan, replicates, 0, int(count))) for plan, count in zip(plans, counts, strict=True)
+            run.complete(Job.of(plan, replicates, 0, int(count), smallest=max(len(edges) // 16, GROUP)))
+            for plan, count in zip(plans, counts, strict=True)
         )
         summed = add([estimate for estimate, _ in parts], shares.tolist())
         span = np.max([sums.peaks["ends"].max(axis=0) for _, sums in parts], axis=0) * [-1, 1]
