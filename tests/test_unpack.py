@@ -90,3 +90,8 @@ def test_what_works_in_scipy_and_needs_no_option():
 def test_bad_functions(f, domain, error, message):
     with pytest.raises(error, match=message):
         integrate(f, domain, unpack=True)
+
+
+def test_an_unpacked_limit_gets_only_the_axes_before_it():
+    with pytest.raises(gpuint.IntegrandError, match="only the axes before it"):
+        gpuint.integrate(lambda x, y: x * y, [(0, 1), (0, lambda x, y: x)], unpack=True)

@@ -48,7 +48,8 @@ class Nested(Domain):
         self.shape = (self.dim,)
         if any(map(callable, limits[0])):
             raise ValueError(
-                "a limit of the first axis is a function, but no coordinate comes before it: reorder the axes."
+                "a limit of the first axis is a function, but no coordinate comes before it: reorder the axes. "
+                "They go from the outermost inward, which is the reverse of nquad's order."
             )
         self._strippers = [Stripper() for _ in limits]
         self._axes = [
@@ -78,6 +79,10 @@ class Nested(Domain):
         if not end.inputs.unpacked and checks.arity(end.function) > 1:
             raise IntegrandError(
                 f"{end.name} takes several arguments, but gets one array of the earlier axes. {UNPACK}"
+            )
+        if end.inputs.unpacked and not end.inputs.names and (needs := checks.arity(end.function)) > before.shape[1]:
+            raise IntegrandError(
+                f"{end.name} needs {needs} arguments: let it take only the axes before it, and no args."
             )
         value = end(np.copy(before))
         value = value + 0 * before[:, 0] if value.shape == () else value  # a constant, as SciPy's limits often are

@@ -54,7 +54,8 @@ def why_short(run: Run) -> str | None:
         return f"{start}, as the interval is still in doubt. Pass a larger n to go on."
     if assessment.maybe_zero:
         return f"{start}: the value may be zero, and then no rtol can be met. Pass atol."
-    start += f": the interval is {assessment.shortfall:.2g} times too wide"
+    interval = "the widest interval, of the outputs and bins," if run.goal.bins else "the interval"
+    start += f": {interval} is {assessment.shortfall:.2g} times too wide"
     if assessment.at_rounding:
         return f"{start}, and that is the rounding of {run.task.dtype.name}. Loosen the tolerance."
     if out_of_reach(run):

@@ -133,10 +133,14 @@ def test_an_item_on_a_special_case_has_its_own_derivative():
     assert_covers(result.grad[0][10], 1.5 * np.log(3) ** 2 - 3 * np.log(3) + 2)
 
 
-def test_a_thin_layer_along_a_limit_is_named():
+def test_a_thin_layer_along_a_limit_is_resolved_or_named():
+    def solve(**options):
+        rates = Batch([1.0, 1e9])
+        return gpuint.integrate(lambda x, a: a * np.exp(-a * x) + 0.01, (0, 1), args=(rates,), seed=1, **options)
+
+    assert_covers(solve(), [1.01 - np.exp(-1), 1.01])
     with pytest.warns(gpuint.ReliabilityWarning, match="in item 1: .*thin layer"):
-        result = gpuint.integrate(lambda x, a: a * np.exp(-a * x) + 0.01, (0, 1), args=(Batch([1.0, 1e9]),), seed=1)
-    assert_covers(result[0], 1.01 - np.exp(-1))
+        assert_covers(solve(n=2**14)[0], 1.01 - np.exp(-1))
 
 
 def test_a_slope_that_is_rarely_zero_covers():
