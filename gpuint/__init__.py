@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from gpuint import backend, gaussian
 from gpuint.adapted import Adapted
 from gpuint.api.calls import expect, integrate, kernel_source
+from gpuint.api.multilevel import multilevel
 from gpuint.api.risk import quantile, tail_mean
 from gpuint.batches.marks import Batch
 from gpuint.errors import ConvergenceWarning, DeviceError, DeviceWarning, IntegrandError, ReliabilityWarning
@@ -72,6 +73,7 @@ __all__ = [
     "integrate",
     "kernel_source",
     "laplace_approximation",
+    "multilevel",
     "plot",
     "problems",
     "quantile",
