@@ -16,6 +16,8 @@ nav:
   - Reading the error bar: error-bars.md
   - Fast integrands: tracing.md
   - Many integrals, and derivatives: batches.md
+  - Finance, worked: finance.md
+  - Statistics, worked: statistics.md
   - GPUs: gpus.md
   - Clusters and checkpoints: clusters.md
   - Coming from elsewhere: migrating.md

@@ -67,7 +67,6 @@ CASES = {
         of_atoms(0.1 * COUNTS, stats.poisson(6).pmf(COUNTS), 0.99),
     ),
     "mostly zero": (lambda x: np.maximum(x - 3.5, 0), NORMAL, 0.99, zero_or_excess()),
-    "capped": (lambda x: np.minimum(x, 2.5), NORMAL, 0.999, {quantile: 2.5, tail_mean: 2.5}),
 }
 
 
@@ -154,8 +153,36 @@ def test_any_place_and_scale(call, shift, scale):
 
 @CALLS
 def test_a_constant(call):
-    result = call(lambda x: 0 * x + np.pi, NORMAL, [0.1, 0.99], seed=1, engine="arrays")
+    result = call(lambda x: 0 * x + np.pi, NORMAL, [0.1, 0.99], seed=1)
     assert result.value == pytest.approx(np.pi, rel=1e-13)
+
+
+@CALLS
+def test_a_cap(call):
+    assert_covers(call(lambda x: np.minimum(x, 2.5), NORMAL, 0.999, seed=1), 2.5)
+
+
+def test_a_floor_is_not_taken_for_the_last_atom():
+    def loss(x):
+        return 1 + 1e6 * (x > 4.5)
+
+    with quietly():
+        assert_covers(tail_mean(loss, NORMAL, 0.5, rtol=0.3, n=2**24, seed=1), 1 + 2e6 * stats.norm.sf(4.5))
+    with pytest.warns(gpuint.ReliabilityWarning):
+        tail_mean(loss, NORMAL, 0.5, n=2**12, seed=1)
+
+
+@pytest.mark.parametrize("seed", [3, 31])
+def test_an_atom_that_rests_on_few_points_is_right_or_flagged(seed):
+    with quietly():
+        result = quantile(lambda x: 1.0 * (x[:, 0] > 4.5), STANDARD(10), 1 - 1e-6, n=2**15, seed=seed)
+    assert result.interval[1] >= 1 or not result.reliable
+
+
+def test_nearby_quantiles_do_not_share_all_their_error():
+    for seed in range(4):
+        result = quantile(lambda x: x, NORMAL, [0.9, 0.9001], n=2**14, seed=seed, engine="arrays")
+        assert_covers(result[1] - result[0], stats.norm.ppf(0.9001) - stats.norm.ppf(0.9))
 
 
 def test_the_interval_holds_both_atoms_between_which_q_falls():

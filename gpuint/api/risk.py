@@ -70,6 +70,9 @@ def quantile(f: Callable[..., Any], distribution: Any, q: Any, **options: Any) -
     Points are moved toward the tail and binned by their values, so memory does not grow with their number. Where f(X)
     is discrete, the value is one of its atoms, and the interval reaches any other that cannot be ruled out.
 
+    A tail in several regions can lose one that f enters far more steeply than the others, with no warning. If f may
+    have one, pass an n of some 100 / (1 - q). A tail that lies amid the distribution gains little over plain points.
+
     Args:
         f: as for `expect`. It returns real numbers of shape (n,).
         distribution: as for `expect`, but no `Density`.

@@ -12,10 +12,9 @@ from gpuint.api.calls import integrate
 from gpuint.batches.marks import Batch
 from gpuint.compiler.primitives import Array, unfold
 from gpuint.compiler.proxies.entry import TracedArgument
-from gpuint.compiler.trace.families import LOG_ROOT_TAU
 from gpuint.compiler.user import Formula
 from gpuint.gaussian import mixing
-from gpuint.gaussian.tilting import ordered, saddle, truncated
+from gpuint.gaussian.tilting import NARROW, ordered, saddle, truncated, unless_narrow
 from gpuint.maps.normal import principal_root
 from gpuint.result import Result
 
@@ -33,6 +32,7 @@ class _Conditioning(Formula):
     links: Array
     one_sided: bool
     far: bool
+    narrow: bool  # as any box is under Student's t, at a small scale
     df: float | None
     box: tuple[Array, ...]
 
@@ -52,10 +52,8 @@ class _Conditioning(Formula):
             else:
                 mass = ndtr(b) - ndtr(a)
                 z, log_mass = flip * ndtri(np.maximum(ndtr(a) + u * mass, tiny)), np.log(mass)
-            if self.df is not None:  # a small scale leaves limits so close that their masses cancel
-                width, middle = high - low, (a + b) / 2
-                narrow = width * (1 + np.abs(middle)) < float(precision.eps) ** 0.5
-                log_mass = np.where(narrow, np.log(width) - middle * middle / 2 - LOG_ROOT_TAU, log_mass)
+            if self.narrow:
+                log_mass = unless_narrow(log_mass, high - low, (a + b) / 2)
         if self.df is not None and not self.far:  # a large one leaves masses that underflow, in each engine differently
             log_mass = np.where(log_mass > math.log(tiny), log_mass, -np.inf)
         return z + shift, log_mass - shift * (z + shift / 2)
@@ -140,6 +138,8 @@ def probability(lower: Any, upper: Any, cov: Any, mean: Any = None, df: float | 
     for name in ("args", "grad", "hessian"):
         if options.get(name):
             raise ValueError(f"{name} is {options[name]!r}, but probability has no function to apply it to: omit it.")
+    if "log" in options:
+        raise ValueError("probability takes no log: omit it, and read result.log_value.")
     strip, df = units.Stripper(), _degrees(df)
     given = {"lower": lower, "upper": upper, "mean": 0 if mean is None else mean}
     given, cov = {name: strip(name, value) for name, value in given.items()}, strip("cov", cov, 2)
@@ -156,7 +156,8 @@ def probability(lower: Any, upper: Any, cov: Any, mean: Any = None, df: float | 
         links, parts, lowest = _prepared(low[rows], high[rows], np.asarray(cov, float), df)
     reach = _FAR if options.get("dtype", "float64") in ("float64", float, np.float64) else _FAR / 3
     one_sided, far = bool(np.isneginf(parts[0]).all()), bool(lowest < -0.5 * reach**2)
-    f = _Conditioning(links, one_sided, far, df, () if stacked else tuple(part[0] for part in parts))
+    narrow = df is not None or bool((parts[1] - parts[0] < NARROW).any())
+    f = _Conditioning(links, one_sided, far, narrow, df, () if stacked else tuple(part[0] for part in parts))
     options["args"] = tuple(map(Batch, parts)) if stacked else ()
     result = integrate(f, [(0, 1)] * (size + (df is not None)), log=True, **options)
     return result * (1.0 - empty) if empty.any() else result

@@ -8,6 +8,15 @@ from gpuint.compiler.trace.families import LOG_ROOT_TAU
 
 _MOST_NUMBERS = 1 << 22  # in the Jacobians that are held at once
 
+NARROW = 0.03  # a width below which the masses up to two limits cancel, and a short series is exact
+
+
+def unless_narrow(log_mass: Array, width: Array, middle: Array) -> Array:
+    """Or that of a standard normal in a narrow range, by Taylor's series about its middle."""
+    w, m = width * width, middle * middle
+    series = np.log(width * (1 + w * (m - 1) / 24 + w * w * (m * (m - 6) + 3) / 1920)) - m / 2 - LOG_ROOT_TAU
+    return np.where(width * (1 + np.abs(middle)) < NARROW, series, log_mass)
+
 
 def truncated(low: Array, high: Array) -> tuple[Array, Array, Array]:
     """The log mass, mean and variance of a standard normal between limits, on the host."""
@@ -15,8 +24,10 @@ def truncated(low: Array, high: Array) -> tuple[Array, Array, Array]:
     a, b = np.minimum(flip * low, flip * high), np.maximum(flip * low, flip * high)
     log_mass = log_ndtr(b) + np.log(-np.expm1(log_ndtr(a) - log_ndtr(b)))
     at_a, at_b = (np.exp(-0.5 * end**2 - LOG_ROOT_TAU - log_mass) for end in (a, b))
-    mean = at_a - at_b
-    return log_mass, flip * mean, 1 + np.nan_to_num(a * at_a) - np.nan_to_num(b * at_b) - mean**2
+    mean, width, middle = at_a - at_b, b - a, (a + b) / 2
+    variance, flat = 1 + np.nan_to_num(a * at_a) - np.nan_to_num(b * at_b) - mean**2, width * (1 + abs(middle)) < 1e-4
+    mean, variance = np.where(flat, middle, mean), np.where(flat, width**2 / 12, variance)
+    return unless_narrow(log_mass, width, middle), flip * mean, variance
 
 
 def ordered(low: Array, high: Array, cov: Array) -> tuple[Array, Array, Array]:

@@ -59,7 +59,8 @@ def why_short(run: Run) -> str | None:
     if assessment.at_rounding:
         return f"{start}, and that is the rounding of {run.task.dtype.name}. Loosen the tolerance."
     if out_of_reach(run):
-        return f"{start}, and 2^{math.log2(MOST):.0f} would not be enough. Loosen it, or try another method."
+        remedy = "Loosen it, or try another method." if run.task.summed else "Loosen it."
+        return f"{start}, and 2^{math.log2(MOST):.0f} would not be enough. {remedy}"
     return f"{start}. Raise n, or loosen it."
 
 

@@ -114,3 +114,11 @@ def test_a_stack_of_means_far_into_the_tail():
 def test_bad_input(given, message):
     with pytest.raises((TypeError, ValueError), match=message):
         probability(**{"lower": 0, "upper": 1, "cov": HALF} | given)
+
+
+@pytest.mark.parametrize("df", [None, 4])
+@pytest.mark.parametrize("width", [2.0**-40, 2.0**-20])
+def test_a_narrow_box_keeps_its_digits(width, df):
+    density = (stats.norm() if df is None else stats.t(df)).pdf(1 + width / 2)
+    result = probability(1, 1 + width, [[1]], df=df, n=4096, seed=1)
+    assert_covers(result, width * density, uncertainty=1e-14 * width)

@@ -1,5 +1,6 @@
 """The call: its checks, and the loop that carries out the allocation's steps."""
 
+import inspect
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -56,7 +57,8 @@ class _Problem:
 
     def __post_init__(self) -> None:
         checks.function("f", self.f)
-        if not callable(self.distribution) or parse.is_distribution(self.distribution):
+        named = not callable(self.distribution) or parse.is_distribution(self.distribution)
+        if named or not _takes(self.distribution, 1):
             raise TypeError(
                 f"distribution is {self.distribution!r}: pass a function of the level, "
                 "as in lambda level: gpuint.Normal.standard(2**level)."
@@ -67,7 +69,7 @@ class _Problem:
             raise TypeError(f"args is {self.args!r}: pass a tuple, as in args=(value,).")
         if marks.length_of(None, self.args):
             raise ValueError("multilevel takes no Batch: call once for each item, or return them all as f's outputs.")
-        if not _takes_level(self.f, len(self.args)):
+        if not _takes(self.f, 2 + len(self.args)):
             raise TypeError(
                 f"f cannot be called as f(z, level{', *args' * bool(self.args)}): give it those parameters."
             )
@@ -92,9 +94,13 @@ class _Problem:
         return task, checks.number(f"cost({level})", cost)
 
 
-def _takes_level(f: Callable[..., Any], count: int) -> bool:
+def _takes(f: Callable[..., Any], count: int) -> bool:
     """A function that does not show its parameters gets the benefit of the doubt."""
-    return not checks.arity(f) or takes(f, 2 + count)
+    try:
+        inspect.signature(f)
+    except (TypeError, ValueError):
+        return True
+    return takes(f, count)
 
 
 def _follow(levels: Levels, allocation: Allocation, session: Session) -> str | None:
@@ -129,7 +135,7 @@ def multilevel(
     timeout: float | None = None,
     confidence: float = 0.95,
     min_level: int = 3,
-    max_level: int = 12,
+    max_level: int | None = None,
     cost: Callable[[int], float] | None = None,
     vectorized: bool = True,
     seed: Any = None,
@@ -146,9 +152,10 @@ def multilevel(
 
     Each term is estimated on points of its own. Fine terms vary little, so most points go to the cheap levels. Levels
     are added until the bias of the finest fits the tolerance. That bias is estimated by a geometric series that goes
-    on from the last three corrections, and is added to `stderr` and to each side of the interval. Corrections that do
-    not fall are flagged; an error that first shows at a level finer than any that was tried cannot be seen.
-    `explain()` lists the levels. Options that are not described here are those of `integrate`.
+    on from the last three corrections, and is added to `stderr` and to each side of the interval. That assumes a
+    steady geometric fall: a slower one is underrated. Corrections that do not fall are flagged if they stand above
+    their noise. An error that first shows at a finer level than any tried cannot be seen. `explain()` lists the
+    levels. Arguments that are not described here mean what they do in `integrate`.
 
     Args:
         f: `f(z, level, *args)` returns P_0 at level 0, and otherwise P_level - P_(level-1), both from the same z. It
@@ -158,7 +165,8 @@ def multilevel(
         method: "auto" or "qmc" for Sobol points at every level, "mc" for random ones, or a `QMC` or `MonteCarlo`.
         n: the budget of evaluations, over all levels and whatever they cost.
         min_level: the finest level is at least this, which is 3 or more. Raise it if coarse levels miss a feature.
-        max_level: and at most this. If its bias is too large for the tolerance, the result has not `converged`.
+        max_level: and at most this: by default 12, or `min_level` if that is more. If its bias is too large for the
+            tolerance, the result has not `converged`.
         cost: `cost(level)` is the relative cost of one evaluation. By default it is the level's dimension, or
             2^level if that is more. It decides only where the points go.
         checkpoint: level 0 is saved there, and each other beside it, with ".level1" and so on after the name.
@@ -177,7 +185,9 @@ def multilevel(
     """
     session = Session(seed, device, engine, threads, timeout, executor, checkpoint, progress)
     chosen, min_level = _method_for(method), checks.whole("min_level", min_level, CORRECTIONS, MOST_LEVELS)
-    max_level = checks.whole("max_level", max_level, min_level, MOST_LEVELS)
+    max_level = checks.whole(
+        "max_level", max(12, min_level) if max_level is None else max_level, min_level, MOST_LEVELS
+    )
     options = {"vectorized": vectorized, "dtype": dtype, "on_nan": on_nan, "gpu": next(iter(session.gpus), None)}
     problem, (atol, atol_units) = _Problem(f, distribution, cost, args, options), units.split("atol", atol)
     with session.in_time():

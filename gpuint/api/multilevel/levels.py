@@ -43,6 +43,7 @@ class Level:
         self.task, self.cost, self.method, self.session = task, cost, method, session
         self.driver = session.driver(task, method, Goal(None, None, None, confidence))
         self.run = run = self.driver.run
+        run.remedy = "Spend more points, or smooth f or couple the levels more closely."
         if run.report:  # from a checkpoint. To drive it now would drop the sums of the round under way
             run.goal = replace(run.goal, n=run.spent)
             self._read(result_of(run, run.report, None, session.began), run.report)

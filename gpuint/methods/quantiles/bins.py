@@ -12,6 +12,7 @@ from gpuint.estimation.floats import finite_or
 
 OUTER = 12  # edges on each side of a window, out to the values seen
 FIRM = 3  # standard errors more than the interval asks for
+FEW = 30  # effective points
 GRAIN = 2  # points by which replicates that tie may all be off
 
 
@@ -118,6 +119,11 @@ class Bins:
         if np.isnan(value):
             value = np.interp(0, excess[own : own + 2], self.edges[own : own + 2])
         return Located(min(low, value), value, max(high, value), own, bool(below[0] and above[-1]))
+
+    def is_thin_beyond(self, q: float, at: Located) -> bool:
+        """Whether the chance of passing that bin is near enough to q's to matter, and rests on few points."""
+        weight, squares = self.sums[:, slice(at.bin + 1, None) if q >= 0.5 else slice(at.bin), ::3].sum(axis=1).mean(0)
+        return bool(weight > 0.01 * min(q, 1 - q) and self.n * weight**2 < FEW * squares)
 
     def tail_mean(self, q: float, at: Located) -> tuple[Array, float]:
         """Each replicate's v + E max(f - v, 0) / (1 - q), and what their scatter cannot show of the mean's error.

@@ -20,7 +20,8 @@ class Repeated(Integrand):
 
     @classmethod
     def of(cls, scalar: Integrand, shape: tuple[int, ...]) -> "Repeated":
-        return cls(**{each.name: getattr(scalar, each.name) for each in fields(scalar)} | {"form": Form(shape)})
+        same = cls(*(getattr(scalar, each.name) for each in fields(scalar)))
+        return replace(same, form=Form(shape))
 
     def __call__(self, x: Array) -> Terms:
         terms = Integrand.__call__(replace(self, form=Form(())), x)

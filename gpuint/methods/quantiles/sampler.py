@@ -4,13 +4,14 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from gpuint.compiler.primitives import GROUP, Array
 from gpuint.estimation.estimate import Estimate, add
 from gpuint.estimation.floats import finite_or
 from gpuint.estimation.job import Job
 from gpuint.estimation.plan import REPLICATES
+from gpuint.estimation.probe import scattered
 from gpuint.estimation.samplers import Sampler, floor_power, fresh_sobol
 from gpuint.estimation.state import Run, Steps, together
 from gpuint.methods.quantiles.bins import Bins, edges_around
@@ -19,6 +20,10 @@ from gpuint.methods.quantiles.plan import BinnedValues
 from gpuint.methods.quantiles.proposal import Normals
 
 _UNBOUNDED = "too few points lie beyond the quantile for q = {!r} to bound it. Pass a larger n."
+_NOTHING_ABOVE = (
+    "no point lay above the quantile. That is f's largest value, or a rare excess was missed. Pass a larger n."
+)
+SEARCHED = 1 << 21  # points, after which a value that none has passed counts as the largest
 _TIED = "The distribution function may equal q between two values of f. No number of points tells those apart."
 
 
@@ -76,7 +81,7 @@ class QuantileSampler(Sampler):
 
     def _read(self, bins: Bins, summed: Estimate, confidence: float) -> Estimate:
         """`summed` holds the points' contributions to a tail's chance or excess. They are rescaled to the answer's."""
-        count, rows, doubts = len(bins.sums), [], []
+        count, rows, doubts = len(bins.sums), list[Array](), list[str]()
         errors, self.between_atoms = float(stdtrit(count - 1, (1 + confidence) / 2)), False
         for q in self.q.tolist():
             at, (excess, error) = bins.locate(q, errors), bins.excess(q)
@@ -95,6 +100,12 @@ class QuantileSampler(Sampler):
                     self.between_atoms = True
                 elif not np.isnan(atom):  # it stands many errors clear of q, whatever the weights' tail
                     factor = 0.0
+                    doubts += [_UNBOUNDED.format(q)] * (len(self.proposal.shares) > 1 and bins.is_thin_beyond(q, at))
+                # Where it lies in its bin is an error of its own, which the quantiles near it do not share.
+                own = min((bins.edges[at.bin + 1] - bins.edges[at.bin]) / (errors * stderr), 1) if stderr else 0
+                with np.errstate(all="ignore"):
+                    shared = finite_or((replicates - replicates.mean()) / replicates.std(), 0)
+                replicates = math.sqrt(1 - own**2) * shared + own * ndtri(scattered(len(rows), 0.001, 0.999, count))
             rows.append((value, stderr, factor, replicates))
         values, stderrs, factors, columns = map(np.array, zip(*rows, strict=True))
         with np.errstate(all="ignore"):
@@ -107,8 +118,9 @@ class QuantileSampler(Sampler):
             )
             gain = finite_or(found.scatter / stderrs**2, math.inf).min()
         self.gain = min(0.5 + 0.5 * math.log(max(gain, 1)) / math.log(summed.n / count), 1.0)
-        # Nothing lies above a last atom. Only a tail mean of zero leaves open whether f was missed.
-        settled = (summed.nonzero == 0) & (values != 0) if self.mean else factors == 0
+        settled = summed.nonzero == 0 if self.mean else factors == 0
+        if self.mean and settled.any() and (summed.n < SEARCHED or not values[settled].all()):
+            doubts.append(_NOTHING_ABOVE)
         if not self.mean:  # counts that all but tie look skewed, and their floor has paid for that
             found = found.but(replicates=None, spreads=found.departures())
         return found.but(
