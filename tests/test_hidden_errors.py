@@ -94,7 +94,7 @@ def bell(x):
     return np.exp(-50 * np.sum((x - 1) ** 2, axis=1))
 
 
-@pytest.mark.parametrize("under", ["is_finite", "real_height"])
+@pytest.mark.parametrize("under", [pytest.param("is_finite", marks=pytest.mark.slow), "real_height"])
 def test_an_error_in_a_search_is_raised(under):
     space = [(-np.inf, np.inf)] * 4
     with pytest.raises(KeyError, match="typo"):

@@ -56,6 +56,7 @@ with pytest.raises(IntegrandError, match="more than 50,000 operations"):
 
 
 @pytest.mark.parametrize("limit", UNDER_A_CAP if sys.platform == "linux" else [])
+@pytest.mark.slow
 def test_limits_within_two_gibibytes(limit):
     python(CAPPED + UNDER_A_CAP[limit])
 

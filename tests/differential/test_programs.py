@@ -46,7 +46,9 @@ def test_random_programs_in_cuda(device, seed, request):
 
 
 @pytest.mark.parametrize("topic", TOPICS)
-@pytest.mark.parametrize("device", ["cpu", "emulated", pytest.param("physical", marks=pytest.mark.gpu)])
+@pytest.mark.parametrize(
+    "device", [pytest.param("cpu", marks=pytest.mark.slow), "emulated", pytest.param("physical", marks=pytest.mark.gpu)]
+)
 def test_random_programs_of_a_topic(device, topic, request):
     if device == "emulated":
         request.getfixturevalue("fake_gpu")
@@ -125,6 +127,7 @@ def corpus():
     return drawn(2500, seed=10**6)
 
 
+@pytest.mark.slow
 def test_each_planted_fault_is_caught():
     missed = []
     for name, (pattern, plant) in PLANTED.items():

@@ -144,6 +144,7 @@ def is_ufunc(text):
 
 
 @pytest.mark.parametrize("part", range(4))
+@pytest.mark.slow
 def test_each_parameter_is_implemented_or_refused(part):
     """One that has no trial here, as a new one of NumPy's will not, must be refused outright."""
     tried, untried = [], []

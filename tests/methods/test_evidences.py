@@ -20,6 +20,7 @@ def space(dim):
 
 @pytest.mark.parametrize("method", ["auto", "laplace"])
 @pytest.mark.parametrize(("dim", "freedom"), [(2, 1.0), (5, 3.0), (10, 5.0)])
+@pytest.mark.slow
 def test_the_normaliser_of_students_t(dim, freedom, method):
     """With a proposal of lighter tails, nearly every estimate is low."""
 
@@ -52,6 +53,7 @@ def test_the_shapes_of_the_axes_on_every_engine(engine):
     assert "Chose laplace with the shape of each axis" in result.explain()
 
 
+@pytest.mark.slow
 def test_a_weak_narrow_resonance_beside_a_broad_one():
     peaks = np.array([[1, 0.6, 0.115], [0.01, 9.6, 3e-4]]).T
 

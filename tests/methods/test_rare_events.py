@@ -72,6 +72,7 @@ def along(z):
     ],
     ids=["two sides", "far out", "a paraboloid", "three regions", "a small region near the middle"],
 )
+@pytest.mark.slow
 def test_the_default_call_moves_its_points_into_an_event(event, dim, truth):
     for seed in range(3):
         result = gpuint.expect(event, gpuint.Normal.standard(dim), rtol=0.05, seed=seed)

@@ -381,7 +381,8 @@ def test_a_result_comes_back_whole(path):
     loaded = Result.load(path)
     np.testing.assert_equal(
         *(
-            vars(r) | {"grid": vars(r.grid), "adapted": vars(r.adapted), "histograms": [vars(h) for h in r.histograms]}
+            vars(replace(r))  # without what it has cached
+            | {"grid": vars(r.grid), "adapted": vars(r.adapted), "histograms": [vars(h) for h in r.histograms]}
             for r in (loaded, result)
         )
     )

@@ -89,7 +89,7 @@ def mpiexec(script, ranks, folder):
     return done.stdout
 
 
-@pytest.mark.parametrize("workers", [1, 2, 3])
+@pytest.mark.parametrize("workers", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
 def test_mpi(workers, tmp_path):
     assert json.loads(mpiexec(RANKS, workers + 1, tmp_path)) == [workers, {name: local(name) for name in cases()}]
 
