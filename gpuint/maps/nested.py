@@ -34,6 +34,15 @@ def _axis(name: str, pair: Sequence[Any], strip: Stripper, vectorized: bool, inp
     return ends if any(map(callable, ends)) else Box(*ends)
 
 
+def _require_arguments(end: UserFunction, axes: int) -> None:
+    """That a limit needs no more than the earlier axes give it."""
+    needs = checks.arity(end.function)
+    if not end.inputs.unpacked and needs > 1:
+        raise IntegrandError(f"{end.name} takes several arguments, but gets one array of the earlier axes. {UNPACK}")
+    if end.inputs.unpacked and not end.inputs.names and needs > axes:
+        raise IntegrandError(f"{end.name} needs {needs} arguments: let it take only the axes before it, and no args.")
+
+
 class Nested(Domain):
     is_distribution = False
 
@@ -76,15 +85,11 @@ class Nested(Domain):
     def _limit(end: Any, before: Array) -> Array:
         if isinstance(end, float):
             return end
-        if not end.inputs.unpacked and checks.arity(end.function) > 1:
-            raise IntegrandError(
-                f"{end.name} takes several arguments, but gets one array of the earlier axes. {UNPACK}"
-            )
-        if end.inputs.unpacked and not end.inputs.names and (needs := checks.arity(end.function)) > before.shape[1]:
-            raise IntegrandError(
-                f"{end.name} needs {needs} arguments: let it take only the axes before it, and no args."
-            )
-        value = end(np.copy(before))
+        try:
+            value = end(np.copy(before))
+        except TypeError:
+            _require_arguments(end, before.shape[1])
+            raise
         value = value + 0 * before[:, 0] if value.shape == () else value  # a constant, as SciPy's limits often are
         if value.shape != before.shape[:1]:
             raise IntegrandError(

@@ -14,6 +14,7 @@ import numpy as np
 from gpuint import checks
 from gpuint.api.multilevel.bias import CORRECTIONS, FASTEST, Moments, bias_of
 from gpuint.api.multilevel.levels import Levels
+from gpuint.api.tolerances import BOUNDLESS
 from gpuint.compiler.primitives import Array
 from gpuint.diagnostics.assessment import tolerances
 from gpuint.estimation.samplers import floor_power
@@ -26,7 +27,6 @@ SHARE = 0.25  # of the tolerance, for the bias: a further level costs less than 
 HOPELESS = 0.75  # likewise, where no level can be added
 PATIENCE = 4  # levels past the least, for corrections to begin to fall
 IN_DOUBT = 1 << 16  # evaluations of a level, up to which a doubt about it is worth more of them
-LEFT_OUT = 1e300  # a tolerance that was given as infinite
 LONG = 1 << 26  # a cost from which a goal may be judged to be out of reach
 
 
@@ -108,7 +108,7 @@ class Allocation:
         else:
             tolerance = room = half
         ratios = np.where(half == 0, 0, half / tolerance)
-        stalled = bias.stalled & (bias.least > 0) & (tolerance < LEFT_OUT)
+        stalled = bias.stalled & (bias.least > 0) & (tolerance < BOUNDLESS)
         unmet = f"the tolerance was not met after {levels.spent:,} evaluations"
 
         def stop(reason: str) -> Stop:
